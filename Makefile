@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint clean
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "sketchpipe needs Python 3.11 or later: run make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@
+
+demo: install
+	$(BIN)/sketchpipe demo
+
+test: install
+	$(BIN)/pytest
+
+# The checkers cannot follow package-dir, so they get the import layout as links.
+build/ns/sketchpipe:
+	mkdir -p $@
+	for package in app operators schemas; do ln -s ../../../$$package $@/$$package; done
+
+lint: install build/ns/sketchpipe
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	MYPYPATH=build/ns $(BIN)/mypy -p sketchpipe
+	PYTHONPATH=build/ns $(BIN)/lint-imports --no-cache
+
+clean:
+	rm -rf .venv build dist *.egg-info
