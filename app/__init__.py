@@ -1,0 +1,1 @@
+"""The running pipeline. `sketchpipe.app.client` is its public part."""

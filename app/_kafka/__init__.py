@@ -1,0 +1,1 @@
+"""Kafka through confluent-kafka: what the worker, the client and the commands share."""

@@ -1,0 +1,3 @@
+from sketchpipe.app._cli import main
+
+main()

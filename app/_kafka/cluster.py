@@ -1,0 +1,171 @@
+"""Asking the cluster about topics, and making those that are missing."""
+
+import contextlib
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+from confluent_kafka import (
+    ConsumerGroupTopicPartitions,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType
+from confluent_kafka.cimpl import NewTopic
+
+from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection, describe
+from sketchpipe.schemas.config import Config, StreamConfig
+from sketchpipe.schemas.errors import ConfigError
+
+_DEFAULT_MESSAGE_BYTES = 1_000_000
+_HOUR_MS = 3_600_000
+
+
+class TopicSpec(NamedTuple):
+    name: str
+    partitions: int
+    settings: Mapping[str, str]
+
+
+def stream_topic(config: Config, stream: StreamConfig) -> TopicSpec:
+    partitions = stream.partitions or config.kafka.partitions
+    return TopicSpec(
+        stream.topic, partitions, {"max.message.bytes": str(config.limits.record_bytes)}
+    )
+
+
+def own_topic(config: Config, role: str) -> TopicSpec:
+    settings = {"max.message.bytes": str(config.limits.snapshot_bytes)}
+    if role in ("snapshots", "checkpoints"):
+        # Only closed segments are compacted, and by default one stays open for a week.
+        settings |= {"cleanup.policy": "compact", "segment.ms": str(_HOUR_MS)}
+    elif role in ("queries", "replies"):
+        settings |= {"retention.ms": str(_HOUR_MS), "segment.ms": str(_HOUR_MS)}
+    partitions = config.kafka.partitions if role in ("snapshots", "queries") else 1
+    return TopicSpec(config.topic(role), partitions, settings)
+
+
+class Cluster:
+    """Every method raises UnavailableError, within seconds, if Kafka does not answer."""
+
+    def __init__(self, config: Config, timeout_s: float = TIMEOUT_S) -> None:
+        self._config = config
+        self._timeout_s = timeout_s
+        self._connection = Connection(config)
+        self._admin = AdminClient(self._connection.properties())
+
+    @cached_property
+    def in_memory(self) -> bool:
+        """librdkafka's in-process cluster has no admin API and keeps 5 MiB a partition."""
+        return self.ping().startswith("mockCluster")
+
+    def ping(self) -> str:
+        """The cluster's id."""
+        with self._asking():
+            return str(self._admin.list_topics(timeout=self._timeout_s).cluster_id)
+
+    def partitions(self, topic: str) -> list[int]:
+        """Empty if there is no such topic."""
+        with self._asking():
+            # Naming the topic would create it on a broker that does so on first use.
+            named = topic if self.in_memory else None
+            found = self._admin.list_topics(named, timeout=self._timeout_s).topics.get(topic)
+        return sorted(found.partitions) if found else []
+
+    def ensure(self, topics: Iterable[TopicSpec]) -> None:
+        """Create the missing topics, and wait until they can be used."""
+        if self.in_memory:
+            for topic in topics:
+                self.partitions(topic.name)  # This cluster makes a topic when first asked about it.
+            return
+        missing = {t.name: t for t in topics if not self.partitions(t.name)}
+        if not missing:
+            return
+        replication = self._config.kafka.replication or -1
+        requests = [
+            NewTopic(t.name, t.partitions, replication, config=dict(t.settings))
+            for t in missing.values()
+        ]
+        with self._asking():
+            futures = self._admin.create_topics(requests, request_timeout=self._timeout_s)
+            for name, future in futures.items():
+                try:
+                    future.result()
+                except KafkaException as error:
+                    code = error.args[0].code()
+                    if code < 0:  # The client's own codes: the broker never answered.
+                        raise
+                    if code != KafkaError.TOPIC_ALREADY_EXISTS:
+                        raise ConfigError(
+                            f"cannot create topic {name}: {describe(error)}"
+                        ) from None
+        deadline = time.monotonic() + self._timeout_s
+        while not all(map(self.partitions, missing)) and time.monotonic() < deadline:
+            time.sleep(0.05)
+
+    def topic_id(self, topic: str) -> str | None:
+        """What tells a topic from an earlier one of the same name. None if it does not exist."""
+        with self._asking():
+            futures = self._admin.describe_topics(
+                TopicCollection([topic]), request_timeout=self._timeout_s
+            )
+            try:
+                return str(futures[topic].result().topic_id)
+            except KafkaException as error:
+                if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
+                    return None
+                raise
+
+    def max_message_bytes(self, topic: str) -> int:
+        if self.in_memory:
+            return 4 * 2**20
+        resource = ConfigResource(ResourceType.TOPIC, topic)
+        with self._asking():
+            futures = self._admin.describe_configs([resource], request_timeout=self._timeout_s)
+            try:
+                return int(futures[resource].result()["max.message.bytes"].value)
+            except KafkaException as error:
+                if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+                    return _DEFAULT_MESSAGE_BYTES
+                raise
+
+    def offsets(self, topic: str, partition: int) -> tuple[int, int]:
+        """The first offset that the partition still holds, and the one after its last."""
+        return (
+            self._offset(TopicPartition(topic, partition), OffsetSpec.earliest()),
+            self._offset(TopicPartition(topic, partition), OffsetSpec.latest()),
+        )
+
+    def committed(self, topic: str, partition: int) -> tuple[int, str]:
+        """The offset that the workers' group last committed (negative if none), and its note."""
+        request = ConsumerGroupTopicPartitions(
+            self._config.name, [TopicPartition(topic, partition)]
+        )
+        with self._asking():
+            futures = self._admin.list_consumer_group_offsets(
+                [request], request_timeout=self._timeout_s
+            )
+            (found,) = futures[self._config.name].result().topic_partitions
+        return found.offset, found.metadata or ""
+
+    def _offset(self, partition: TopicPartition, spec: OffsetSpec) -> int:
+        with self._asking():
+            (future,) = self._admin.list_offsets(
+                {partition: spec},
+                isolation_level=IsolationLevel.READ_UNCOMMITTED,
+                request_timeout=self._timeout_s,
+            ).values()
+            return int(future.result().offset)
+
+    @contextlib.contextmanager
+    def _asking(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaException as error:
+            self._admin.poll(0)
+            raise self._connection.unavailable(error) from None
+        self._admin.poll(0)

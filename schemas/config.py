@@ -1,0 +1,180 @@
+"""The settings of a pipeline, as `sketchpipe.toml` gives them."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+
+import msgspec
+from msgspec import Meta, Struct
+
+from sketchpipe.operators import Sketch, SketchError, algorithms, create
+from sketchpipe.schemas._text import quoted, suggestion
+from sketchpipe.schemas._units import parse_bytes, parse_seconds
+from sketchpipe.schemas.errors import ConfigError, NotFoundError
+
+__all__ = ["Config", "KafkaConfig", "Limits", "StreamConfig", "parse_config"]
+
+_Seconds = Annotated[float, Meta(ge=0.001, le=1e10)]
+_Bytes = Annotated[int, Meta(ge=1024, le=2**50)]
+_Count = Annotated[int, Meta(ge=1, le=2**31 - 1)]
+_Format = Literal["json", "msgpack", "float32", "float64", "npy", "text"]
+
+_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
+_TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
+_OWN_TOPICS = ("snapshots", "checkpoints", "queries", "replies", "dead-letters")
+_SKETCH_SETTINGS = ("size", "alpha", "center", "block")
+
+
+class Limits(Struct, frozen=True, kw_only=True):
+    """Past one of these, a record is dead-lettered and a query is refused."""
+
+    record_bytes: _Bytes = 16 * 2**20
+    nesting: Annotated[int, Meta(ge=2, le=200)] = 32
+    dim: _Count = 131_072
+    key_length: _Count = 1024
+    item_length: _Count = 8192
+    query_keys: _Count = 250_000
+    request_bytes: _Bytes = 8 * 2**20
+    snapshot_bytes: Annotated[int, Meta(ge=1024, le=90 * 2**20)] = 64 * 2**20
+    memory: _Bytes = 512 * 10**6
+
+
+class KafkaConfig(Struct, frozen=True, kw_only=True):
+    """How every Kafka client of the pipeline connects, and how missing topics are made."""
+
+    partitions: _Count = 4
+    replication: _Count | None = None
+    session_timeout: _Seconds = 10.0
+
+
+class StreamConfig(Struct, frozen=True, kw_only=True):
+    """A topic, how to read its records, and which sketch to keep for each key."""
+
+    name: str
+    topic: str
+    algorithm: str = "lean-fd"
+    size: _Count | None = None
+    alpha: float | None = None
+    center: bool | None = None
+    block: _Count | None = None
+    dim: _Count | None = None
+    format: _Format = "json"
+    partitions: _Count | None = None
+    on_data_loss: Literal["stop", "skip"] = "stop"
+
+    @property
+    def kind(self) -> Literal["rows", "items"]:
+        return algorithms()[self.algorithm].kind
+
+    def new_sketch(self) -> Sketch:
+        given = {name: getattr(self, name) for name in _SKETCH_SETTINGS}
+        return create(self.algorithm, **{k: v for k, v in given.items() if v is not None})
+
+    def state_settings(self) -> dict[str, Any]:
+        """The settings that stored state depends on, and that cannot change over it."""
+        settings = {"topic": self.topic, "algorithm": self.algorithm, **self.new_sketch().settings}
+        return {name: value for name, value in settings.items() if value is not None}
+
+
+class Config(Struct, frozen=True, kw_only=True):
+    name: str = "sketchpipe"
+    brokers: str = "127.0.0.1:9092"
+    redis_url: str = "redis://127.0.0.1:6379/0"
+    redis_cluster: bool = False
+    url: str = "http://127.0.0.1:6066"
+    http: str = "127.0.0.1:6066"
+    token: str | None = None
+    checkpoint_interval: _Seconds = 1.0
+    max_checkpoint_interval: _Seconds = 15.0
+    snapshot_interval: _Seconds = 5.0
+    kafka: KafkaConfig = KafkaConfig()
+    limits: Limits = Limits()
+    streams: dict[str, StreamConfig] = {}
+
+    def __repr__(self) -> str:
+        # The token and the addresses may hold secrets.
+        return f"Config(name={self.name!r}, streams={list(self.streams)})"
+
+    def stream(self, name: str) -> StreamConfig:
+        if name not in self.streams:
+            raise NotFoundError(f"no stream {quoted(name)}: {suggestion(name, self.streams)}")
+        return self.streams[name]
+
+    def topic(self, role: str) -> str:
+        """One of the pipeline's own topics, such as `snapshots` or `dead-letters`."""
+        return f"{self.name}.{role}"
+
+
+def parse_config(settings: Mapping[str, Any]) -> Config:
+    """Check the tables of a TOML file and fill in the defaults."""
+    top = dict(settings)
+    tables = _table(top.pop("streams", None) or {"rows": {}, "items": {}}, "streams")
+    config = _convert(top, Config, "")
+    _check_name(config.name, "name")
+    streams = {name: _parse_stream(name, table, config) for name, table in tables.items()}
+    return msgspec.structs.replace(config, streams=streams)
+
+
+def _parse_stream(name: str, table: object, config: Config) -> StreamConfig:
+    _check_name(name, "a stream's name")
+    where = f"streams.{name}"
+    defaults = {"topic": config.topic(name)}
+    if name == "items":
+        defaults["algorithm"] = "space-saving"
+    stream = _convert({**defaults, **_table(table, where), "name": name}, StreamConfig, f"{where}.")
+    try:
+        stream.new_sketch()
+    except SketchError as error:
+        raise ConfigError(f"{where}: {error}") from None
+    if not _TOPIC.fullmatch(stream.topic):
+        raise ConfigError(f"{where}.topic: {quoted(stream.topic)} is not a Kafka topic name")
+    if stream.topic in map(config.topic, _OWN_TOPICS):
+        raise ConfigError(f"{where}.topic: {stream.topic} is one of the pipeline's own topics")
+    if stream.kind == "items" and (stream.dim or stream.format in ("float32", "float64", "npy")):
+        setting = "dim" if stream.dim else f"format {stream.format!r}"
+        raise ConfigError(f"{where}: {setting} is for rows, and {stream.algorithm} counts items")
+    if stream.dim and stream.dim > config.limits.dim:
+        raise ConfigError(f"{where}.dim: {stream.dim} is above limits.dim ({config.limits.dim})")
+    return stream
+
+
+def _check_name(name: str, what: str) -> None:
+    if not _NAME.fullmatch(name):
+        raise ConfigError(
+            f"{what} must be up to 100 letters, digits, '.', '_' or '-', not {quoted(name)}"
+        )
+
+
+def _table(value: object, where: str) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise ConfigError(f"{where} must be a table, written as [{where}]")
+    return value
+
+
+_S = TypeVar("_S", bound=Struct)
+
+
+def _convert(table: Mapping[str, Any], shape: type[_S], prefix: str) -> _S:
+    types = {field.name: field.type for field in msgspec.structs.fields(shape)}
+    values = {}
+    for name, value in table.items():
+        if name not in types:
+            raise ConfigError(f"unknown setting {quoted(prefix + name)}: {suggestion(name, types)}")
+        values[name] = _convert_value(value, types[name], prefix + name)
+    return shape(**values)
+
+
+def _convert_value(value: Any, wanted: Any, where: str) -> Any:
+    if isinstance(wanted, type) and issubclass(wanted, Struct):
+        return _convert(_table(value, where), wanted, f"{where}.")
+    choices = (wanted, *get_args(wanted))
+    try:
+        if get_origin(wanted) is Literal and value not in choices:
+            raise ValueError(f"{value!r} is unknown: {suggestion(str(value), get_args(wanted))}")
+        if isinstance(value, str) and _Seconds in choices:
+            value = parse_seconds(value)
+        elif isinstance(value, str) and (where.endswith("_bytes") or _Bytes in choices):
+            value = parse_bytes(value)
+        return msgspec.convert(value, wanted)
+    except ValueError as error:
+        raise ConfigError(f"{where}: {error}") from None

@@ -1,0 +1,59 @@
+"""Requests on the queries topic and their replies. The HTTP routes take the same fields."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from sketchpipe.schemas import errors
+from sketchpipe.schemas._text import quoted, suggestion
+
+__all__ = ["Query", "Reply", "error_for", "parse_query"]
+
+
+class Query(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """With neither `keys` nor `prefix`, all keys are merged; with both, the keys of either."""
+
+    op: Literal["streams", "keys", "summary", "sketch"] = "summary"
+    stream: str = ""
+    keys: tuple[str, ...] = ()
+    prefix: str | None = None
+    top: Annotated[int, Meta(ge=1, le=1_000_000)] = 10
+    cursor: str | None = None
+    limit: Annotated[int, Meta(ge=1, le=10_000)] = 1000
+    correlation_id: Annotated[str, Meta(max_length=256)] | None = None
+
+
+class Reply(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """`result` is what the HTTP route returns; a sketch's bytes are in base64."""
+
+    correlation_id: str | None
+    status: int
+    result: Any = None
+    error: str | None = None
+
+
+def parse_query(fields: Mapping[str, Any]) -> Query:
+    """Check a request's fields. Numbers may be given as text, as they are in a URL."""
+    for name in fields:
+        if name not in Query.__struct_fields__:
+            hint = suggestion(name, Query.__struct_fields__)
+            raise errors.QueryError(f"unknown parameter {quoted(name)}: {hint}")
+    try:
+        return msgspec.convert(fields, Query, strict=False)
+    except ValueError as error:
+        raise errors.QueryError(f"bad query: {str(error)[:200]}") from None
+
+
+def error_for(status: int, message: str) -> errors.SketchpipeError:
+    """The exception that a failed reply stands for."""
+    kinds: dict[int, type[errors.SketchpipeError]] = {
+        400: errors.QueryError,
+        401: errors.UnauthorizedError,
+        404: errors.NotFoundError,
+        409: errors.ConflictError,
+        413: errors.QueryError,
+        503: errors.UnavailableError,
+    }
+    return kinds.get(status, errors.SketchpipeError)(message)
