@@ -1,0 +1,29 @@
+"""Mergeable sketches of rows and items, each with an error bound. No I/O and no clock.
+
+>>> sketch = create("space-saving", size=2)
+>>> sketch.update(["a", "b", "a"])
+>>> loads(sketch.to_bytes()).bounds("a")
+(2.0, 2.0)
+"""
+
+from ._checks import SketchError
+from ._item_input import as_text
+from ._item_sketch import ItemEstimate, ItemSketch
+from ._registry import algorithms, create, loads
+from ._row_sketch import RowSketch
+from ._sketch import Sketch, merge_all
+from ._spectrum import Spectrum
+
+__all__ = [
+    "ItemEstimate",
+    "ItemSketch",
+    "RowSketch",
+    "Sketch",
+    "SketchError",
+    "Spectrum",
+    "algorithms",
+    "as_text",
+    "create",
+    "loads",
+    "merge_all",
+]

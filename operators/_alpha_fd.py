@@ -1,0 +1,32 @@
+"""Frequent Directions that spares the strongest directions."""
+
+import math
+
+import numpy as np
+
+from ._checks import share
+from ._directions import Directions
+from ._numeric import Floats
+
+
+class AlphaFD(Directions):
+    """Takes δ from the weakest t = ⌈alpha · size⌉ directions only.
+
+    For every k ≤ t, the error is at most ‖A − A_k‖²_F / (t + 1 − k).
+    """
+
+    algorithm = "alpha-fd"
+    options = Directions.options | {"alpha"}
+
+    def __init__(
+        self, size: int, *, alpha: float = 0.2, block: int | None = None, center: bool = False
+    ) -> None:
+        super().__init__(size, block=block, center=center)
+        self._alpha = share("alpha", alpha)
+
+    def _cuts(self, weights: Floats, delta: float, dropped: float) -> Floats:
+        # In floats 0.28 * 25 is just above 7, and must not become 8.
+        weakest = max(1, math.ceil(self._alpha * len(weights) - 1e-9))
+        cuts = np.zeros(len(weights))
+        cuts[-weakest:] = delta
+        return cuts

@@ -1,0 +1,108 @@
+"""The Frequent Directions family, whose members differ only in their rule.
+
+A step keeps the `size` strongest directions of the old and new rows. δ is the weight of the
+strongest one dropped. A rule takes at most δ from each kept direction, so the step loses at most δ
+in any direction, and the sum of all δ bounds the error whatever the rule.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Self
+
+import numpy as np
+
+from ._checks import MAX_COUNT, MAX_VALUE, whole_number
+from ._codec import Fields, damaged, pack_floats
+from ._kernel import quickest_block, shrink, shrink_tall
+from ._numeric import TINY, Floats, norm
+from ._row_sketch import RowSketch
+
+_NO_ROWS: Floats = np.empty((0, 0))
+# The object, its attributes and the arrays' headers, as tracemalloc sees them on CPython.
+_OVERHEAD_BYTES = 900
+
+
+class Directions(RowSketch):
+    """Holds rows as they come until there are more than `size`, and from then on shrinks."""
+
+    options = frozenset({"block", "center"})
+
+    def __init__(self, size: int, *, block: int | None = None, center: bool = False) -> None:
+        super().__init__(size, center=center)
+        self._block = None if block is None else whole_number("block", block, 1, 2**20)
+        self._rows = _NO_ROWS
+        self._error = 0.0
+
+    @abstractmethod
+    def _cuts(self, weights: Floats, delta: float, dropped: float) -> Floats:
+        """How much to take from each of the `size` kept weights, strongest first: 0 to `delta`.
+
+        `dropped` is the sum of the weights that are not kept.
+        """
+
+    @property
+    def error_bound(self) -> float:
+        return self._error + self._centring_error()
+
+    @property
+    def nbytes(self) -> int:
+        return _OVERHEAD_BYTES + self._rows.nbytes + self._mean.nbytes + self._residue.nbytes
+
+    def matrix(self) -> Floats:
+        return self._rows.copy()
+
+    def _fold(self, chunks: Iterable[Floats], count: int) -> None:
+        self._fold_in_blocks(chunks, count, self._block)
+
+    def _fold_sketches(self, others: Sequence[Self], between: Floats) -> None:
+        self._error += sum(other._error for other in others)
+        stack = np.concatenate([between, *(other._rows for other in others)])
+        self._fold_in_blocks([stack], len(stack), None)
+
+    def _fold_in_blocks(self, chunks: Iterable[Floats], count: int, block: int | None) -> None:
+        dim = len(self._mean)
+        rows = self._rows.reshape(len(self._rows), dim)
+        excess = len(rows) + count - self._size
+        # Centring makes one row fewer of the first chunk, which may be the only excess.
+        block = block or (quickest_block(self._size, dim, excess) if excess > 1 else 1)
+        if block is None:
+            self._keep(*shrink_tall(chain([rows], chunks), self._size, self._cuts))
+            return
+        full = self._size + block
+        pieces, held = [rows], len(rows)
+        for chunk in chunks:
+            while held + len(chunk) >= full:
+                pieces.append(chunk[: full - held])
+                chunk = chunk[full - held :]
+                self._keep(*shrink(pieces, self._size, self._cuts))
+                pieces, held = [self._rows], len(self._rows)
+            pieces.append(chunk)
+            held += len(chunk)
+        if held > self._size:
+            self._keep(*shrink(pieces, self._size, self._cuts))
+        elif held > len(self._rows) or self._rows is _NO_ROWS:
+            self._rows = np.concatenate(pieces)
+
+    def _keep(self, rows: Floats, error: float) -> None:
+        self._rows = rows
+        self._error += error
+
+    def _dump(self) -> dict[str, object]:
+        return {
+            **super()._dump(),
+            "rows": len(self._rows),
+            "matrix": pack_floats(self._rows),
+            "error": self._error,
+        }
+
+    def _restore(self, fields: Fields) -> None:
+        super()._restore(fields)
+        dim = len(self._mean)
+        held = fields.integer("rows", 0, min(self._size, self._count))
+        limit = MAX_VALUE * math.sqrt(MAX_COUNT * dim)
+        self._rows = fields.floats("matrix", held * dim, -limit, limit).reshape(held, dim)
+        if norm(self._rows) > 1.01 * self._norm + TINY:
+            raise damaged("matrix outweighs the rows that it stands for")
+        self._error = fields.amount("error", self._count * (self._norm**2 + 4 * TINY))

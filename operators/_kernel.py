@@ -1,0 +1,127 @@
+"""One step of Frequent Directions: a stack of rows in, at most `size` rows out.
+
+The stack S is never decomposed itself. Its squared singular values, the weights, are the
+eigenvalues of both SSᵀ and SᵀS, and one symmetric product and a small eigenproblem cost far less
+than an SVD. Squaring costs digits, so every step reports an allowance for round-off.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from ._numeric import BOOST, EPSILON, FAINT, TINY, Floats
+from ._solvers import subset_is_quicker, top_eigenpairs
+
+Rule = Callable[[Floats, float, float], Floats]
+"""Given the kept weights, δ and the sum of the dropped weights, how much to take from each."""
+
+# The largest SᵀS worth choosing, and the most values in a stack for SSᵀ: 32 MiB of each.
+_MAX_ORDER = 2048
+_MAX_STACK_VALUES = 2**22
+
+
+def shrink(pieces: list[Floats], size: int, rule: Rule) -> tuple[Floats, float]:
+    """The new rows and the step's error, by way of the smaller product."""
+    if sum(map(len, pieces)) >= pieces[0].shape[1]:
+        return shrink_tall(pieces, size, rule)
+    stack = np.concatenate(pieces)
+    gram, boost = _square(stack)
+    weights, kept, vectors, error = _reweigh(gram, stack.shape[1], boost, size, rule)
+    # Each new row is a unit mix of the old ones, scaled down: a weak weight's error cannot grow.
+    return (vectors * np.sqrt(kept / weights)[:, None]) @ stack, error
+
+
+def shrink_tall(pieces: Iterable[Floats], size: int, rule: Rule) -> tuple[Floats, float]:
+    """The same by way of SᵀS, which is summed piece by piece so that S is never held."""
+    sums: dict[int, Floats] = {}
+    longest = additions = 0
+    for piece in pieces:
+        if not len(piece):
+            continue
+        product, boost = _square(piece.T)
+        if boost in sums:
+            sums[boost] += product
+        else:
+            sums[boost] = product
+        longest = max(longest, len(piece))
+        additions += 1
+    boost = min(sums)
+    if len(sums) > 1:
+        sums[0] += np.ldexp(sums[BOOST], -2 * BOOST)
+    _, kept, vectors, error = _reweigh(sums[boost], longest + additions, boost, size, rule)
+    return np.multiply(vectors, np.ldexp(np.sqrt(kept), -boost)[:, None], order="C"), error
+
+
+def _square(matrix: Floats) -> tuple[Floats, int]:
+    """MMᵀ, and the power of two by which M was first scaled. NumPy calls syrk for it."""
+    product = matrix @ matrix.T
+    if product.trace() >= FAINT:
+        return product, 0
+    boosted = np.ldexp(matrix, BOOST)
+    return boosted @ boosted.T, BOOST
+
+
+def _reweigh(
+    product: Floats, terms: int, boost: int, size: int, rule: Rule
+) -> tuple[Floats, Floats, Floats, float]:
+    """The surviving directions' old weights, new weights and vectors, and the step's error.
+
+    `terms` is the length of the longest sum behind an entry of `product`.
+    """
+    total = float(product.trace())
+    if not total:
+        return np.empty(0), np.empty(0), product[:0], 0.0
+    weights, vectors = top_eigenpairs(product, size + 1)
+    delta = float(weights[size]) if len(weights) > size else 0.0
+    kept = weights = weights[:size]
+    if delta:
+        kept = weights - rule(weights, delta, max(delta, total - float(weights.sum())))
+    work = terms + len(product)
+    alive = kept > 4 * math.sqrt(work) * EPSILON * weights[0]
+    # The product is off by at most terms * ε * total, and LAPACK by a small multiple of
+    # order * ε * total. The factor also covers multiplying back and the weights just left out.
+    allowance = 16 * (work + 8) * EPSILON * total
+    error = math.ldexp(delta + allowance, -2 * boost) + TINY
+    return weights[alive], kept[alive], vectors[: len(weights)][alive], error
+
+
+def quickest_block(size: int, dim: int, count: int) -> int | None:
+    """The new rows a step that add `count` rows soonest; None for all in one `shrink_tall`."""
+    block, step_us = _quickest_wide_step(size, dim)
+    if size + block >= dim:
+        return None
+    steps = max(1, round(count / block))
+    tall_us = _product_us(dim, count + size) + _eigen_us(dim, size + 1)
+    if dim <= _MAX_ORDER and tall_us < steps * step_us:
+        return None
+    return -(-count // steps)
+
+
+@lru_cache(maxsize=256)
+def _quickest_wide_step(size: int, dim: int) -> tuple[int, float]:
+    def step_us(block: int) -> float:
+        order = size + block
+        back_us = 2 * size * order * dim / _FLOPS_PER_US
+        return 40 + _product_us(order, dim) + _eigen_us(order, size + 1) + back_us
+
+    most = max(size, _MAX_STACK_VALUES // dim - size)
+    blocks = {min(most, max(size, 16) * halves // 2) for halves in (2, 3, 4, 6, 8)}
+    block = min(sorted(blocks), key=lambda block: step_us(block) / block)
+    return block, step_us(block)
+
+
+# Microseconds on one core with OpenBLAS. Only their ratios matter, and only to speed: they are
+# constants, not timings, so that the same input always takes the same steps.
+_FLOPS_PER_US = 35_000
+
+
+def _product_us(order: int, terms: int) -> float:
+    return order * terms * (order + 30) / _FLOPS_PER_US
+
+
+def _eigen_us(order: int, wanted: int) -> float:
+    if subset_is_quicker(order, wanted):
+        return 0.4 * order * wanted + 7e-5 * order**3
+    return 0.07 * order**2 + 1.2e-4 * order**3

@@ -1,0 +1,53 @@
+"""A caller's rows, checked and served as float64 chunks of bounded size."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ._checks import MAX_DIM, MAX_VALUE, SketchError
+from ._numeric import Floats, real_array, sum_of_squares
+
+# Small enough to stay in cache between the passes over it, large enough for BLAS's full speed.
+_CHUNK_VALUES = 2**18
+
+
+class Rows:
+    """One row or a matrix, dense or SciPy sparse. The caller's data is only ever read."""
+
+    def __init__(self, rows: Any) -> None:
+        self.sparse = hasattr(rows, "tocsr")  # Spares importing scipy.sparse to ask.
+        values = rows if self.sparse else real_array("rows", rows)
+        if values.ndim == 1:
+            values = values.reshape((1 if values.shape[0] else 0, values.shape[0]))
+        if values.ndim != 2:
+            raise SketchError(f"expected one row or a matrix, not an array of {values.ndim} axes")
+        self.count: int = int(values.shape[0])
+        self.dim: int = int(values.shape[1])
+        if self.count and not 1 <= self.dim <= MAX_DIM:
+            raise SketchError(f"a row must have 1 to {MAX_DIM:,} values, not {self.dim:,}")
+        self.values = values.tocsr() if self.sparse else values
+
+    def chunks(self) -> Iterator[tuple[Floats, float]]:
+        """Each chunk, which may be a view of the caller's array, and its sum of squares."""
+        step = max(1, _CHUNK_VALUES // self.dim)
+        for start in range(0, self.count, step):
+            part = self.values[start : start + step]
+            if self.sparse:
+                part = real_array("rows", part.toarray())
+            chunk = np.ascontiguousarray(part, dtype=np.float64)
+            squares = sum_of_squares(chunk)
+            # The sum clears nearly every chunk without another pass; NaN fails the comparison.
+            if not squares < MAX_VALUE**2 / 2:
+                _check_values(chunk, start)
+            yield chunk, squares
+
+
+def _check_values(chunk: Floats, first_row: int) -> None:
+    bad = np.argwhere(~(np.abs(chunk) <= MAX_VALUE))
+    if len(bad):
+        row, column = bad[0]
+        raise SketchError(
+            f"row {first_row + row} has {chunk[row, column]} at index {column}; "
+            f"values must be finite and at most {MAX_VALUE:g} in magnitude"
+        )

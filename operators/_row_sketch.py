@@ -1,0 +1,151 @@
+"""What all sketches of rows share: checks, the mean, centring and the spectrum."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from ._centring import Group, centre, join
+from ._checks import MAX_DIM, MAX_VALUE, SketchError, flag, whole_number
+from ._codec import Fields, damaged, pack_floats
+from ._numeric import NO_VALUES, TINY, Floats, norm
+from ._row_input import Rows
+from ._sketch import Sketch, mismatch
+from ._spectrum import Spectrum, spectrum_of
+
+
+class RowSketch(Sketch):
+    """A few rows B that stand for all the rows A seen, so that BᵀB is close to AᵀA.
+
+    `error_bound` bounds ‖AᵀA − BᵀB‖₂. With `center=True`, A is the rows less their mean.
+    """
+
+    kind = "rows"
+    _default_size = 32
+    _max_size = 4096
+
+    def __init__(self, size: int, *, center: bool = False) -> None:
+        super().__init__(size)
+        self._center = flag("center", center)
+        self._mean = NO_VALUES
+        # The root of the scatter, which unlike the scatter does not underflow.
+        self._norm = 0.0
+        # Used only when centring; _centring.py explains them.
+        self._residue = NO_VALUES
+        self._slip = 0.0
+
+    @property
+    def dim(self) -> int | None:
+        """The length of a row; None until the first row fixes it."""
+        return len(self._mean) or None
+
+    @property
+    def mean(self) -> Floats:
+        """The mean of the rows seen, centred or not; empty before the first row."""
+        return self._mean.copy()
+
+    @property
+    def scatter(self) -> float:
+        """‖A‖²_F: `total_weight`, or with `center=True` the squared distances to the mean."""
+        return self._norm**2 if self._center else self._total_weight
+
+    def update(self, rows: Any) -> None:
+        """Add one row or a matrix, dense or SciPy sparse: all of it, or on an error none."""
+        batch = Rows(rows)
+        if not batch.count:
+            return
+        if self._count and batch.dim != self.dim:
+            raise SketchError(f"rows have dimension {batch.dim}, but the sketch has {self.dim}")
+        draft = self.copy()
+        if not self._count:
+            draft._mean = np.zeros(batch.dim)
+        draft._ingest(batch)
+        self._adopt(draft)
+
+    @abstractmethod
+    def matrix(self) -> Floats:
+        """B, as a new array of at most `size` rows. It covers every row seen."""
+
+    def spectrum(self, top: int | None = None) -> Spectrum:
+        """The strongest `top` directions of `matrix()`, or as many as exist."""
+        limit = None if top is None else whole_number("top", top, 0)
+        return spectrum_of(self.matrix(), self._norm, limit)
+
+    @abstractmethod
+    def _fold(self, chunks: Iterable[Floats], count: int) -> None:
+        """Add at most `count` rows to a draft. Read every chunk; neither keep nor change one."""
+
+    @abstractmethod
+    def _fold_sketches(self, others: Sequence[Self], between: Floats) -> None:
+        """Add other sketches to a draft, and the rows that centring puts between them."""
+
+    def _ingest(self, batch: Rows) -> None:
+        """Add a batch to a draft. A sketch that keeps sparse rows sparse overrides this."""
+        self._fold(self._tallied(batch), batch.count)
+
+    def _tallied(self, batch: Rows) -> Iterator[Floats]:
+        """The rows to sketch, each chunk being added to the totals as it passes."""
+        for chunk, squares in batch.chunks():
+            n = len(chunk)
+            if self._center:
+                group, chunk, slip = centre(chunk)
+                self._slip += slip
+                self._norm = math.hypot(self._norm, norm(chunk))
+                yield self._join([group])
+            else:
+                self._norm = math.hypot(self._norm, norm(chunk, squares))
+                total = np.ones(n) @ chunk if n > 1 else chunk[0]
+                self._mean = self._mean + (total - n * self._mean) / float(self._count + n)
+            self._count += n
+            self._total_weight += squares
+            yield chunk
+
+    def _join(self, groups: list[Group]) -> Floats:
+        """Move the mean to cover `groups` too, and return the rows that make up for the move."""
+        if self._count:
+            groups = [Group(self._count, self._mean, self._residue), *groups]
+        (_, self._mean, self._residue), between, slip = join(groups)
+        self._norm = math.hypot(self._norm, norm(between))
+        self._slip += slip
+        return between
+
+    def _centring_error(self) -> float:
+        """The most that round-off in centring has moved the scatter matrix."""
+        return self._slip * (2 * self._norm + self._slip) + TINY if self._slip else 0.0
+
+    def _absorb(self, others: Sequence[Self]) -> None:
+        for other in others:
+            if other.dim != self.dim:
+                raise mismatch("dimension", self.dim, other.dim)
+        self._norm = math.hypot(self._norm, *(other._norm for other in others))
+        if self._center:
+            self._slip += math.hypot(*(other._slip for other in others))
+            between = self._join([Group(o._count, o._mean, o._residue) for o in others])
+        else:
+            counts = np.array([float(other._count) for other in others])
+            offsets = np.array([other._mean for other in others]) - self._mean
+            self._mean = self._mean + counts @ offsets / (self._count + counts.sum())
+            between = offsets[:0]
+        self._fold_sketches(others, between)
+
+    def _dump(self) -> dict[str, object]:
+        fields = {"dim": len(self._mean), "mean": pack_floats(self._mean), "norm": self._norm}
+        if self._center:
+            fields |= {"mean_residue": pack_floats(self._residue), "slip": self._slip}
+        return fields
+
+    def _restore(self, fields: Fields) -> None:
+        dim = fields.integer("dim", 0, MAX_DIM)
+        if bool(dim) != bool(self._count):
+            raise damaged("dim and count disagree")
+        # Twice what the largest rows can reach, which leaves room for round-off.
+        limit = 2 * MAX_VALUE
+        self._total_weight = fields.amount("total_weight", self._count * dim * limit**2)
+        self._mean = fields.floats("mean", dim, -limit, limit)
+        most = 2 * math.sqrt(self._total_weight) + math.sqrt(self._count * dim * TINY)
+        self._norm = fields.amount("norm", most)
+        if self._center:
+            self._residue = fields.floats("mean_residue", dim, -limit, limit)
+            self._slip = fields.amount("slip", self._count * dim * limit)
