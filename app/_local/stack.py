@@ -10,7 +10,7 @@ from typing import Self
 from sketchpipe.app._local.apache import ApacheKafka
 from sketchpipe.app._local.jars import find_jars, find_java, kafka_version
 from sketchpipe.app._local.memory import MemoryKafka
-from sketchpipe.app._local.process import Process
+from sketchpipe.app._local.process import HOST, Process, require_free
 from sketchpipe.app._local.redis_server import RedisServer
 from sketchpipe.app._local.worker import WorkerProcess
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
@@ -51,6 +51,9 @@ class LocalStack:
         config_path: Path | str | None = None,
         *,
         worker: bool = True,
+        kafka_port: int | None = None,
+        redis_port: int | None = None,
+        http_port: int | None = None,
         say: Callable[[str], None] = lambda line: None,
     ) -> None:
         self.worker: WorkerProcess | None = None
@@ -58,6 +61,9 @@ class LocalStack:
         self._data_dir = None if data_dir is None else Path(data_dir).absolute()
         self._config_path = config_path
         self._wants_worker = worker
+        self._kafka_port = kafka_port
+        self._redis_port = redis_port
+        self._http_port = http_port
         self._say = say
         self._exits = ExitStack()
 
@@ -72,6 +78,8 @@ class LocalStack:
     def start(self) -> Self:
         """Return once everything is ready, or raise with nothing left running."""
         self.worker = None
+        if self._wants_worker and self._http_port:
+            require_free("the worker", self._http_port)
         with ExitStack() as exits:
             scratch = Path(exits.enter_context(tempfile.TemporaryDirectory(prefix="sketchpipe-")))
             if self._data_dir is not None:
@@ -80,19 +88,22 @@ class LocalStack:
             kind, why = choose_kafka(self._choice, self._say)
             self._say(why)
             if kind == "apache":
-                self.kafka = exits.enter_context(ApacheKafka(folder / "kafka"))
+                self.kafka = exits.enter_context(ApacheKafka(folder / "kafka", self._kafka_port))
                 if self._data_dir is None:
                     # An orderly shutdown takes seconds and would only tidy what we then delete.
                     exits.callback(self.kafka.kill)
-                self.redis = exits.enter_context(RedisServer(folder / "redis"))
+                self.redis = exits.enter_context(RedisServer(folder / "redis", self._redis_port))
             else:
+                if self._kafka_port:
+                    raise ConfigError("the in-process Kafka picks its own port: it takes none")
                 if self._data_dir is not None:
                     self._say(f"The in-process Kafka cannot keep data: {folder} gets only logs")
                 self.kafka = exits.enter_context(MemoryKafka())
                 # Kept checkpoints would hold offsets into topics that no longer exist.
-                self.redis = exits.enter_context(RedisServer(scratch / "redis"))
+                self.redis = exits.enter_context(RedisServer(scratch / "redis", self._redis_port))
             if self._wants_worker:
-                worker = WorkerProcess(self._config_path, self.env, folder / "worker.log")
+                http = f"{HOST}:{self._http_port}" if self._http_port else None
+                worker = WorkerProcess(self._config_path, self.env, folder / "worker.log", http)
                 self.worker = exits.enter_context(worker).wait_ready()
             self._exits = exits.pop_all()
         return self
