@@ -1,0 +1,31 @@
+"""Send rows and items to a pipeline, query it, and follow its snapshots. Does not import Faust."""
+
+from sketchpipe.app.client._client import Client
+from sketchpipe.app.client._shards import Update
+from sketchpipe.app.client._subscription import Subscription
+from sketchpipe.schemas.errors import (
+    ConfigError,
+    ConflictError,
+    DeliveryError,
+    NotFoundError,
+    QueryError,
+    RecordError,
+    SketchpipeError,
+    UnauthorizedError,
+    UnavailableError,
+)
+
+__all__ = [
+    "Client",
+    "ConfigError",
+    "ConflictError",
+    "DeliveryError",
+    "NotFoundError",
+    "QueryError",
+    "RecordError",
+    "SketchpipeError",
+    "Subscription",
+    "UnauthorizedError",
+    "UnavailableError",
+    "Update",
+]

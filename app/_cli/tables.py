@@ -1,0 +1,142 @@
+"""Summaries as plain text.
+
+Cells are padded and never cut, and users' text goes in the last column, where it cannot push a
+number out of line. The layout does not depend on the terminal, so a pipe gets the same text.
+"""
+
+import decimal
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import click
+import numpy as np
+
+from sketchpipe.app._cli.terminal import notice, printable
+
+_WIDTH = 80
+_DIGITS = 6
+_LOADINGS = 3
+_UP = decimal.Context(prec=_DIGITS, rounding=decimal.ROUND_CEILING)
+_DOWN = decimal.Context(prec=_DIGITS, rounding=decimal.ROUND_FLOOR)
+
+
+def number(value: float, rounding: decimal.Context | None = None) -> str:
+    """Whole numbers in full, others to six digits."""
+    if isinstance(value, int) or (abs(value) < 1e15 and value == int(value)):
+        return f"{int(value):,}"
+    if rounding:
+        value = float(rounding.create_decimal(repr(float(value))))
+    if 10 ** (_DIGITS - 1) <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value:,.{_DIGITS}g}"
+
+
+def upper_bound(value: float) -> str:
+    """Rounded up, so that what is printed is still a bound."""
+    return number(value, _UP)
+
+
+def lower_bound(value: float) -> str:
+    return number(value, _DOWN)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Columns of numbers, aligned right, and a last column of text."""
+    table = [headings, *rows]
+    widths = [max(len(row[n]) for row in table) for n in range(len(headings) - 1)]
+    lines = ["  ".join([*map(str.rjust, row, widths), printable(row[-1])]) for row in table]
+    lines[0] = click.style(lines[0], bold=True)
+    click.echo("\n".join(lines))
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    """Print what `summarize` or the API gave. Warnings go to standard error."""
+    for label, text in _facts(summary):
+        lines = textwrap.wrap(
+            printable(text),
+            _WIDTH,
+            initial_indent=f"{label:<14}",
+            subsequent_indent=" " * 14,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        click.echo("\n".join(lines))
+    click.echo()
+    if summary["kind"] == "rows":
+        _print_components(summary)
+    else:
+        _print_items(summary)
+    for warning in summary.get("warnings") or ():
+        notice(f"warning: {warning}")
+
+
+def _facts(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
+    if "stream" in summary:
+        merged = [_counted(summary[f"{n}s"], n) for n in ("key", "shard") if f"{n}s" in summary]
+        yield "Stream", ", ".join([summary["stream"], *merged])
+    centred = ", centred" if summary.get("center") else ""
+    yield "Sketch", f"{summary['algorithm']}, size {summary['size']:,}{centred}"
+    dim = f" of dimension {summary['dim']:,}" if summary.get("dim") else ""
+    yield "Count", _counted(summary["count"], summary["kind"].removesuffix("s")) + dim
+    yield "Total weight", number(summary["total_weight"])
+    yield "Error bound", _error_bound(summary)
+    if summary.get("guarantee"):
+        yield "Guarantee", str(summary["guarantee"])
+    if summary.get("as_of"):
+        age = summary.get("age_seconds")
+        yield "As of", summary["as_of"] + ("" if age is None else f" ({age:,.1f} s ago)")
+    if summary.get("lag") is not None:
+        yield "Lag", _counted(summary["lag"], "record")
+    if summary.get("skipped"):
+        yield "Skipped", _counted(summary["skipped"], "record")
+
+
+def _error_bound(summary: Mapping[str, Any]) -> str:
+    bound = summary["error_bound"]
+    if bound is None:
+        return "none"
+    whole, name = summary["total_weight"], "total weight"
+    if summary.get("center"):
+        whole, name = summary["scatter"], "scatter about the mean"
+    share = f" ({number(float(f'{100 * bound / whole:.3g}'))}% of the {name})" if whole else ""
+    return upper_bound(bound) + (share if bound else "")
+
+
+def _print_components(summary: Mapping[str, Any]) -> None:
+    columns = (summary[n] for n in ("singular_values", "explained_variance_ratio", "components"))
+    rows = [
+        (str(rank), number(value), f"{ratio:.2%}", _loadings(component))
+        for rank, (value, ratio, component) in enumerate(zip(*columns, strict=True), 1)
+    ]
+    if rows:
+        print_table(("#", "singular value", "variance", "largest entries (index:value)"), rows)
+    else:
+        click.echo("No components.")
+
+
+def _loadings(component: Sequence[float]) -> str:
+    largest = np.argsort(-np.abs(component), kind="stable")[:_LOADINGS]
+    digits = len(str(len(component) - 1))
+    return "  ".join(f"{index:>{digits}}:{component[index]:+.3f}" for index in largest)
+
+
+def _print_items(summary: Mapping[str, Any]) -> None:
+    rows = [
+        (
+            str(rank),
+            number(entry["estimate"]),
+            lower_bound(entry["lower"]),
+            upper_bound(entry["upper"]),
+            entry["item"],
+        )
+        for rank, entry in enumerate(summary["items"], 1)
+    ]
+    if rows:
+        print_table(("#", "estimate", "lower", "upper", "item"), rows)
+    else:
+        click.echo("No items.")
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,147 @@
+"""Checking a whole input before any of it is sent. No I/O."""
+
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sketchpipe.schemas._text import quoted
+from sketchpipe.schemas.config import Limits
+from sketchpipe.schemas.errors import RecordError
+
+Text = str | int | bytes
+"""A key or an item, as callers may give it."""
+
+_LARGEST = 1e100
+_YEAR_10000_S = 253_402_300_800
+
+
+def as_text(value: object, what: str) -> str:
+    """Integers become their decimal text, and bytes that are not UTF-8 `0x` and their hex."""
+    if isinstance(value, str):
+        return str.__str__(value)
+    if isinstance(value, int | np.integer) and not isinstance(value, bool):
+        try:
+            return str(int(value))
+        except ValueError:
+            raise RecordError(f"{what} is an integer with too many digits") from None
+    if isinstance(value, bytes):
+        try:
+            return value.decode()
+        except UnicodeDecodeError:
+            return "0x" + value.hex()
+    raise RecordError(f"{what} must be text, an integer or bytes, not {type(value).__name__}")
+
+
+def check_key(key: Text | None, limits: Limits) -> bytes | None:
+    if key is None:
+        return None
+    text = as_text(key, "a key")
+    _check_texts([text], "key", limits.key_length)
+    return text.encode()
+
+
+def check_timestamp(timestamp: float | datetime | None) -> int:
+    """In epoch milliseconds. To the producer, 0 means now."""
+    if timestamp is None:
+        return 0
+    if isinstance(timestamp, datetime):
+        if timestamp.utcoffset() is None:
+            raise RecordError("a timestamp given as a datetime needs a time zone")
+        timestamp = timestamp.timestamp()
+    if not isinstance(timestamp, Real) or not 0.001 <= timestamp < _YEAR_10000_S:
+        raise RecordError(
+            "a timestamp must be a datetime or seconds (not milliseconds) after the start of "
+            f"1970, not {timestamp!r:.40}"
+        )
+    return round(float(timestamp) * 1000)
+
+
+def check_rows(rows: ArrayLike, dim: int | None, limits: Limits) -> NDArray[Any]:
+    """One row or a matrix, as a matrix. An array is not copied."""
+    matrix = _numbers(rows, "rows")
+    if matrix.ndim not in (1, 2):
+        raise RecordError(f"rows must be one row or a matrix, not of shape {matrix.shape}")
+    if not len(matrix):
+        return np.empty((0, 1))
+    matrix = np.atleast_2d(matrix)
+    found = matrix.shape[1]
+    if dim and found != dim:
+        raise RecordError(f"the rows have dimension {found}, and the stream's dim is {dim}")
+    if not 1 <= found <= limits.dim:
+        raise RecordError(f"the rows have dimension {found}: limits.dim allows 1 to {limits.dim}")
+    if (place := _first_outside(matrix, -_LARGEST)) is not None:
+        row, column = divmod(place, found)
+        raise RecordError(
+            f"row {row}, column {column} is {matrix[row, column]}: "
+            "numbers must be finite and at most 1e100 in magnitude"
+        )
+    return matrix
+
+
+def check_items(items: Text | Iterable[Text], limits: Limits) -> list[str]:
+    """One item or many, as a list of text."""
+    if isinstance(items, Mapping):
+        raise RecordError("items is a mapping: pass its keys as items and its values as weights")
+    given: Any = items.tolist() if isinstance(items, np.ndarray) else items
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        given = [given]
+    texts = list(given)
+    if set(map(type, texts)) - {str}:
+        texts = [as_text(item, "an item") for item in texts]
+    _check_texts(texts, "item", limits.item_length)
+    return texts
+
+
+def check_weights(weights: ArrayLike | None, count: int) -> NDArray[np.float64] | None:
+    if weights is None:
+        return None
+    values = np.atleast_1d(_numbers(weights, "weights"))
+    if values.shape != (count,):
+        raise RecordError(f"{count} items need {count} weights, not shape {values.shape}")
+    if count and (place := _first_outside(values, 0)) is not None:
+        raise RecordError(f"weight {place} is {values[place]}: weights must be from 0 to 1e100")
+    return values.astype(np.float64, copy=False)
+
+
+def _numbers(values: ArrayLike, what: str) -> NDArray[Any]:
+    if np.ma.is_masked(values):
+        raise RecordError(f"{what} have masked values: fill or drop them")
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError):
+        raise RecordError(f"{what} must be numbers, in lists of one length") from None
+    if array.dtype.kind == "O" and all(isinstance(value, Real) for value in array.flat):
+        try:
+            return array.astype(np.float64)
+        except OverflowError:
+            raise RecordError(f"{what} must be at most 1e100 in magnitude") from None
+    if array.dtype.kind not in "fiub":
+        found = f"{type(values).__name__} of {array.dtype.name}"
+        raise RecordError(f"{what} must be a list or a dense array of real numbers, not {found}")
+    return array
+
+
+def _first_outside(array: NDArray[Any], lowest: float) -> int | None:
+    # A NaN spreads to both extremes, so good input costs two passes and no copy.
+    if lowest <= float(array.min()) and float(array.max()) <= _LARGEST:
+        return None
+    return int(np.argmin((array >= np.float64(lowest)) & (array <= np.float64(_LARGEST))))
+
+
+def _check_texts(texts: list[str], what: str, limit: int) -> None:
+    if max(map(len, texts), default=0) > limit:
+        longest = max(texts, key=len)
+        raise RecordError(
+            f"{what} {quoted(longest, 20)} has {len(longest):,} characters, "
+            f"above limits.{what}_length ({limit:,})"
+        )
+    try:
+        for start in range(0, len(texts), 4096):
+            "".join(texts[start : start + 4096]).encode()
+    except UnicodeEncodeError as error:
+        found = error.object[error.start]
+        raise RecordError(f"{what}s must be valid Unicode, and one holds {found!r}") from None

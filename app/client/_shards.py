@@ -1,0 +1,100 @@
+"""What a snapshot reader knows: each shard at its highest version. No Kafka, no clock.
+
+- A snapshot counts only if its version is above the one held.
+- A tombstone counts if its version is at least the one held. That version is remembered, so that a
+  late repeat cannot bring the shard back.
+- A record that cannot be read changes nothing.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from sketchpipe.operators import Sketch, SketchError, loads
+from sketchpipe.schemas.errors import ConflictError, RecordError
+from sketchpipe.schemas.snapshots import ShardName, Snapshot
+
+
+class Update:
+    """A shard has changed, or has been removed."""
+
+    def __init__(self, shard: ShardName, version: int, held: Mapping[ShardName, bytes]) -> None:
+        self.stream = shard.stream
+        self.key = shard.key
+        self.shard = shard
+        self.version = version
+        self._held = dict(held)
+
+    @cached_property
+    def sketch(self) -> Sketch | None:
+        """All the key's shards as of this update, merged on first use. None if none is left."""
+        return _merge(self._held)
+
+    def __repr__(self) -> str:
+        return f"Update({self.shard!r}, version={self.version})"
+
+
+class Shards:
+    """Holds bytes, not sketches: they are smaller, and no caller can change them."""
+
+    def __init__(self, stream: str | None = None) -> None:
+        self._stream = stream
+        self._versions: dict[ShardName, int] = {}
+        self._held: dict[tuple[str, str], dict[ShardName, bytes]] = {}
+
+    def apply(self, key: bytes | None, value: bytes | None, version: bytes | None) -> Update | None:
+        """Take a record's key, value and `version` header. None if it brings nothing new."""
+        shard = ShardName.from_bytes(key or b"")
+        if self._stream not in (None, shard.stream):
+            return None
+        try:
+            return self._remove(shard, version) if value is None else self._replace(shard, value)
+        except (RecordError, SketchError) as error:
+            raise RecordError(f"{shard}: {error}") from None
+
+    def keys(self, stream: str) -> list[str]:
+        return sorted(key for name, key in self._held if name == stream)
+
+    def sketch(self, stream: str, key: str) -> Sketch | None:
+        return _merge(self._held.get((stream, key), {}))
+
+    def _replace(self, shard: ShardName, value: bytes) -> Update | None:
+        snapshot = Snapshot.from_bytes(value)
+        if snapshot.shard != shard:
+            raise RecordError(f"its record holds the snapshot of {snapshot.shard}")
+        if snapshot.version <= self._versions.get(shard, -1):
+            return None
+        loads(snapshot.sketch)  # Damaged bytes must not displace good ones.
+        self._versions[shard] = snapshot.version
+        held = self._held.setdefault((shard.stream, shard.key), {})
+        held[shard] = snapshot.sketch
+        return Update(shard, snapshot.version, held)
+
+    def _remove(self, shard: ShardName, header: bytes | None) -> Update | None:
+        if not (header and header.isdigit() and len(header) <= 20):
+            raise RecordError("its tombstone has no decimal `version` header")
+        version = int(header)
+        if version < self._versions.get(shard, -1):
+            return None
+        self._versions[shard] = version
+        held = self._held.get((shard.stream, shard.key), {})
+        if held.pop(shard, None) is None:
+            return None
+        if not held:
+            del self._held[shard.stream, shard.key]
+        return Update(shard, version, held)
+
+
+def _merge(held: Mapping[ShardName, bytes]) -> Sketch | None:
+    if not held:
+        return None
+    # A fixed order gives every reader the same answer, whichever shard reached it first.
+    first, *others = sorted(held, key=lambda shard: (shard.partition, shard.window or 0))
+    merged = loads(held[first])
+    for shard in others:
+        try:
+            merged.merge(loads(held[shard]))
+        except SketchError as error:
+            raise ConflictError(
+                f"cannot merge {shard} with its shard in partition {first.partition}: {error}"
+            ) from None
+    return merged
