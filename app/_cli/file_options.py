@@ -1,0 +1,131 @@
+"""The flags that say how to read a file, shared by the commands that read one."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from sketchpipe.app._files import FORMATS, ReadOptions
+from sketchpipe.app._files.numbers import MAX_MAGNITUDE
+
+_Command = Callable[..., Any]
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
+
+
+def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
+    try:
+        if name is not None:
+            "a".encode(name).decode(name, "surrogateescape")
+    except (LookupError, ValueError):
+        raise click.BadParameter(f"{name!r} is not a text encoding; try cp1252") from None
+    return name
+
+
+def _delimiter(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
+    if text is None:
+        return None
+    mark = _DELIMITERS.get(text.lower(), text)
+    if len(mark) != 1 or mark in '"\r\n\0':
+        raise click.BadParameter("give one character other than a quote, or tab or space")
+    return mark
+
+
+def _decimal(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
+    if text is not None and text.lower() not in _DECIMALS:
+        raise click.BadParameter("give point or comma")
+    return None if text is None else _DECIMALS[text.lower()]
+
+
+def _fill(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
+    if value is not None and not abs(value) <= MAX_MAGNITUDE:
+        raise click.BadParameter(f"give a finite number within ±{MAX_MAGNITUDE:g}")
+    return value
+
+
+_FLAGS = (
+    click.option(
+        "--format",
+        type=click.Choice(FORMATS, case_sensitive=False),
+        help="[default: by the name or the content]",
+    ),
+    click.option(
+        "--columns",
+        metavar="LIST",
+        help="The row's columns, by name or position: a,b or 2-5. [default: those with numbers]",
+    ),
+    click.option("--exclude", metavar="LIST", help="Columns to leave out of the row."),
+    click.option("--item-column", metavar="COLUMN", help="Count this column's values as items."),
+    click.option("--weight-column", metavar="COLUMN", help="The items' weights. [default: 1]"),
+    click.option(
+        "--header/--no-header",
+        default=None,
+        help="Whether the table starts with column names. [default: detected]",
+    ),
+    click.option(
+        "--delimiter",
+        metavar="CHAR",
+        callback=_delimiter,
+        help="A character, tab or space. [default: detected]",
+    ),
+    click.option(
+        "--decimal",
+        metavar="point|comma",
+        callback=_decimal,
+        help="The decimal mark; the other one then groups thousands. [default: detected]",
+    ),
+    click.option(
+        "--encoding",
+        metavar="NAME",
+        callback=_encoding,
+        help="Such as cp1252, for a file with no byte-order mark. [default: UTF-8]",
+    ),
+    click.option(
+        "--quotes/--no-quotes",
+        default=True,
+        help="Whether quotes enclose cells, or are plain text.",
+    ),
+    click.option(
+        "--skip-lines",
+        metavar="N",
+        type=click.IntRange(0),
+        default=0,
+        help="Pass over N lines at the top, such as a title.",
+    ),
+    click.option(
+        "--totals",
+        type=click.Choice(["skip", "keep"]),
+        help="What to do with a last row labelled Total. [default: stop]",
+    ),
+    click.option(
+        "--fill",
+        metavar="NUMBER",
+        type=float,
+        callback=_fill,
+        help="Stands in for empty cells, NA and NaN. [default: stop]",
+    ),
+    click.option(
+        "--bad-lines",
+        type=click.Choice(["stop", "skip"]),
+        default="stop",
+        show_default=True,
+        help="What to do with a line that cannot be read. Skipped lines are counted.",
+    ),
+)
+
+
+def with_file_options(function: _Command) -> _Command:
+    """Add the flags, and pass the command one `reading`. It takes in any flag named as a field."""
+
+    @functools.wraps(function)
+    def run(**arguments: Any) -> Any:
+        names = [f.name for f in dataclasses.fields(ReadOptions) if f.name in arguments]
+        reading = ReadOptions(**{name: arguments.pop(name) for name in names})
+        return function(reading=reading, **arguments)
+
+    command: _Command = run
+    for flag in reversed(_FLAGS):
+        command = flag(command)
+    return command

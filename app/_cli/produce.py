@@ -1,0 +1,153 @@
+"""`sketchpipe produce`: send a file, and account for every record if that stops.
+
+One batch is on its way while the next is read, and it is acknowledged before the next is sent.
+So after a bad line or a signal, what was sent is exactly the file's first N records.
+"""
+
+import contextlib
+import dataclasses
+import signal
+from collections.abc import Iterable, Iterator
+
+import click
+
+from sketchpipe.app._cli.file_options import with_file_options
+from sketchpipe.app._cli.options import with_config
+from sketchpipe.app._cli.progress import Progress
+from sketchpipe.app._cli.terminal import notice, printable
+from sketchpipe.app._files import Batch, FileReader, ReadOptions
+from sketchpipe.app._files.report import counted
+from sketchpipe.app.client import Client
+from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.errors import SketchpipeError
+
+
+@click.command()
+@click.argument("stream")
+@click.argument("file")
+@click.option("--key", metavar="KEY", help="The key of every record. [default: default]")
+@click.option("--key-column", metavar="COLUMN", help="The column that holds each record's key.")
+@click.option(
+    "--skip",
+    metavar="N",
+    type=click.IntRange(0),
+    default=0,
+    help="Resume: pass over the first N rows or items.",
+)
+@with_config("brokers", "url")
+@with_file_options
+def command(stream: str, file: str, key: str | None, reading: ReadOptions, config: Config) -> None:
+    """Send a file's rows or items to a stream.
+
+    FILE is CSV, TSV, JSON Lines, NPY, or text with one item a line; it may be gzipped.
+    Give - for standard input.
+    """
+    if key is not None and reading.key_column is not None:
+        raise click.UsageError("give --key or --key-column, not both")
+    with Client(config) as client:
+        kind = client._stream(stream).kind
+        reading = dataclasses.replace(reading, kind=kind, limits=config.limits)
+        # A named key keeps to one partition, where Kafka acknowledges in order.
+        sending = _Sending(client, stream, "default" if key is None else key, kind, reading.skip)
+        with _Signals() as signals:
+            try:
+                with (
+                    Progress("Sent") as progress,
+                    FileReader(file, reading, progress.notice) as reader,
+                ):
+                    for batch in signals.between(reader):
+                        sending.send(batch)
+                        progress.update(client.delivered, kind, reader.fraction)
+                client.flush()
+            except SketchpipeError as error:
+                raise SketchpipeError(sending.account(str(error))) from None
+            except KeyboardInterrupt:
+                notice(f"sketchpipe: {sending.account('interrupted')}")
+                raise SystemExit(128 + signals.received) from None
+        after = f", after the {reading.skip:,} skipped" if reading.skip else ""
+        click.echo(printable(f"Sent {counted(client.delivered, kind[:-1])} to {stream}{after}."))
+
+
+class _Sending:
+    def __init__(self, client: Client, stream: str, key: str, kind: str, skip: int) -> None:
+        self._client = client
+        self._stream = stream
+        self._key = key
+        self._noun = kind.removesuffix("s")
+        self._skip = skip
+        # The last batch is the records from `_start` up to `_end`, counted after those skipped.
+        self._start = self._end = 0
+        self._in_order = True
+
+    def send(self, batch: Batch) -> None:
+        parts = list(batch.by_key(self._key))
+        self._client.flush()
+        self._start, self._end, self._in_order = self._end, self._end + len(batch), len(parts) == 1
+        for key, part in parts:
+            if isinstance(part.records, list):
+                self._client.send_items(
+                    self._stream, part.records, key, weights=part.weights, wait=False
+                )
+            else:
+                self._client.send_rows(self._stream, part.records, key, wait=False)
+
+    def account(self, cause: str) -> str:
+        """Wait for what is on its way; then say why sending stopped, and how to go on."""
+        try:
+            self._client.flush()
+        except SketchpipeError as error:
+            cause += f"; then {error}"
+        sent, skip = self._client.delivered, self._skip
+        told = f"{cause}. Sent {counted(sent, self._noun)}"
+        start, end = skip + self._start, skip + self._end
+        if not self._in_order and self._start < sent < self._end:
+            return (
+                f"{told}: all up to number {start:,}, and {sent - self._start:,} of the next "
+                f"{end - start:,}, which went out by key. --skip {start} repeats those, and "
+                f"--skip {end} loses the other {self._end - sent:,}"
+            )
+        if "more may have arrived" in cause:
+            return (
+                f"{told} for certain. --skip {skip + sent} resumes with no loss, and repeats "
+                f"at most {self._end - sent:,}"
+            )
+        if not skip + sent:
+            return f"{cause}. Nothing was sent"
+        return f"{told}; to resume without repeats, run it again with --skip {skip + sent}"
+
+
+class _Signals:
+    """Lets Ctrl-C and SIGTERM in only while the file is being read, never inside a batch."""
+
+    def __init__(self) -> None:
+        self.received = 0
+        self._reading = False
+        self._exits = contextlib.ExitStack()
+
+    def __enter__(self) -> "_Signals":
+        for number in (signal.SIGINT, signal.SIGTERM):
+            self._exits.callback(signal.signal, number, signal.signal(number, self._handle))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exits.close()
+
+    def between(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        remaining = iter(batches)
+        while True:
+            try:
+                self._reading = True
+                if self.received:
+                    raise KeyboardInterrupt
+                batch = next(remaining, None)
+            finally:
+                self._reading = False
+            if batch is None:
+                return
+            yield batch
+
+    def _handle(self, number: int, _: object) -> None:
+        self.received = number
+        if self._reading:
+            self._reading = False
+            raise KeyboardInterrupt

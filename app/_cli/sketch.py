@@ -1,0 +1,68 @@
+"""`sketchpipe sketch`: the summary of a file, with no servers."""
+
+import dataclasses
+from typing import Any
+
+import click
+
+from sketchpipe.app._cli.file_options import with_file_options
+from sketchpipe.app._cli.options import json_option
+from sketchpipe.app._cli.progress import Progress
+from sketchpipe.app._cli.tables import print_summary
+from sketchpipe.app._cli.terminal import print_json
+from sketchpipe.app._files import Batch, FileReader, ReadOptions
+from sketchpipe.operators import ItemSketch, RowSketch, Sketch, create
+from sketchpipe.schemas.summaries import summarize
+
+
+@click.command()
+@click.argument("file")
+@click.option(
+    "--algorithm", metavar="NAME", help="[default: lean-fd for numbers, space-saving for text]"
+)
+@click.option(
+    "--size", type=int, help="Rows or counters to keep. [default: 32 rows, 1024 counters]"
+)
+@click.option("--alpha", type=float, help="For alpha-fd: the share of the directions that shrink.")
+@click.option("--center", is_flag=True, help="Subtract the mean, as PCA does.")
+@click.option("--block", type=int, help="Rows to gather before each shrink.")
+@click.option(
+    "--top",
+    metavar="N",
+    type=click.IntRange(1, 1_000_000),
+    default=10,
+    show_default=True,
+    help="Components or items to show.",
+)
+@json_option
+@with_file_options
+def command(
+    file: str, algorithm: str | None, top: int, as_json: bool, reading: ReadOptions, **given: Any
+) -> None:
+    """Summarize a file, with no servers.
+
+    FILE is CSV, TSV, JSON Lines, NPY, or text with one item a line; it may be gzipped.
+    Give - for standard input.
+    """
+    settings = {name: v for name, v in given.items() if v is not None and v is not False}
+    sketch = None if algorithm is None else create(algorithm, **settings)
+    if sketch is not None:
+        reading = dataclasses.replace(reading, kind=sketch.kind)
+    with Progress("Read") as progress, FileReader(file, reading, progress.notice) as reader:
+        for batch in reader:
+            if sketch is None:
+                of_items = isinstance(batch.records, list)
+                sketch = create("space-saving" if of_items else "lean-fd", **settings)
+            _update(sketch, batch)
+            progress.update(sketch.count, sketch.kind, reader.fraction)
+    assert sketch is not None  # The reader refuses a file with no records.
+    (print_json if as_json else print_summary)(summarize(sketch, top))
+
+
+def _update(sketch: Sketch, batch: Batch) -> None:
+    if isinstance(batch.records, list):
+        assert isinstance(sketch, ItemSketch)
+        sketch.update(batch.records, batch.weights)
+    else:
+        assert isinstance(sketch, RowSketch)
+        sketch.update(batch.records)

@@ -1,0 +1,34 @@
+"""What a user may say about a file. None means: find it out from the file."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from sketchpipe.schemas.config import Limits
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    kind: Literal["rows", "items"] | None = None
+    format: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    quotes: bool = True
+    header: bool | None = None
+    skip_lines: int = 0
+    totals: Literal["skip", "keep"] | None = None
+    columns: str | None = None
+    exclude: str | None = None
+    key_column: str | None = None
+    item_column: str | None = None
+    weight_column: str | None = None
+    fill: float | None = None
+    bad_lines: Literal["stop", "skip"] = "stop"
+    skip: int = 0
+    """Rows or items to pass over, because an earlier run has sent them."""
+    limits: Limits = field(default_factory=Limits)
+
+    @property
+    def chosen_columns(self) -> list[str]:
+        given = (self.columns, self.exclude, self.key_column, self.item_column, self.weight_column)
+        return [choice for choice in given if choice is not None]
