@@ -82,7 +82,7 @@ class Directions(RowSketch):
             held += len(chunk)
         if held > self._size:
             self._keep(*shrink(pieces, self._size, self._cuts))
-        elif held > len(self._rows) or self._rows is _NO_ROWS:
+        else:
             self._rows = np.concatenate(pieces)
 
     def _keep(self, rows: Floats, error: float) -> None:

@@ -17,7 +17,7 @@ class Rows:
 
     def __init__(self, rows: Any) -> None:
         self.sparse = hasattr(rows, "tocsr")  # Spares importing scipy.sparse to ask.
-        values = rows if self.sparse else real_array("rows", rows)
+        values: Any = rows if self.sparse else real_array("rows", rows)
         if values.ndim == 1:
             values = values.reshape((1 if values.shape[0] else 0, values.shape[0]))
         if values.ndim != 2:

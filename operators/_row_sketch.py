@@ -113,7 +113,9 @@ class RowSketch(Sketch):
 
     def _centring_error(self) -> float:
         """The most that round-off in centring has moved the scatter matrix."""
-        return self._slip * (2 * self._norm + self._slip) + TINY if self._slip else 0.0
+        if not (self._center and self._norm):
+            return 0.0
+        return self._slip * (2 * self._norm + self._slip) + TINY
 
     def _absorb(self, others: Sequence[Self]) -> None:
         for other in others:
