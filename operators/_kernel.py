@@ -123,5 +123,5 @@ def _product_us(order: int, terms: int) -> float:
 
 def _eigen_us(order: int, wanted: int) -> float:
     if subset_is_quicker(order, wanted):
-        return 0.4 * order * wanted + 7e-5 * order**3
-    return 0.07 * order**2 + 1.2e-4 * order**3
+        return 0.5 * order * wanted + 8e-5 * order**3
+    return 0.12 * order**2 + 1e-4 * order**3

@@ -48,6 +48,6 @@ def real_array(name: str, values: object) -> NDArray[Any]:
     for value in array.flat:
         if not isinstance(value, Real):
             raise SketchError(f"{name} must be real numbers, not {type(value).__name__}")
-        if not (value <= MAX_VALUE and -value <= MAX_VALUE):
+        if not value <= MAX_VALUE or value < -MAX_VALUE:  # NaN fails the first test.
             raise SketchError(f"{name} must be finite and at most {MAX_VALUE:g} in magnitude")
     return array.astype(np.float64) if array.size else np.empty(array.shape)
