@@ -72,6 +72,7 @@ def _as_dict(update: Update, top: int) -> dict[str, Any]:
 def _as_line(update: Update) -> str:
     count, bound = "removed", "-"
     if (sketch := update.sketch) is not None:
-        count, bound = number(sketch.count), upper_bound(sketch.error_bound)
+        count = number(sketch.count)
+        bound = "none" if sketch.error_bound is None else upper_bound(sketch.error_bound)
     names = printable(update.stream), printable(update.key)
     return _LINE.format(update.shard.partition, update.version, count, bound, *names)

@@ -81,8 +81,8 @@ def _facts(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     yield "Count", _counted(summary["count"], summary["kind"].removesuffix("s")) + dim
     yield "Total weight", number(summary["total_weight"])
     yield "Error bound", _error_bound(summary)
-    if summary.get("guarantee"):
-        yield "Guarantee", str(summary["guarantee"])
+    if summary.get("guarantee") == "probable":
+        yield "Guarantee", "the bound is probable, not certain"
     if summary.get("as_of"):
         age = summary.get("age_seconds")
         yield "As of", summary["as_of"] + ("" if age is None else f" ({age:,.1f} s ago)")
@@ -95,7 +95,7 @@ def _facts(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
 def _error_bound(summary: Mapping[str, Any]) -> str:
     bound = summary["error_bound"]
     if bound is None:
-        return "none"
+        return "none: this algorithm gives no guarantee"
     whole, name = summary["total_weight"], "total weight"
     if summary.get("center"):
         whole, name = summary["scatter"], "scatter about the mean"

@@ -1,6 +1,6 @@
 """Checking a whole input before any of it is sent. No I/O."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from datetime import datetime
 from numbers import Real
 from typing import Any
@@ -8,39 +8,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sketchpipe.operators import SketchError, as_text
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
 
 Text = str | int | bytes
 """A key or an item, as callers may give it."""
+Weights = ArrayLike | Iterable[float]
 
 _LARGEST = 1e100
 _YEAR_10000_S = 253_402_300_800
 
 
-def as_text(value: object, what: str) -> str:
-    """Integers become their decimal text, and bytes that are not UTF-8 `0x` and their hex."""
-    if isinstance(value, str):
-        return str.__str__(value)
-    if isinstance(value, int | np.integer) and not isinstance(value, bool):
-        try:
-            return str(int(value))
-        except ValueError:
-            raise RecordError(f"{what} is an integer with too many digits") from None
-    if isinstance(value, bytes):
-        try:
-            return value.decode()
-        except UnicodeDecodeError:
-            return "0x" + value.hex()
-    raise RecordError(f"{what} must be text, an integer or bytes, not {type(value).__name__}")
+def key_text(key: Text) -> str:
+    try:
+        return as_text(key)
+    except SketchError as error:
+        raise RecordError(f"bad key: {error}") from None
 
 
 def check_key(key: Text | None, limits: Limits) -> bytes | None:
     if key is None:
         return None
-    text = as_text(key, "a key")
-    _check_texts([text], "key", limits.key_length)
+    text = key_text(key)
+    _check_length(text, "key", limits.key_length)
     return text.encode()
 
 
@@ -87,18 +79,23 @@ def check_items(items: Text | Iterable[Text], limits: Limits) -> list[str]:
     if isinstance(items, Mapping):
         raise RecordError("items is a mapping: pass its keys as items and its values as weights")
     given: Any = items.tolist() if isinstance(items, np.ndarray) else items
-    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+    if isinstance(given, str | bytes | bytearray | memoryview) or not isinstance(given, Iterable):
         given = [given]
     texts = list(given)
-    if set(map(type, texts)) - {str}:
-        texts = [as_text(item, "an item") for item in texts]
-    _check_texts(texts, "item", limits.item_length)
+    if not _is_plain_text(texts):
+        try:
+            texts = list(map(as_text, texts))
+        except SketchError as error:
+            raise RecordError(f"bad item: {error}") from None
+    _check_length(max(texts, key=len, default=""), "item", limits.item_length)
     return texts
 
 
-def check_weights(weights: ArrayLike | None, count: int) -> NDArray[np.float64] | None:
+def check_weights(weights: Weights | None, count: int) -> NDArray[np.float64] | None:
     if weights is None:
         return None
+    if isinstance(weights, Iterator | ValuesView):
+        weights = list(weights)
     values = np.atleast_1d(_numbers(weights, "weights"))
     if values.shape != (count,):
         raise RecordError(f"{count} items need {count} weights, not shape {values.shape}")
@@ -107,8 +104,8 @@ def check_weights(weights: ArrayLike | None, count: int) -> NDArray[np.float64] 
     return values.astype(np.float64, copy=False)
 
 
-def _numbers(values: ArrayLike, what: str) -> NDArray[Any]:
-    if np.ma.is_masked(values):
+def _numbers(values: Any, what: str) -> NDArray[Any]:
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise RecordError(f"{what} have masked values: fill or drop them")
     try:
         array = np.asarray(values)
@@ -132,16 +129,21 @@ def _first_outside(array: NDArray[Any], lowest: float) -> int | None:
     return int(np.argmin((array >= np.float64(lowest)) & (array <= np.float64(_LARGEST))))
 
 
-def _check_texts(texts: list[str], what: str, limit: int) -> None:
-    if max(map(len, texts), default=0) > limit:
-        longest = max(texts, key=len)
+def _is_plain_text(items: list[Any]) -> bool:
+    """Whether `as_text` would change nothing, found without a call for each item."""
+    if set(map(type, items)) - {str}:
+        return False
+    try:
+        for start in range(0, len(items), 4096):
+            "".join(items[start : start + 4096]).encode()
+    except UnicodeEncodeError:
+        return False
+    return True
+
+
+def _check_length(text: str, what: str, limit: int) -> None:
+    if len(text) > limit:
         raise RecordError(
-            f"{what} {quoted(longest, 20)} has {len(longest):,} characters, "
+            f"{what} {quoted(text, 20)} has {len(text):,} characters, "
             f"above limits.{what}_length ({limit:,})"
         )
-    try:
-        for start in range(0, len(texts), 4096):
-            "".join(texts[start : start + 4096]).encode()
-    except UnicodeEncodeError as error:
-        found = error.object[error.start]
-        raise RecordError(f"{what}s must be valid Unicode, and one holds {found!r}") from None

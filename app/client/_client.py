@@ -14,7 +14,7 @@ from sketchpipe.app._kafka.cluster import Cluster, own_topic
 from sketchpipe.app._kafka.reader import TopicReader
 from sketchpipe.app._settings import load_config
 from sketchpipe.app.client import _checks
-from sketchpipe.app.client._checks import Text
+from sketchpipe.app.client._checks import Text, Weights
 from sketchpipe.app.client._http import Api
 from sketchpipe.app.client._outbox import Outbox
 from sketchpipe.app.client._packing import pack_items, pack_rows
@@ -100,7 +100,7 @@ class Client:
         items: Text | Iterable[Text],
         key: Text | None = None,
         *,
-        weights: ArrayLike | None = None,
+        weights: Weights | None = None,
         timestamp: float | datetime | None = None,
         wait: bool = True,
     ) -> None:
@@ -218,7 +218,7 @@ class Client:
 
     @cached_property
     def _api(self) -> Api:
-        return Api(self._config.url, self._config.token)
+        return Api(self._config.url, self._config.token, self._config.limits.request_bytes)
 
     def _ask(self, via: str, timeout: float, **fields: Any) -> Any:
         if via not in ("http", "kafka"):
@@ -229,7 +229,7 @@ class Client:
         try:
             msgspec.json.encode(query)
         except UnicodeEncodeError:
-            raise QueryError("the stream, keys and prefix must be valid Unicode") from None
+            raise QueryError("the stream and the prefix must be valid Unicode") from None
         if via == "http":
             return self._api.ask(query, timeout)
         if self._requester is not None and self._requester.sender.spent:
@@ -286,4 +286,4 @@ def _settings(config: Config | str | Path | None, **given: Any) -> Config:
 
 def _chosen(key: Text | None, keys: Iterable[Text]) -> list[str]:
     listed = [keys] if isinstance(keys, str | bytes) else list(keys)
-    return [_checks.as_text(k, "a key") for k in (listed if key is None else [key, *listed])]
+    return [_checks.key_text(k) for k in (listed if key is None else [key, *listed])]

@@ -14,8 +14,9 @@ from sketchpipe.schemas.errors import ConfigError, QueryError, SketchpipeError, 
 from sketchpipe.schemas.queries import Query, error_for
 
 _SETTING = "set SKETCHPIPE_URL or --url"
-_MAX_PATH_BYTES = 8000
 _MAX_ANSWER_BYTES = 2**30
+# What tells our answers from those of some other service on the port.
+_FIELD = {"streams": "streams", "keys": "keys", "summary": "count"}
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -26,7 +27,8 @@ class _NoRedirects(urllib.request.HTTPRedirectHandler):
 
 
 class Api:
-    def __init__(self, url: str, token: str | None) -> None:
+    def __init__(self, url: str, token: str | None, max_request_bytes: int) -> None:
+        self._max_request_bytes = max_request_bytes
         self._url, host = _parse_url(url)
         if token and not (token.isascii() and token.isprintable()):
             raise ConfigError("the token (SKETCHPIPE_TOKEN) must be printable ASCII on one line")
@@ -36,11 +38,17 @@ class Api:
 
     def ask(self, query: Query, timeout_s: float) -> dict[str, Any] | bytes:
         """The bytes of a sketch, and otherwise the parsed JSON."""
-        status, body = self._get(_path(query), timeout_s)
+        path = _path(query)
+        if len(path) > self._max_request_bytes:
+            raise QueryError(
+                f"the query takes {len(path):,} bytes, above limits.request_bytes "
+                f"({self._max_request_bytes:,}): use a prefix or fewer keys"
+            )
+        status, body = self._get(path, timeout_s)
         if status == 200 and query.op == "sketch":
             return body
         answer = _json_object(body)
-        if answer is not None and status == 200:
+        if answer is not None and status == 200 and _FIELD[query.op] in answer:
             return answer
         if answer is not None and isinstance(answer.get("error"), str):
             hint = " (set SKETCHPIPE_TOKEN)" if status == 401 else ""
@@ -84,11 +92,6 @@ def _path(query: Query) -> str:
     path = f"/v1/streams/{quote(query.stream, safe='')}/{query.op}"
     if parameters:
         path += "?" + urlencode(parameters, quote_via=quote)
-    if len(path) > _MAX_PATH_BYTES:
-        raise QueryError(
-            f"the keys make a URL of {len(path):,} bytes, above the limit of "
-            f"{_MAX_PATH_BYTES:,}: use a prefix, or query via kafka"
-        )
     return path
 
 

@@ -1,5 +1,6 @@
 """Packing checked rows and items into Kafka records of a bounded size. No I/O."""
 
+import functools
 import io
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -40,11 +41,7 @@ def pack_rows(matrix: NDArray[Any], room: Room) -> Packed:
     def records() -> Iterator[tuple[bytes, int]]:
         for start in range(0, len(matrix), step):
             block = np.ascontiguousarray(matrix[start : start + step], dtype)
-            header = io.BytesIO()
-            np.lib.format.write_array_header_1_0(
-                header, {"descr": dtype.str, "fortran_order": False, "shape": block.shape}
-            )
-            yield b"".join((header.getvalue(), block.data)), len(block)
+            yield b"".join((_npy_header(dtype.str, block.shape), block.data)), len(block)
 
     return Packed("application/x-npy", len(matrix), records())
 
@@ -66,6 +63,14 @@ def pack_items(items: list[str], weights: NDArray[np.float64] | None, room: Room
         # The next items are probably like these. Aiming low spares most second tries.
         step = max(1, min(8 * step, int(0.95 * len(some) * room.target / len(value))))
     return Packed("application/msgpack", len(items), records)
+
+
+@functools.lru_cache(maxsize=256)
+def _npy_header(dtype: str, shape: tuple[int, ...]) -> bytes:
+    header = io.BytesIO()
+    fields = {"descr": dtype, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(header, fields)
+    return header.getvalue()
 
 
 def _check_fits(what: str, size: int, room: Room) -> None:

@@ -9,7 +9,8 @@
 from collections.abc import Mapping
 from functools import cached_property
 
-from sketchpipe.operators import Sketch, SketchError, loads
+from sketchpipe.operators import Sketch, SketchError, loads, merge_all
+from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.errors import ConflictError, RecordError
 from sketchpipe.schemas.snapshots import ShardName, Snapshot
 
@@ -88,13 +89,11 @@ def _merge(held: Mapping[ShardName, bytes]) -> Sketch | None:
     if not held:
         return None
     # A fixed order gives every reader the same answer, whichever shard reached it first.
-    first, *others = sorted(held, key=lambda shard: (shard.partition, shard.window or 0))
-    merged = loads(held[first])
-    for shard in others:
-        try:
-            merged.merge(loads(held[shard]))
-        except SketchError as error:
-            raise ConflictError(
-                f"cannot merge {shard} with its shard in partition {first.partition}: {error}"
-            ) from None
-    return merged
+    shards = sorted(held, key=lambda shard: (shard.partition, shard.window or 0))
+    try:
+        return merge_all(loads(held[shard]) for shard in shards)
+    except SketchError as error:
+        raise ConflictError(
+            f"the shards of key {quoted(shards[0].key)} of stream {shards[0].stream} "
+            f"disagree: {error}"
+        ) from None

@@ -9,7 +9,7 @@ from typing import Self
 from confluent_kafka import Message
 
 from sketchpipe.app._kafka.reader import TopicReader
-from sketchpipe.app.client._checks import Text, as_text
+from sketchpipe.app.client._checks import Text, key_text
 from sketchpipe.app.client._shards import Shards, Update
 from sketchpipe.operators import Sketch
 from sketchpipe.schemas.errors import RecordError, SketchpipeError
@@ -66,7 +66,7 @@ class Subscription:
 
     def sketch(self, stream: str, key: Text | None = None) -> Sketch | None:
         """A new sketch that merges the key's shards as read so far. None if it has none."""
-        return self._shards.sketch(stream, "default" if key is None else as_text(key, "a key"))
+        return self._shards.sketch(stream, "default" if key is None else key_text(key))
 
     def close(self) -> None:
         """`keys` and `sketch` still answer afterwards."""
