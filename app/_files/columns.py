@@ -144,6 +144,8 @@ class Columns:
             require_decoded(" ".join(self.names or ()))
         except Unreadable:
             known += ", in names that need --encoding"
+        if any(isinstance(c[0], str) and folded(c[0]) == folded(choice) for c in self._sample):
+            known += "; the next line has that name, and --skip-lines makes it the header"
         if not self.names:
             known = f"it has no header, so give a position from 1 to {self.width}"
         raise self._report.error(f"{flag}: no column is named {shown(choice)}; {known}")

@@ -9,7 +9,7 @@ from sketchpipe.app._files.cells import shown
 from sketchpipe.app._files.columns import folded, holds_numbers
 from sketchpipe.app._files.numbers import is_missing, looks_numeric
 from sketchpipe.app._files.options import ReadOptions
-from sketchpipe.app._files.report import Report
+from sketchpipe.app._files.report import Report, Unreadable, counted
 from sketchpipe.app._files.splitting import split
 
 Sample = list[tuple[int, str]]
@@ -81,8 +81,8 @@ def find_layout(sample: Sample, options: ReadOptions, report: Report) -> Layout 
         last, words = title[-1]
         if not header and last + 1 == line and not words[0].startswith("#"):
             raise report.error(
-                f"it has {len(words)} cells and line {line} has {width}; if it is a title, pass "
-                f"--skip-lines {last}; if the commas below are decimal marks, --decimal comma",
+                f"it fills {counted(sum(map(bool, words)), 'cell')} of {width}; pass "
+                f"--skip-lines {last} if it is a title, or --decimal comma if commas are decimal",
                 last,
             )
         span = f"line {last}" if len(title) == 1 else f"lines {title[0][0]} to {last}"
@@ -92,9 +92,22 @@ def find_layout(sample: Sample, options: ReadOptions, report: Report) -> Layout 
     if len(rows) == 1:
         return None
     if not body:
-        problem = f"it has {len(rows[1][1])} cells and the header has {width}"
+        problem = f"it has {counted(len(rows[1][1]), 'cell')} and the header has {width}"
         raise report.error(f"{problem}; see --delimiter and --skip-lines", rows[1][0])
-    return Layout(delimiter, top, line + 1 + sum(name.count("\n") for name in top), body)
+    first_line = line + 1 + sum(name.count("\n") for name in top)
+    if fitted(rows[1][1], width) and _is_second_header(body, options):
+        problem = f"{shown(', '.join(body[0]))} has no numbers, like units or a second header"
+        remedy = f"--skip-lines {line} makes it the header"
+        report.bad_line(rows[1][0], Unreadable(problem, remedy))
+        first_line, body = rows[1][0] + 1, body[1:]
+    return Layout(delimiter, top, first_line, body)
+
+
+def _is_second_header(body: list[list[str]], options: ReadOptions) -> bool:
+    if options.fill is not None or options.item_column or any(map(looks_numeric, body[0])):
+        return False
+    heads = [column[0] for column in zip(*body, strict=True) if holds_numbers(column[1:])]
+    return len(heads) > 1 and all(heads)
 
 
 def _rows(sample: Sample, delimiter: str, options: ReadOptions) -> _Rows:
@@ -128,9 +141,9 @@ def _delimiter(sample: Sample, options: ReadOptions) -> str:
                 best = delimiter
             continue
         even = [row for _, row in rows if len(row) == width]
-        cells = [cell for row in even[-20:] for cell in row[:_GLANCE]]
+        cells = [cell for row in even[1:][-20:] or even for cell in row[:_GLANCE]]
         numeric = sum(map(looks_numeric, cells)) / len(cells)
-        if delimiter == " " and (best != _ONE_COLUMN or numeric < 0.5):
+        if delimiter == " " and (best != _ONE_COLUMN or numeric < 0.8):
             continue
         if (score := (len(even) / len(rows), numeric)) > best_score and (
             # Commas may be decimal marks, so they must do clearly better than a rarer delimiter.

@@ -65,7 +65,7 @@ class Lines:
         yield from self._chunks
 
     def _read(self) -> Iterator[Chunk]:
-        data = self._source.read_chunk()
+        data, last = self._source.read_chunk()
         encoding = self._encoding(data)
         decoder = io.IncrementalNewlineDecoder(
             codecs.getincrementaldecoder(encoding)("surrogateescape"), translate=True
@@ -74,7 +74,7 @@ class Lines:
         number, rest = 1, ""
         while True:
             try:
-                text = rest + decoder.decode(data, final=not data)
+                text = rest + decoder.decode(data, final=last)
             except UnicodeError:
                 message = f"from here on the file is cut short or is not {encoding}; see --encoding"
                 raise self._report.error(message, number) from None
@@ -82,14 +82,14 @@ class Lines:
             lines = text.removeprefix("\ufeff").replace("\n\ufeff", "\n").split("\n")
             if len(lines[0]) > limit:
                 raise self._report.error(f"the line is longer than {limit:,} characters", number)
-            rest = lines.pop() if data or not lines[-1] else ""
+            rest = lines.pop() if not last or not lines[-1] else ""
             skipped = max(0, self._options.skip_lines + 1 - number)
             if len(lines) > skipped:
                 yield number + skipped, lines[skipped:]
             number += len(lines)
-            if not data:
+            if last:
                 return
-            data = self._source.read_chunk()
+            data, last = self._source.read_chunk()
 
     def _encoding(self, start: bytes) -> str:
         for mark, encoding in _MARKS:

@@ -10,7 +10,7 @@ from sketchpipe.app._files import cells
 from sketchpipe.app._files.batch import MAX_CELLS, Batch, Floats
 from sketchpipe.app._files.cells import shown
 from sketchpipe.app._files.columns import folded
-from sketchpipe.app._files.numbers import Numbers, in_range
+from sketchpipe.app._files.numbers import Numbers, in_range, is_missing
 from sketchpipe.app._files.options import ReadOptions
 from sketchpipe.app._files.report import Report, Unreadable, counted, listed
 from sketchpipe.app._files.table import weight
@@ -61,7 +61,10 @@ class Shapes:
         else:
             if options.chosen_columns:
                 raise report.error("its lines are not objects, so they have no columns to choose")
-            is_text = isinstance(first[0] if isinstance(first, list) and first else first, str)
+            # A missing value among numbers does not make them items.
+            found = first if isinstance(first, list) else [first]
+            is_text = any(isinstance(each, str) and not is_missing(each) for each in found)
+            is_text = is_text or set(map(type, found)) == {str}
         self._of_items = options.kind == "items" or (options.kind is None and is_text)
         if isinstance(first, dict):
             self._look_over(first)
@@ -141,7 +144,9 @@ class Shapes:
             if not all(isinstance(each, list) and len(each) == len(found) for each in lists):
                 raise Unreadable("'items' and 'weights' must be lists of one length")
         elif isinstance(value, dict):
-            found, weights = [value.get("item")], [value.get("weight", 1)]
+            if "item" not in value:
+                raise Unreadable("the lines are read as items, and this object has no 'item'")
+            found, weights = [value["item"]], [value.get("weight", 1)]
         items = [cells.text(item, "item", self._options.limits.item_length) for item in found]
         if weights is None:
             return items, [1.0] * len(items)

@@ -99,12 +99,14 @@ class Source:
             self._stored.position += size
             return self._stored.stream.read(size)
 
-    def read_chunk(self) -> bytes:
-        """Empty only at the end."""
+    def read_chunk(self) -> tuple[bytes, bool]:
+        """Some bytes, and whether they are the last."""
         with self._reading():
             if self.size is None and not self.gzipped:
-                return self._plain.read_ready()
-            return self._plain.read(CHUNK_BYTES)
+                data = self._plain.read_ready()
+                return data, not data
+            data = self._plain.read(CHUNK_BYTES)
+            return data, len(data) < CHUNK_BYTES
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
