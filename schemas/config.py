@@ -21,7 +21,7 @@ _Format = Literal["json", "msgpack", "float32", "float64", "npy", "text"]
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
-_OWN_TOPICS = ("snapshots", "checkpoints", "queries", "replies", "dead-letters")
+OWN_TOPICS = ("snapshots", "checkpoints", "queries", "replies", "dead-letters")
 _SKETCH_SETTINGS = ("size", "alpha", "center", "block")
 
 
@@ -30,7 +30,7 @@ class Limits(Struct, frozen=True, kw_only=True):
 
     record_bytes: _Bytes = 16 * 2**20
     nesting: Annotated[int, Meta(ge=2, le=200)] = 32
-    dim: _Count = 131_072
+    dim: Annotated[int, Meta(ge=1, le=2**20)] = 131_072
     key_length: _Count = 1024
     item_length: _Count = 8192
     query_keys: _Count = 250_000
@@ -128,7 +128,7 @@ def _parse_stream(name: str, table: object, config: Config) -> StreamConfig:
         raise ConfigError(f"{where}: {error}") from None
     if not _TOPIC.fullmatch(stream.topic):
         raise ConfigError(f"{where}.topic: {quoted(stream.topic)} is not a Kafka topic name")
-    if stream.topic in map(config.topic, _OWN_TOPICS):
+    if stream.topic in map(config.topic, OWN_TOPICS):
         raise ConfigError(f"{where}.topic: {stream.topic} is one of the pipeline's own topics")
     if stream.kind == "items" and (stream.dim or stream.format in ("float32", "float64", "npy")):
         setting = "dim" if stream.dim else f"format {stream.format!r}"

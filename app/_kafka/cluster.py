@@ -109,6 +109,8 @@ class Cluster:
 
     def topic_id(self, topic: str) -> str | None:
         """What tells a topic from an earlier one of the same name. None if it does not exist."""
+        if self.in_memory:
+            return self.ping()  # Its topics last exactly as long as it does.
         with self._asking():
             futures = self._admin.describe_topics(
                 TopicCollection([topic]), request_timeout=self._timeout_s

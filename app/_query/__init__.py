@@ -1,0 +1,1 @@
+"""Answering queries from Redis, for the query agent and the HTTP routes alike."""

@@ -1,0 +1,108 @@
+"""What the core needs from the world. Any call may raise UnavailableError."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple, Protocol
+
+from sketchpipe.app._core.state import Head, PartitionId, Progress, ShardId, Status, Unsent
+from sketchpipe.schemas.snapshots import ShardName
+
+
+class Source(NamedTuple):
+    """A Kafka partition. Several streams may read one."""
+
+    topic: str
+    partition: int
+
+
+class Record(Protocol):
+    @property
+    def offset(self) -> int: ...
+    @property
+    def timestamp(self) -> int | None: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+    @property
+    def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
+
+
+class Batch(NamedTuple):
+    """Every record of a source from `start` on, with none left out. It may be empty."""
+
+    source: Source
+    epoch: int
+    """Of the seek that this batch follows."""
+    start: int
+    slices: Iterable[tuple[list[Record], int]]
+    """Runs of records, each with the offset after it. The first may begin before `start`."""
+    log_end: int | None = None
+    out_of_range: bool = False
+
+
+class Feed(Protocol):
+    """Steers the consumer. Calls return at once."""
+
+    def seek(self, source: Source, offset: int) -> int:
+        """Returns a new epoch."""
+
+    def pause(self, source: Source) -> None: ...
+
+    def commit(self, source: Source, offset: int, progress: Mapping[str, Progress]) -> None: ...
+
+
+class Log(Protocol):
+    def topic_id(self, topic: str) -> str | None: ...
+
+    def offsets(self, topic: str, partition: int) -> tuple[int, int]: ...
+
+    def committed(self, source: Source) -> dict[str, Progress]:
+        """What `Feed.commit` last recorded, by stream."""
+
+    def marker(self, partition: PartitionId) -> Head | None:
+        """What `Outlet.publish_marker` last recorded."""
+
+
+class DeadLetters(Protocol):
+    def send(self, stream: str, source: Source, record: Record, reason: str) -> None: ...
+
+    def flush(self) -> None:
+        """Returns only if Kafka has acknowledged all that was sent since the last call."""
+
+
+class Outlet(Protocol):
+    def publish(
+        self, shards: Sequence[tuple[ShardName, int, bytes | None]]
+    ) -> dict[ShardName, str]:
+        """Send snapshots or tombstones, with their versions. Returns the refused, and why."""
+
+    def publish_marker(self, partition: PartitionId, head: Head) -> None: ...
+
+
+class Store(Protocol):
+    def head(self, partition: PartitionId) -> Head | None: ...
+
+    def shards(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[bytes | None]: ...
+
+    def claim_dims(self, stream: str, dims: Mapping[str, int]) -> dict[str, int]:
+        """Each key's dimension: the given one, unless an earlier claim stands."""
+
+    def checkpoint(
+        self,
+        partition: PartitionId,
+        expected: int,
+        head: Head,
+        writes: Mapping[ShardId, bytes],
+        removals: Sequence[ShardId] = (),
+    ) -> bool:
+        """All or nothing, and only if the stored version is `expected` (0 for none)."""
+
+    def report(self, partition: PartitionId, status: Status) -> int:
+        """Returns the stored version (0 for none)."""
+
+    def unsent(self, partition: PartitionId) -> list[Unsent]: ...
+
+    def mark_sent(self, partition: PartitionId, sent: Sequence[Unsent]) -> None:
+        """Clear the entries that are still as they were read, and list the others again."""
+
+    def report_emission(self, partition: PartitionId, problem: str | None) -> None: ...

@@ -1,0 +1,84 @@
+"""What each route returns."""
+
+from collections.abc import Awaitable, Callable
+from typing import Any, Protocol
+
+import msgspec
+from aiohttp import web
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
+
+from sketchpipe.app._query.desk import QueryDesk
+from sketchpipe.schemas._text import quoted, suggestion
+from sketchpipe.schemas.errors import QueryError
+from sketchpipe.schemas.queries import parse_query
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+_SELECTION = ("key", "prefix")
+_PARAMETERS = {
+    "keys": ("prefix", "cursor", "limit"),
+    "summary": (*_SELECTION, "top"),
+    "sketch": (*_SELECTION, "top"),
+}
+
+
+class Readiness(Protocol):
+    def obstacles(self) -> list[str]: ...
+
+    def stopped_partitions(self) -> list[str]: ...
+
+
+def json_response(body: Any, status: int = 200) -> web.Response:
+    return web.Response(
+        body=msgspec.json.encode(body), status=status, content_type="application/json"
+    )
+
+
+def routes(desk: QueryDesk, health: Readiness, registry: CollectorRegistry) -> list[web.RouteDef]:
+    def query_route(op: str) -> Handler:
+        async def handle(request: web.Request) -> web.Response:
+            fields = {"op": op, **request.match_info, **_parameters(request, op)}
+            answer = await desk.answer(parse_query(fields), "http")
+            if isinstance(answer, bytes):
+                return web.Response(body=answer, content_type="application/msgpack")
+            return json_response(answer)
+
+        return handle
+
+    async def livez(request: web.Request) -> web.Response:
+        return json_response({"status": "ok"})
+
+    async def readyz(request: web.Request) -> web.Response:
+        if obstacles := health.obstacles():
+            return json_response({"status": "not ready", "error": "; ".join(obstacles)}, 503)
+        # A stopped partition leaves the worker ready: it still answers for all the others.
+        return json_response({"status": "ok", "stopped": health.stopped_partitions()})
+
+    async def metrics(request: web.Request) -> web.Response:
+        headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
+        return web.Response(body=generate_latest(registry), headers=headers)
+
+    return [
+        web.get("/livez", livez),
+        web.get("/readyz", readyz),
+        web.get("/metrics", metrics),
+        web.get("/v1/streams", query_route("streams")),
+        *(web.get(f"/v1/streams/{{stream}}/{op}", query_route(op)) for op in _PARAMETERS),
+    ]
+
+
+def _parameters(request: web.Request, op: str) -> dict[str, Any]:
+    known = _PARAMETERS.get(op, ())
+    fields: dict[str, Any] = {}
+    for name, value in request.query.items():
+        if name not in known:
+            hint = suggestion(name, known) if known else "this route takes none"
+            raise QueryError(f"unknown parameter {quoted(name)}: {hint}")
+        if not value:
+            continue  # As a form sends a field that was left blank.
+        if name == "key":
+            fields.setdefault("keys", []).append(value)
+        elif fields.setdefault(name, value) != value:
+            raise QueryError(f"parameter {name} is given twice")
+    return fields

@@ -1,0 +1,62 @@
+"""The core's Log: what Kafka knows about the input and about our progress through it."""
+
+import contextlib
+import time
+from collections.abc import Mapping
+
+import msgspec
+
+from sketchpipe.app._core.ports import Source
+from sketchpipe.app._core.state import Head, PartitionId, Progress
+from sketchpipe.app._kafka.cluster import Cluster
+from sketchpipe.app._kafka.reader import TopicReader
+from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.errors import DamagedError
+
+_MARKERS_FRESH_S = 2.0
+_MAX_NOTE_BYTES = 4096  # The broker's default offset.metadata.max.bytes.
+
+
+def commit_note(progress: Mapping[str, Progress]) -> str:
+    note = msgspec.json.encode(progress)
+    return note.decode() if len(note) <= _MAX_NOTE_BYTES else ""
+
+
+class KafkaLog:
+    def __init__(self, config: Config, cluster: Cluster) -> None:
+        self._config = config
+        self._cluster = cluster
+        self._markers: dict[PartitionId, Head] = {}
+        self._markers_until = 0.0
+
+    def topic_id(self, topic: str) -> str | None:
+        return self._cluster.topic_id(topic)
+
+    def offsets(self, topic: str, partition: int) -> tuple[int, int]:
+        return self._cluster.offsets(topic, partition)
+
+    def committed(self, source: Source) -> dict[str, Progress]:
+        _, note = self._cluster.committed(*source)
+        try:
+            return msgspec.json.decode(note, type=dict[str, Progress])
+        except ValueError:
+            return {}  # No commit yet, or one by another tool.
+
+    def marker(self, partition: PartitionId) -> Head | None:
+        return self.markers().get(partition)
+
+    def markers(self) -> dict[PartitionId, Head]:
+        """Each partition's newest marker."""
+        if time.monotonic() < self._markers_until:
+            return self._markers
+        markers: dict[PartitionId, Head] = {}
+        reader = TopicReader(self._config, self._cluster, self._config.topic("checkpoints"), True)
+        with contextlib.closing(reader):
+            for message in reader.drain():
+                with contextlib.suppress(ValueError, DamagedError):
+                    partition = msgspec.json.decode(message.key() or b"", type=PartitionId)
+                    head = Head.from_bytes(message.value() or b"", partition)
+                    if partition not in markers or head.version > markers[partition].version:
+                        markers[partition] = head
+        self._markers, self._markers_until = markers, time.monotonic() + _MARKERS_FRESH_S
+        return markers

@@ -1,0 +1,42 @@
+"""Running queries off the event loop, a bounded number at a time."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from sketchpipe.app._query.service import QueryService
+from sketchpipe.schemas.errors import SketchpipeError, UnavailableError
+from sketchpipe.schemas.queries import Query
+
+_log = logging.getLogger("sketchpipe")
+_THREADS = 4
+_MAX_WAITING = 256
+
+
+class QueryDesk:
+    def __init__(self, service: QueryService, observe: Callable[[str, str, float], None]) -> None:
+        self._service = service
+        self._observe = observe
+        self._threads = ThreadPoolExecutor(_THREADS, "query")
+        self._waiting = 0
+
+    async def answer(self, query: Query, via: str) -> dict[str, Any] | bytes:
+        """Raises only SketchpipeError."""
+        if self._waiting >= _MAX_WAITING:
+            raise UnavailableError(f"{_MAX_WAITING} queries are waiting already: try again later")
+        self._waiting += 1
+        started = time.monotonic()
+        try:
+            loop = asyncio.get_running_loop()
+            return await loop.run_in_executor(self._threads, self._service.answer, query)
+        except SketchpipeError:
+            raise
+        except Exception:
+            _log.exception("a query failed")
+            raise SketchpipeError("the query failed: the worker's log says why") from None
+        finally:
+            self._waiting -= 1
+            self._observe(query.op, via, time.monotonic() - started)

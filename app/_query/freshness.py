@@ -1,0 +1,69 @@
+"""How far a stream has come, and what an answer must say of it."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from sketchpipe.app._store.catalog import PartitionView
+from sketchpipe.schemas.config import StreamConfig
+
+_COUNTERS = ("records", "count", "dead_letters", "tombstones", "skipped")
+
+
+def iso_time(epoch_ms: int) -> str:
+    moment = datetime.fromtimestamp(epoch_ms / 1000, UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def freshness(views: list[PartitionView], now_s: float) -> dict[str, Any]:
+    """As of `as_of`, every record was counted but the last `lag` and the `skipped`."""
+    oldest_ms = min((view.status.checked_ms for view in views if view.status), default=None)
+    return {
+        "as_of": None if oldest_ms is None else iso_time(oldest_ms),
+        "age_seconds": None if oldest_ms is None else round(max(0, now_s - oldest_ms / 1000), 3),
+        "lag": sum(map(_lag, views)),
+        "skipped": sum(view.head.skipped for view in views if view.head),
+        "warnings": list(dict.fromkeys(warning for view in views for warning in _warnings(view))),
+    }
+
+
+def describe(stream: StreamConfig, views: list[PartitionView], now_s: float) -> dict[str, Any]:
+    heads = [view.head for view in views if view.head]
+    return {
+        "name": stream.name,
+        "kind": stream.kind,
+        "topic": stream.topic,
+        "algorithm": stream.algorithm,
+        "settings": stream.new_sketch().settings,
+        "format": stream.format,
+        "dim": stream.dim,
+        **{name: sum(getattr(head, name) for head in heads) for name in _COUNTERS},
+        **freshness(views, now_s),
+        "partitions": [
+            {
+                "partition": view.id.number,
+                "offset": view.head.offset if view.head else None,
+                "end": view.status.end if view.status else None,
+                "lag": _lag(view),
+                "problem": view.problems[0] if view.problems else None,
+            }
+            for view in views
+        ],
+    }
+
+
+def _lag(view: PartitionView) -> int:
+    end = (view.status.end if view.status else None) or 0
+    return max(0, end - (view.head.offset if view.head else 0))
+
+
+def _warnings(view: PartitionView) -> list[str]:
+    warnings, head = list(view.problems), view.head
+    if head and head.skipped:
+        warnings.append(f"{view.id} skipped {head.skipped} records that Kafka had deleted")
+    if head and head.recreations:
+        warnings.append(f"the log of {view.id} was replaced or cut: records may be missing")
+    if head and head.busy and not warnings:
+        warnings.append(f"`sketchpipe {head.busy}` is rewriting {view.id}")
+    if head and head.replaying:
+        warnings.append(f"{view.id} is replaying up to offset {head.replay_until}")
+    return warnings

@@ -1,0 +1,71 @@
+"""The answer to each kind of query."""
+
+import base64
+import binascii
+import time
+from typing import Any
+
+from sketchpipe.app._query.freshness import describe, freshness
+from sketchpipe.app._query.selection import Selector, name_keys
+from sketchpipe.app._store.catalog import Catalog
+from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.errors import QueryError
+from sketchpipe.schemas.queries import Query
+from sketchpipe.schemas.summaries import summarize
+
+
+class QueryService:
+    """Blocks while it reads and merges. Safe to call from several threads."""
+
+    def __init__(self, config: Config, store: RedisStore) -> None:
+        self._config = config
+        self._catalog = Catalog(store)
+        self._selector = Selector(store, config.limits)
+
+    def answer(self, query: Query) -> dict[str, Any] | bytes:
+        if query.op == "streams":
+            return self._streams()
+        self._config.stream(query.stream)
+        if query.op == "keys":
+            return self._keys(query)
+        if query.op == "sketch":
+            return self._selector.merge(query).sketch.to_bytes()
+        return self._summary(query)
+
+    def _streams(self) -> dict[str, Any]:
+        streams = self._config.streams.values()
+        return {"streams": [describe(s, self._catalog.views(s.name), time.time()) for s in streams]}
+
+    def _keys(self, query: Query) -> dict[str, Any]:
+        after = _key_of(query.cursor) if query.cursor else None
+        keys = self._catalog.keys(query.stream, query.prefix or "", after, query.limit + 1)
+        more = len(keys) > query.limit
+        return {
+            "keys": keys[: query.limit],
+            "cursor": _cursor(keys[query.limit - 1]) if more else None,
+        }
+
+    def _summary(self, query: Query) -> dict[str, Any]:
+        merged = self._selector.merge(query)
+        summary = {
+            "stream": query.stream,
+            "keys": merged.keys,
+            "shards": merged.shards,
+            **summarize(merged.sketch, query.top),
+            **freshness(merged.views, time.time()),
+        }
+        if merged.unknown_keys:
+            summary["warnings"].append(f"no records yet for {name_keys(merged.unknown_keys)}")
+        return summary
+
+
+def _cursor(key: str) -> str:
+    return base64.urlsafe_b64encode(key.encode()).decode().rstrip("=")
+
+
+def _key_of(cursor: str) -> str:
+    try:
+        return base64.b64decode(cursor + "=" * (-len(cursor) % 4), b"-_", validate=True).decode()
+    except (binascii.Error, ValueError):
+        raise QueryError("the cursor is not one that this API gave") from None

@@ -1,0 +1,104 @@
+"""Finding partitions, keys and shards in Redis. It only reads."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import msgspec
+
+from sketchpipe.app._core.state import Head, PartitionId, ShardId, Status
+from sketchpipe.app._store import layout
+from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.schemas.errors import DamagedError
+
+_PAGE = 5000
+
+
+class PartitionView(NamedTuple):
+    id: PartitionId
+    head: Head | None
+    status: Status | None
+    problems: list[str]
+
+
+class Catalog:
+    def __init__(self, store: RedisStore) -> None:
+        self._store = store
+        self._connection = store.connection
+
+    def partitions(self, stream: str) -> list[PartitionId]:
+        with self._connection.use() as client:
+            numbers = client.smembers(self._store.stream_key(stream, "partitions"))
+        return [PartitionId(stream, number) for number in sorted(map(int, numbers))]
+
+    def views(self, stream: str) -> list[PartitionView]:
+        partitions = self.partitions(stream)
+        with self._connection.use() as client:
+            pipeline = client.pipeline(transaction=False)
+            for partition in partitions:
+                # The status first: the head must be at least as fresh as it claims.
+                pipeline.hmget(self._store.keys(partition).status, "owner", "emission")
+                pipeline.hget(self._store.keys(partition).head, "state")
+            replies = pipeline.execute()
+        return list(map(_view, partitions, replies[::2], replies[1::2]))
+
+    def keys(self, stream: str, prefix: str, after: str | None, limit: int) -> list[str]:
+        """The first `limit` keys past `after`, in the order of their code points."""
+        start = layout.escape(prefix)
+        end = b"(" + start + layout.ABOVE_ALL
+        if after is not None:
+            start = max(start, layout.field((after, None)) + layout.ABOVE_ALL)
+        found: set[str] = set()
+        for partition in self.partitions(stream):
+            index = self._store.keys(partition).names
+            names = self._connection.run("first_shards", [index], [b"[" + start, end, limit])
+            found.update(layout.shard_id(name)[0] for name in names)
+        return sorted(found)[:limit]
+
+    def shards_of(
+        self, partitions: Sequence[PartitionId], keys: Sequence[str]
+    ) -> Iterator[tuple[PartitionId, ShardId]]:
+        pairs = [(partition, key) for partition in partitions for key in keys]
+        for first in range(0, len(pairs), _PAGE):
+            page = pairs[first : first + _PAGE]
+            with self._connection.use() as client:
+                pipeline = client.pipeline(transaction=False)
+                for partition, key in page:
+                    start = layout.field((key, None))
+                    index = self._store.keys(partition).names
+                    pipeline.zrangebylex(index, b"[" + start, b"(" + start + layout.ABOVE_ALL)
+                replies = pipeline.execute()
+            for (partition, _), names in zip(page, replies, strict=True):
+                yield from ((partition, layout.shard_id(name)) for name in names)
+
+    def shards_under(
+        self, partitions: Sequence[PartitionId], prefix: str
+    ) -> Iterator[tuple[PartitionId, ShardId]]:
+        end = b"(" + layout.escape(prefix) + layout.ABOVE_ALL
+        for partition in partitions:
+            start = b"[" + layout.escape(prefix)
+            while True:
+                with self._connection.use() as client:
+                    names = client.zrangebylex(
+                        self._store.keys(partition).names, start, end, 0, _PAGE
+                    )
+                yield from ((partition, layout.shard_id(name)) for name in names)
+                if len(names) < _PAGE:
+                    break
+                start = b"(" + names[-1]
+
+
+def _view(partition: PartitionId, report: list[bytes | None], state: bytes | None) -> PartitionView:
+    owner, emission = report
+    try:
+        status = msgspec.json.decode(owner or b"", type=Status)
+    except ValueError:
+        status = None
+    problems = [status.problem] if status and status.problem else []
+    if emission:
+        problems.append(emission.decode(errors="replace"))
+    head = None
+    try:
+        head = None if state is None else Head.from_bytes(state, partition)
+    except DamagedError as error:
+        problems.append(str(error))
+    return PartitionView(partition, head, status, problems)

@@ -1,0 +1,106 @@
+"""The core's Store, on Redis."""
+
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from typing import Any
+
+import msgspec
+
+from sketchpipe.app._core.state import (
+    Head,
+    PartitionId,
+    ShardId,
+    Status,
+    Unsent,
+    damaged_checkpoint,
+)
+from sketchpipe.app._store import layout
+from sketchpipe.app._store.connection import Connection
+from sketchpipe.schemas.config import Config
+
+
+class RedisStore:
+    def __init__(self, config: Config) -> None:
+        self.connection = Connection(config)
+        self._name = config.name
+
+    def keys(self, partition: PartitionId) -> layout.PartitionKeys:
+        return layout.partition_keys(self._name, partition)
+
+    def stream_key(self, stream: str, role: str) -> str:
+        return layout.stream_key(self._name, stream, role)
+
+    def head(self, partition: PartitionId) -> Head | None:
+        keys = self.keys(partition)
+        state, version, expected, shards, names = self.connection.run("head", list(keys[:3]), [])
+        if not (b"%d" % shards == b"%d" % names == (expected or b"0")):
+            listed = "no" if expected is None else expected.decode(errors="replace")
+            raise damaged_checkpoint(
+                partition, f"it lists {listed} shards and Redis holds {min(shards, names)}"
+            )
+        if state is None and version is None:
+            return None
+        head = Head.from_bytes(state or b"", partition)
+        if version != b"%d" % head.version:
+            raise damaged_checkpoint(partition, "its two copies of the version differ")
+        return head
+
+    def shards(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[bytes | None]:
+        with self.connection.use() as client:
+            return list(client.hmget(self.keys(partition).shards, list(map(layout.field, ids))))
+
+    def claim_dims(self, stream: str, dims: Mapping[str, int]) -> dict[str, int]:
+        pairs = list(chain.from_iterable(dims.items()))
+        claimed = self.connection.run("claim_dims", [self.stream_key(stream, "dims")], pairs)
+        return dict(zip(dims, map(int, claimed), strict=True))
+
+    def checkpoint(
+        self,
+        partition: PartitionId,
+        expected: int,
+        head: Head,
+        writes: Mapping[ShardId, bytes],
+        removals: Sequence[ShardId] = (),
+    ) -> bool:
+        arguments: list[Any] = [expected, head.version, head.to_bytes(), len(writes)]
+        for shard, sealed in writes.items():
+            arguments += (layout.field(shard), sealed)
+        arguments += map(layout.field, removals)
+        return bool(self.connection.run("checkpoint", list(self.keys(partition)[:4]), arguments))
+
+    def report(self, partition: PartitionId, status: Status) -> int:
+        keys = self.keys(partition)
+        with self.connection.use() as client:
+            pipeline = client.pipeline(transaction=False)
+            pipeline.sadd(self.stream_key(partition.stream, "partitions"), partition.number)
+            pipeline.hset(keys.status, "owner", msgspec.json.encode(status))
+            pipeline.hget(keys.head, "version")
+            *writes, version = pipeline.execute(raise_on_error=False)
+            for outcome in writes:
+                if isinstance(outcome, Exception):
+                    raise outcome
+        return int(version) if isinstance(version, bytes) and version.isdigit() else 0
+
+    def unsent(self, partition: PartitionId) -> list[Unsent]:
+        with self.connection.use() as client:
+            entries = dict(client.hscan_iter(self.keys(partition).unsent, count=5000))
+        return [
+            Unsent(
+                layout.shard_id(name),
+                int(token[1:].partition(b":")[0]) if token.startswith(b"-") else None,
+                token,
+            )
+            for name, token in entries.items()
+        ]
+
+    def mark_sent(self, partition: PartitionId, sent: Sequence[Unsent]) -> None:
+        keys = self.keys(partition)
+        pairs = [part for entry in sent for part in (layout.field(entry.shard), entry.token)]
+        self.connection.run("mark_sent", [keys.head, keys.shards, keys.unsent], pairs)
+
+    def report_emission(self, partition: PartitionId, problem: str | None) -> None:
+        with self.connection.use() as client:
+            if problem:
+                client.hset(self.keys(partition).status, "emission", problem)
+            else:
+                client.hdel(self.keys(partition).status, "emission")

@@ -1,0 +1,41 @@
+"""The names of our Redis keys and hash fields. This is a stored format."""
+
+from typing import NamedTuple
+
+from sketchpipe.app._core.state import PartitionId, ShardId
+
+KEY_END = b"\0\0"
+ABOVE_ALL = b"\xff"  # No UTF-8 text holds this byte.
+
+
+class PartitionKeys(NamedTuple):
+    head: str
+    shards: str
+    names: str
+    unsent: str
+    status: str
+
+
+def partition_keys(name: str, partition: PartitionId) -> PartitionKeys:
+    # One hash tag, so that Redis Cluster keeps them together. No user's key is part of it.
+    prefix = f"{name}:{{{partition.stream}:{partition.number}}}"
+    return PartitionKeys(*(f"{prefix}:{role}" for role in PartitionKeys._fields))
+
+
+def stream_key(name: str, stream: str, role: str) -> str:
+    return f"{name}:{{{stream}}}:{role}"
+
+
+def escape(key: str) -> bytes:
+    """The key, free of KEY_END, in bytes that sort as the keys do."""
+    return key.encode().replace(b"\0", b"\0\1")
+
+
+def field(shard: ShardId) -> bytes:
+    key, window = shard
+    return escape(key) + KEY_END + (b"" if window is None else b"%015d" % window)
+
+
+def shard_id(name: bytes) -> ShardId:
+    key, _, window = name.partition(KEY_END)
+    return key.replace(b"\0\1", b"\0").decode(), int(window) if window else None

@@ -1,0 +1,149 @@
+"""Putting a worker together, running it, and stopping it in order."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import os
+import signal
+import time
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from sketchpipe.app._core.emitter import Emitter
+from sketchpipe.app._core.engine import Engine, Ports
+from sketchpipe.app._core.ports import Source
+from sketchpipe.app._http.server import HttpServer
+from sketchpipe.app._kafka.cluster import Cluster
+from sketchpipe.app._kafka.log import KafkaLog
+from sketchpipe.app._kafka.outputs import DeadLetterOutlet, SnapshotOutlet
+from sketchpipe.app._query.desk import QueryDesk
+from sketchpipe.app._query.service import QueryService
+from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.app._worker.health import Health
+from sketchpipe.app._worker.metrics import Metrics
+from sketchpipe.app._worker.preflight import preflight
+from sketchpipe.app._worker.responder import Responder
+from sketchpipe.app._worker.sketcher import Sketcher
+from sketchpipe.app._worker.steering import Steering
+from sketchpipe.app._worker.transport import BatchApp
+from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.errors import SketchpipeError, UnavailableError
+
+_log = logging.getLogger("sketchpipe")
+_LEAVE_S = 5
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class Worker:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        store, cluster = RedisStore(config), Cluster(config)
+        metrics = Metrics(config.streams)
+        self._http = HttpServer(config)
+        max_dims = preflight(config, store, cluster)
+        self._steering = Steering()
+        ports = Ports(
+            store=store,
+            log=KafkaLog(config, cluster),
+            feed=self._steering,
+            dead_letters=DeadLetterOutlet(config),
+            clock=time.time,
+            timer=time.monotonic,
+            on_checkpoint=metrics.on_checkpoint,
+            on_round=metrics.on_round,
+        )
+        engine = Engine(config, ports, max_dims)
+        metrics.watch(engine)
+        desk = QueryDesk(QueryService(config, store), metrics.on_query)
+        self._sketcher = Sketcher(config, engine, Emitter(store, SnapshotOutlet(config)))
+        self._responder = Responder(config, desk, self._steering)
+        self._health = Health(self._sketcher, [store.connection.ping, cluster.ping])
+        self._http.route(desk, self._health, metrics.registry)
+
+    async def run(self) -> None:
+        """Until SIGTERM or SIGINT. Raises if the last checkpoint or its snapshots failed."""
+        stop = asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        app = self._agents()
+        await self._http.start()
+        _log.info("serving %s on %s", ", ".join(self._config.streams), self._http.url)
+        _tune_process()
+        jobs = (
+            stop.wait(),
+            _consume(app),
+            self._sketcher.keep_ticking(),
+            self._sketcher.keep_emitting(),
+            self._health.keep_probing(),
+        )
+        tasks = list(map(asyncio.ensure_future, jobs))
+        ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        self._health.stopping = True
+        clean = await self._sketcher.close()
+        for step in (app.commit_now, app.stop, self._http.stop):
+            with contextlib.suppress(Exception):  # The checkpoint is safe; the rest is courtesy.
+                await asyncio.wait_for(step(), _LEAVE_S)
+        for task in tasks:
+            task.cancel()
+        for task in ended:
+            task.result()
+        if not clean:
+            raise UnavailableError(
+                "stopped while Redis or Kafka was away. Nothing is lost: the next worker goes on "
+                "from the last checkpoint"
+            )
+        _log.info("stopped, with everything checkpointed and emitted")
+
+    def _agents(self) -> BatchApp:
+        config, sketcher = self._config, self._sketcher
+        app = BatchApp(config, self._steering)
+        topics = {stream.topic for stream in config.streams.values()}
+
+        async def sketch(batches: Any) -> None:
+            async for batch in batches:
+                await sketcher.take(batch)
+
+        async def answer(batches: Any) -> None:
+            async for batch in batches:
+                await self._responder.take(batch)
+
+        async def on_assigned(_: Any, /, *arguments: Any, **__: Any) -> None:
+            (partitions,) = arguments
+            sources = [Source(*partition) for partition in partitions if partition.topic in topics]
+            _log.info("assigned %d partitions", len(sources))
+            await sketcher.assign(sources)
+
+        async def on_revoked(*_: Any, **__: Any) -> None:
+            await sketcher.revoke()
+
+        for topic in sorted(topics):
+            app.agent(app.batches(topic), name=f"sketch:{topic}")(sketch)
+        app.agent(app.batches(config.topic("queries")), name="query")(answer)
+        app.on_partitions_assigned.connect(on_assigned)
+        app.on_partitions_revoked.connect(on_revoked)
+        return app
+
+
+async def _consume(app: BatchApp) -> None:
+    starting = asyncio.ensure_future(app.start())
+    try:
+        while app.failure is None:
+            await asyncio.sleep(0.2)
+            if starting.done():
+                starting.result()
+    finally:
+        starting.cancel()
+    raise SketchpipeError(f"the Kafka consumer failed: {app.failure!r}")
+
+
+def _tune_process() -> None:
+    import scipy.linalg  # noqa: F401 (its BLAS must be loaded before it can be limited)
+
+    # Workers scale by process. More BLAS threads would only fight each other for the cores.
+    if not any(map(os.environ.get, _THREAD_VARIABLES)):
+        threadpool_limits(1)
+    # Batches make many short-lived objects and no cycles, so frequent collections find nothing.
+    gc.freeze()
+    gc.set_threshold(200_000, 10, 10)

@@ -1,0 +1,89 @@
+"""Prometheus metrics. No label holds a user's key."""
+
+import time
+from collections.abc import Iterable, Iterator
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from sketchpipe.app._core.engine import Engine
+from sketchpipe.app._core.state import Head, PartitionId
+
+_COUNTERS = {
+    "records": ("records", "Kafka records counted."),
+    "count": ("values", "Rows or items counted."),
+    "dead_letters": ("dead_letters", "Records sent to the dead-letter topic."),
+    "tombstones": ("tombstones", "Records with no value, which are passed over."),
+    "skipped": ("skipped_records", "Offsets that Kafka deleted before they were read."),
+}
+_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+
+
+class Metrics:
+    """Counters move at checkpoints, so a replayed record does not show twice."""
+
+    def __init__(self, streams: Iterable[str]) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._counters = {
+            field: Counter(f"sketchpipe_{name}", text, ["stream"], registry=self.registry)
+            for field, (name, text) in _COUNTERS.items()
+        }
+        for stream in streams:
+            for counter in self._counters.values():
+                counter.labels(stream)
+        self._rounds = self._histogram(
+            "checkpoint_duration", "Time to fold and store all changed partitions.", []
+        )
+        self._queries = self._histogram("query_duration", "Time to answer a query.", ["op", "via"])
+
+    def watch(self, engine: Engine) -> None:
+        self.registry.register(_EngineGauges(engine))
+
+    def on_checkpoint(self, before: Head, after: Head, partition: PartitionId) -> None:
+        for field, counter in self._counters.items():
+            counter.labels(partition.stream).inc(getattr(after, field) - getattr(before, field))
+
+    def on_round(self, seconds: float) -> None:
+        self._rounds.observe(seconds)
+
+    def on_query(self, op: str, via: str, seconds: float) -> None:
+        self._queries.labels(op, via).observe(seconds)
+
+    def _histogram(self, name: str, text: str, labels: list[str]) -> Histogram:
+        return Histogram(
+            f"sketchpipe_{name}_seconds", text, labels, registry=self.registry, buckets=_BUCKETS_S
+        )
+
+
+class _EngineGauges(Collector):
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        lag = _gauge("lag_records", "Offsets between the checkpoint and the end of the log.")
+        age = _gauge(
+            "checkpoint_age_seconds", "Time since the checkpoint was written or confirmed."
+        )
+        shards = _gauge("shards_in_memory", "Shards that this worker holds.")
+        held = _gauge("state_bytes", "Memory that those shards take, of limits.memory.")
+        damaged = _gauge("damaged_shards", "Shards that could not be read.")
+        stopped = _gauge("partition_stopped", "1 if the partition waits for an operator.")
+        engine = self._engine
+        for where, partition in engine.owned.copy().items():
+            labels = [where.stream, str(where.number)]
+            end = engine.ends.get(partition.source, 0)
+            lag.add_metric(labels, max(0, end - partition.saved.offset))
+            shards.add_metric(labels, len(partition.shards))
+            held.add_metric(labels, partition.shards.changed_bytes + partition.shards.clean_bytes)
+            damaged.add_metric(labels, len(partition.damaged))
+        for where, confirmed_s in engine.confirmed.copy().items():
+            labels = [where.stream, str(where.number)]
+            age.add_metric(labels, max(0, time.time() - confirmed_s))
+            stopped.add_metric(labels, where in engine.problems)
+        yield from (lag, age, shards, held, damaged, stopped)
+
+
+def _gauge(name: str, text: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"sketchpipe_{name}", text, labels=["stream", "partition"])

@@ -1,0 +1,50 @@
+"""What must hold before a worker joins the group."""
+
+import contextlib
+import logging
+
+from sketchpipe.app._core.continuity import check_settings
+from sketchpipe.app._kafka.cluster import Cluster, own_topic, stream_topic
+from sketchpipe.app._store.catalog import Catalog
+from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.schemas.config import OWN_TOPICS, Config, StreamConfig
+from sketchpipe.schemas.errors import ConfigError, DamagedError
+
+_log = logging.getLogger("sketchpipe")
+_ENVELOPE_BYTES = 2048
+_COUNTER_BYTES = 16
+
+
+def preflight(config: Config, store: RedisStore, cluster: Cluster) -> dict[str, int]:
+    """Create missing topics. Returns the largest dimension whose snapshots fit, by stream."""
+    store.connection.ping()
+    cluster.ping()
+    with contextlib.suppress(ConnectionError):  # A managed Redis may forbid INFO.
+        for risk in store.connection.risks():
+            _log.warning("%s", risk)
+    for stream in config.streams.values():
+        with contextlib.suppress(DamagedError):  # The engine reports it, and runs the rest.
+            for view in Catalog(store).views(stream.name):
+                if view.head and not view.head.busy:
+                    check_settings(stream, view.head)
+    cluster.ensure(
+        [own_topic(config, role) for role in OWN_TOPICS]
+        + [stream_topic(config, stream) for stream in config.streams.values()]
+    )
+    topic = config.topic("snapshots")
+    allowed = min(config.limits.snapshot_bytes, cluster.max_message_bytes(topic))
+    return {name: _max_dim(stream, topic, allowed) for name, stream in config.streams.items()}
+
+
+def _max_dim(stream: StreamConfig, topic: str, allowed_bytes: int) -> int:
+    size = stream.new_sketch().size
+    # A row sketch stores `size` rows and a few more vectors, such as the mean.
+    unit_bytes = 8 * (size + 2) if stream.kind == "rows" else _COUNTER_BYTES * size
+    needed = _ENVELOPE_BYTES + unit_bytes * (stream.dim or 1)
+    if needed > allowed_bytes:
+        raise ConfigError(
+            f"a snapshot of stream {stream.name} takes up to {needed} bytes and topic {topic} "
+            f"allows {allowed_bytes}: raise its max.message.bytes and limits.snapshot_bytes, "
+            f"or lower streams.{stream.name}.size"
+        )
+    return (allowed_bytes - _ENVELOPE_BYTES) // unit_bytes

@@ -1,0 +1,71 @@
+"""Answering the requests of the queries topic."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import msgspec
+
+from sketchpipe.app._core.ports import Batch, Record
+from sketchpipe.app._kafka.outputs import ReplyOutlet
+from sketchpipe.app._query.desk import QueryDesk
+from sketchpipe.app._worker.steering import Steering
+from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.errors import QueryError, SketchpipeError
+from sketchpipe.schemas.queries import Reply, parse_query
+
+_log = logging.getLogger("sketchpipe")
+
+# Nobody waits this long, and a backlog of old requests must not delay the new ones.
+_MAX_AGE_S = 300
+_MAX_ID_LENGTH = 256
+
+
+class Responder:
+    def __init__(self, config: Config, desk: QueryDesk, steering: Steering) -> None:
+        self._max_bytes = config.limits.request_bytes
+        self._desk = desk
+        self._steering = steering
+        self._replies = ReplyOutlet(config)
+        self._thread = ThreadPoolExecutor(1, "replies")
+
+    async def take(self, batch: Batch) -> None:
+        loop = asyncio.get_running_loop()
+        for records, end in batch.slices:
+            for record in records:
+                age_s = time.time() - (record.timestamp or 0) / 1000
+                if record.offset < batch.start or record.value is None or age_s > _MAX_AGE_S:
+                    continue
+                reply = await self._reply(record)
+                try:
+                    await loop.run_in_executor(self._thread, self._replies.send, reply)
+                except SketchpipeError as error:
+                    _log.warning("a reply was not delivered: %s", error)
+            self._steering.commit(batch.source, end, {})
+
+    async def _reply(self, record: Record) -> Reply:
+        correlation_id = _outer_id(record)
+        try:
+            fields = self._fields(record.value or b"")
+            if isinstance(given := fields.get("correlation_id"), str):
+                correlation_id = given[:_MAX_ID_LENGTH]
+            result = await self._desk.answer(parse_query(fields), "kafka")
+        except SketchpipeError as error:
+            return Reply(correlation_id=correlation_id, status=error.status, error=str(error))
+        return Reply(correlation_id=correlation_id, status=200, result=result)
+
+    def _fields(self, value: bytes) -> dict[str, Any]:
+        if len(value) > self._max_bytes:
+            raise QueryError(f"the request is above limits.request_bytes ({self._max_bytes})")
+        with contextlib.suppress(ValueError, RecursionError):
+            return msgspec.json.decode(value, type=dict[str, Any])
+        raise QueryError("a request must be a JSON object")
+
+
+def _outer_id(record: Record) -> str | None:
+    """The id of a request whose body gives none: from its header, or else its key."""
+    given = dict(record.headers).get("correlation_id") or record.key
+    return given[:_MAX_ID_LENGTH].decode(errors="replace") if given else None

@@ -1,0 +1,36 @@
+"""The core's Feed: where the engine wants each partition read, for the consumer to follow."""
+
+from collections.abc import Mapping
+from itertools import count
+from typing import NamedTuple
+
+from sketchpipe.app._core.ports import Source
+from sketchpipe.app._core.state import Progress
+from sketchpipe.app._kafka.log import commit_note
+
+
+class Seek(NamedTuple):
+    epoch: int
+    offset: int
+
+
+class Steering:
+    """Holds wishes, not commands, so that none is lost in a rebalance.
+
+    Threads share it without a lock: each access is one operation on a dict.
+    """
+
+    def __init__(self) -> None:
+        self.seeks: dict[Source, Seek] = {}
+        self.commits: dict[Source, tuple[int, str]] = {}
+        self._epochs = count(1)
+
+    def seek(self, source: Source, offset: int) -> int:
+        seek = self.seeks[source] = Seek(next(self._epochs), offset)
+        return seek.epoch
+
+    def pause(self, source: Source) -> None:
+        self.seeks.pop(source, None)
+
+    def commit(self, source: Source, offset: int, progress: Mapping[str, Progress]) -> None:
+        self.commits[source] = (offset, commit_note(progress))

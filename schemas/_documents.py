@@ -1,0 +1,66 @@
+"""JSON and msgpack values, decoded into a given shape with our own errors."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import msgspec
+
+from sketchpipe.schemas._packing import unpack
+from sketchpipe.schemas.errors import RecordError
+
+
+def parser(format: str, shape: Any) -> Callable[[bytes], Any]:
+    """A bare decoder. It raises ValueError or RecursionError."""
+    if format == "json":
+        return msgspec.json.Decoder(shape).decode
+    return partial(unpack, decoder=msgspec.msgpack.Decoder(shape))
+
+
+class Documents:
+    """Decodes values of one shape, whose objects may hold other fields as well."""
+
+    def __init__(self, format: str, shape: Any, expected: str, max_nesting: int) -> None:
+        self._format = format
+        self._shaped = parser(format, shape)
+        self._unshaped = parser(format, Any)
+        self._expected = expected
+        self._max_nesting = max_nesting
+
+    def decode(self, value: bytes) -> Any:
+        try:
+            document = self._shaped(value)
+            if isinstance(document, msgspec.Struct):
+                self._check_nesting(value)
+        except RecursionError:
+            raise self._too_deep() from None
+        except msgspec.ValidationError as error:
+            self._check_nesting(value)
+            raise RecordError(f"expected {self._expected}: {str(error)[:200]}") from None
+        except RecordError:
+            raise
+        except ValueError as error:
+            if self._format == "json" and (b"NaN" in value or b"Infinity" in value):
+                raise RecordError("not valid JSON: it holds NaN or Infinity") from None
+            name = "JSON" if self._format == "json" else self._format
+            raise RecordError(f"not valid {name}: {str(error)[:200]}") from None
+        return document
+
+    def _check_nesting(self, value: bytes) -> None:
+        if self._format == "json" and value.count(b"[") + value.count(b"{") <= self._max_nesting:
+            return
+        try:
+            level = [self._unshaped(value)]
+        except RecursionError:
+            raise self._too_deep() from None
+        except (ValueError, TypeError):
+            return  # The shaped decoder has the last word on what is valid.
+        for _ in range(self._max_nesting + 1):
+            nodes = [n.values() if type(n) is dict else n for n in level if type(n) in (dict, list)]
+            if not nodes:
+                return
+            level = [child for node in nodes for child in node]
+        raise self._too_deep()
+
+    def _too_deep(self) -> RecordError:
+        return RecordError(f"nested deeper than limits.nesting ({self._max_nesting})")
