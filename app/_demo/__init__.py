@@ -1,0 +1,1 @@
+"""`sketchpipe demo`: real data through a local stack, checked against exact answers."""
