@@ -12,7 +12,7 @@ from sketchpipe.app.client import Client, ConflictError, Update
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.summaries import summarize
 
-_LINE = "{:>9}  {:>8}  {:>13}  {:>13}  {:<10}  {}"
+_LINE = "{:>9}  {:>16}  {:>11}  {:>11}  {:<8}  {}"
 
 
 @click.command()
