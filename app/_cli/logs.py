@@ -55,4 +55,6 @@ def configure_logging(format: str, level: str) -> None:
     # Libraries stay at errors even when we debug: their debug lines hold records and secrets.
     logging.basicConfig(level=logging.ERROR, handlers=[handler], force=True)
     logging.getLogger("sketchpipe").setLevel(level.upper())
+    # Faust logs our subclasses under their module's name.
+    logging.getLogger("sketchpipe.app").setLevel(logging.ERROR)
     logging.captureWarnings(True)

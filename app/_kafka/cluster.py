@@ -23,6 +23,8 @@ from sketchpipe.schemas.errors import ConfigError
 
 _DEFAULT_MESSAGE_BYTES = 1_000_000
 _HOUR_MS = 3_600_000
+# A new partition has no leader for a moment.
+_NO_LEADER = (KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE)
 
 
 class TopicSpec(NamedTuple):
@@ -155,13 +157,20 @@ class Cluster:
         return found.offset, found.metadata or ""
 
     def _offset(self, partition: TopicPartition, spec: OffsetSpec) -> int:
+        deadline = time.monotonic() + self._timeout_s
         with self._asking():
-            (future,) = self._admin.list_offsets(
-                {partition: spec},
-                isolation_level=IsolationLevel.READ_UNCOMMITTED,
-                request_timeout=self._timeout_s,
-            ).values()
-            return int(future.result().offset)
+            while True:
+                (future,) = self._admin.list_offsets(
+                    {partition: spec},
+                    isolation_level=IsolationLevel.READ_UNCOMMITTED,
+                    request_timeout=self._timeout_s,
+                ).values()
+                try:
+                    return int(future.result().offset)
+                except KafkaException as error:
+                    if error.args[0].code() not in _NO_LEADER or time.monotonic() > deadline:
+                        raise
+                time.sleep(0.05)
 
     @contextlib.contextmanager
     def _asking(self) -> Iterator[None]:

@@ -34,8 +34,6 @@ _SLICE_BYTES = 8 * 2**20
 
 
 class BatchApp(faust.App):
-    logger = logging.getLogger("faust.app")
-
     class BootStrategy(base.BootStrategy):
         # Faust's producer is not idempotent and hides failures, so confluent-kafka writes.
         enable_kafka_producer = False
