@@ -20,6 +20,7 @@ from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
 from sketchpipe.app._core.ports import Batch, Record, Source
+from sketchpipe.app._kafka.security import aiokafka_security
 from sketchpipe.app._worker.steering import Steering
 from sketchpipe.schemas.config import Config
 
@@ -110,6 +111,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             rebalance_timeout_ms=session_ms * 3 // 2,
             request_timeout_ms=session_ms * 2,
             metadata_max_age_ms=5000,  # How soon added partitions are noticed.
+            **aiokafka_security(self._config.kafka),
         )
 
     async def seek_to_committed(self) -> dict[TP, int]:
