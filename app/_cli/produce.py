@@ -46,7 +46,7 @@ def command(stream: str, file: str, key: str | None, reading: ReadOptions, confi
         raise click.UsageError("give --key or --key-column, not both")
     with Client(config) as client:
         kind = client._stream(stream).kind
-        reading = dataclasses.replace(reading, kind=kind, limits=config.limits)
+        reading = dataclasses.replace(reading, kind=kind, limits=config.limits, tell_order=True)
         # A named key keeps to one partition, where Kafka acknowledges in order.
         sending = _Sending(client, stream, "default" if key is None else key, kind, reading.skip)
         with _Signals() as signals:

@@ -77,6 +77,9 @@ class Columns:
                     "see --delimiter and --columns, or count items with --item-column"
                 )
             self.numbers = groups.pop("numbers")
+            if self._options.tell_order and self.names and len(numbers) > 1:
+                order = listed([shown(self.names[place]) for place in numbers])
+                self._report.notice(f"each row is {order}; --columns fixes the order across files")
             if labels := [p for p in numbers if _LABEL_NAME.fullmatch(self._name(p))]:
                 self._report.notice(
                     f"the rows include {self._labels(labels)}; --exclude leaves a column out"

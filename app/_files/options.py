@@ -26,6 +26,8 @@ class ReadOptions:
     bad_lines: Literal["stop", "skip"] = "stop"
     skip: int = 0
     """Rows or items to pass over, because an earlier run has sent them."""
+    tell_order: bool = False
+    """Name the row's columns, because the rows will be merged with those of other files."""
     limits: Limits = field(default_factory=Limits)
 
     @property

@@ -184,3 +184,7 @@ def test_an_error_far_into_the_file_has_the_right_line(refusal, chunk_bytes):
 def test_a_decimal_comma_first_seen_far_into_the_file_is_understood(read, chunk_bytes):
     chunk_bytes(64)
     assert read("a;b\n" + "1;2\n" * 500 + "1,5;2\n").records[-1] == [1.5, 2]
+
+
+def test_the_order_of_the_columns_is_told_on_request(read):
+    assert "each row is 'b', 'a'" in read("b,a\n1,2\n", tell_order=True).told
