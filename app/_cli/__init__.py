@@ -8,7 +8,11 @@ import click
 
 from sketchpipe.app._cli.terminal import printable
 
-_COMMANDS = ("demo", "dev", "worker", "produce", "query", "snapshots", "sketch")
+_COMMANDS = (
+    *("demo", "dev", "worker"),
+    *("produce", "query", "snapshots", "sketch"),
+    *("status", "dead-letters", "reset", "restore"),
+)
 
 
 class _LazyGroup(click.Group):

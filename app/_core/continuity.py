@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from sketchpipe.app._core.ports import Log
 from sketchpipe.app._core.state import Head, PartitionId, Progress
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import ConflictError
@@ -13,6 +14,11 @@ class LogState(NamedTuple):
     topic_id: str | None
     start: int
     end: int
+
+
+def read_log(log: Log, topic: str, partition: int) -> LogState:
+    topic_id = log.topic_id(topic)
+    return LogState(topic_id, *(log.offsets(topic, partition) if topic_id else (0, 0)))
 
 
 class Resumption(NamedTuple):
@@ -40,6 +46,7 @@ def resume(
     partition: PartitionId,
     stored: Head | None,
     known: Progress | None,
+    marker: Head | None,
     log: LogState,
 ) -> Resumption:
     """The head to read on from. Raises ConflictError, with the way out, if there is none."""
@@ -65,7 +72,7 @@ def resume(
     check_settings(stream, stored)
     head, warnings = replace(stored), []
     if known and known.version > stored.version:
-        if head.offset < log.start and head.offset < known.offset:
+        if marker and marker.version > head.version and head.offset < min(log.start, marker.offset):
             raise ConflictError(
                 f"Redis has gone back to offset {head.offset} of {partition}, which had reached "
                 f"{known.offset}, and Kafka holds only {log.start} on. Rebuild it with "
@@ -113,5 +120,5 @@ def _pass_loss(stream: StreamConfig, head: Head, log: LogState) -> str | None:
     else:
         return None
     head.recreations += 1
-    head.replay_until, head.restored_version = 0, None
+    head.replay_until, head.log_since = 0, head.version
     return loss

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
 from sketchpipe.app._core.ports import Outlet, Store
-from sketchpipe.app._core.state import Head, PartitionId, Unsent, unseal
+from sketchpipe.app._core.state import Emitted, Head, PartitionId, Unsent, unseal
 from sketchpipe.schemas.errors import DamagedError
 from sketchpipe.schemas.snapshots import ShardName
 
@@ -45,18 +45,18 @@ class Emitter:
         return problems
 
     def _send(self, partition: PartitionId, group: Sequence[Unsent]) -> list[str]:
-        messages: list[tuple[ShardName, int, bytes | None]] = []
+        messages: list[Emitted] = []
         failed: dict[ShardName, str] = {}
         stored = self._store.shards(partition, [entry.shard for entry in group])
         for entry, sealed in zip(group, stored, strict=True):
             name = partition.name(entry.shard)
             if sealed is None and entry.removed_at is not None:
-                messages.append((name, entry.removed_at, None))
+                messages.append(Emitted(name, entry.removed_at, None))
             elif sealed is None:
                 failed[name] = f"the shard of {name} was removed while its snapshot was due"
             else:
                 try:
-                    messages.append((name, unseal(name, sealed).version, sealed[4:]))
+                    messages.append(Emitted(name, unseal(name, sealed).version, sealed[4:]))
                 except DamagedError as error:
                     failed[name] = str(error)
         failed |= self._outlet.publish(messages)

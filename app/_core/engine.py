@@ -12,8 +12,8 @@ import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from sketchpipe.app._core.continuity import LogState, resume
-from sketchpipe.app._core.partition import Partition
+from sketchpipe.app._core.continuity import read_log, resume
+from sketchpipe.app._core.partition import FencedError, Partition
 from sketchpipe.app._core.ports import Batch, DeadLetters, Feed, Log, Source, Store
 from sketchpipe.app._core.state import Head, PartitionId, Progress, Status
 from sketchpipe.schemas.config import Config
@@ -146,15 +146,13 @@ class Engine:
 
     def _save(self, partition: Partition) -> None:
         before = partition.saved
-        if partition.changed and partition.checkpoint(self._ports.clock()):
+        if partition.changed:
+            partition.checkpoint(self._ports.clock())
             self._ports.on_checkpoint(before, partition.saved, partition.id)
             self._witness(partition)
         problem = next(iter(partition.damaged.values()), None)
-        stored_version = self._report(partition.id, problem)
-        if partition.changed or stored_version != partition.saved.version:
-            _log.warning("the checkpoint of %s changed under us: reloading it", partition.id)
-            self._drop([partition])
-            return
+        if self._report(partition.id, problem) != partition.saved.version:
+            raise FencedError
         self.confirmed[partition.id] = self._ports.clock()
         if self.problems.pop(partition.id, None):
             _log.info("%s runs again, from offset %d", partition.id, partition.saved.offset)
@@ -185,14 +183,16 @@ class Engine:
         committed = ports.log.committed(source).get(where.stream)
         known = max(filter(None, (committed, self._known.get(where))), default=None)
         stored = ports.store.head(where)
-        if stored is None and known is None and (marker := ports.log.marker(where)):
-            known, stored = Progress.of(marker), ports.store.head(where)
+        marker = None
+        if stored is None or (known and known.version > stored.version):
+            marker = ports.log.marker(where)
+            if marker and not known:
+                known, stored = Progress.of(marker), ports.store.head(where)
         if known:
             self._known[where] = known
-        topic_id = ports.log.topic_id(stream.topic)
-        log = LogState(topic_id, *(ports.log.offsets(*source) if topic_id else (0, 0)))
+        log = read_log(ports.log, *source)
         self.ends[source] = log.end
-        head, warnings = resume(stream, where, stored, known, log)
+        head, warnings = resume(stream, where, stored, known, marker, log)
         if head != stored:
             head = head.successor(ports.clock())
             if not ports.store.checkpoint(where, stored.version if stored else 0, head, {}):
@@ -247,6 +247,9 @@ class Engine:
             self._drop(list(self.owned.values()))
         except Exception as error:
             self._drop([self.owned[p] for p in partitions if p in self.owned])
+            if isinstance(error, FencedError):
+                _log.warning("the checkpoint of %s has changed: reloading it", partitions[0])
+                return
             with self._guard([]) if partitions else contextlib.nullcontext():
                 for partition in partitions:
                     self._stop(partition, error)

@@ -25,6 +25,10 @@ _log = logging.getLogger("sketchpipe")
 _offset = attrgetter("offset")
 
 
+class FencedError(Exception):
+    """Someone else has written the partition since it was loaded."""
+
+
 class Partition:
     def __init__(
         self,
@@ -74,32 +78,28 @@ class Partition:
         self.head.offset = end
         yield
 
-    def checkpoint(self, now_s: float) -> bool:
-        """Store the changed shards with the offset. False if someone else wrote first."""
+    def checkpoint(self, now_s: float) -> None:
+        """Store the changed shards with the offset."""
         head = self.head.successor(now_s)
-        if not head.replaying:
-            head.replay_until, head.restored_version = 0, None
         writes = {}
         for shard_id, shard in self.shards.changed.items():
             shard.fold()
             head.largest_shard = max(head.largest_shard, shard.nbytes)
-            writes[shard_id] = seal(
-                Snapshot(
-                    stream=self.id.stream,
-                    key=shard_id[0],
-                    partition=self.id.number,
-                    window=shard_id[1],
-                    version=head.version,
-                    offset=max(head.offset, shard.covered),
-                    time_ms=head.time_ms,
-                    sketch=shard.sketch.to_bytes(),
-                )
+            snapshot = Snapshot(
+                stream=self.id.stream,
+                key=shard_id[0],
+                partition=self.id.number,
+                window=shard_id[1],
+                version=head.version,
+                offset=max(head.offset, shard.covered),
+                time_ms=head.time_ms,
+                sketch=shard.sketch.to_bytes(),
             )
+            writes[shard_id] = seal(snapshot.to_bytes())
         if not self._store.checkpoint(self.id, self.saved.version, head, writes):
-            return False
+            raise FencedError
         self.saved, self.head = head, replace(head)
         self.shards.settle()
-        return True
 
     def _memory_needed(self, found: Sorted) -> int:
         touched = {p.shard: p for p in found.pieces if p.shard not in self.shards.changed}
@@ -173,6 +173,9 @@ class Partition:
                 self.damaged[shard_id] = str(error)
         dims: dict[str, int] = {}
         if self._holds_rows and new:
+            # A claim outlives a refused checkpoint, so it must not rest on a stale view.
+            if self._store.version(self.id) != self.saved.version:
+                raise FencedError
             # The claim is shared by all partitions, so that a key's shards always merge.
             new.sort(key=lambda piece: -piece.records[0].offset)
             claims = {piece.shard[0]: self._dim(piece) or 0 for piece in new}
@@ -183,6 +186,5 @@ class Partition:
     def _open(self, shard_id: ShardId, stored: bytes) -> Shard:
         snapshot = unseal(self.id.name(shard_id), stored)
         sketch = open_sketch(snapshot)
-        restored = self.head.restored_version
-        ahead = restored is not None and snapshot.version > restored
-        return Shard(sketch, getattr(sketch, "dim", None), snapshot.offset if ahead else 0)
+        covered = snapshot.offset if snapshot.version > self.head.log_since else 0
+        return Shard(sketch, getattr(sketch, "dim", None), covered)

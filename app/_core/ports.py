@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from sketchpipe.app._core.state import Head, PartitionId, Progress, ShardId, Status, Unsent
+from sketchpipe.app._core.state import Emitted, Head, PartitionId, Progress, ShardId, Status, Unsent
 from sketchpipe.schemas.snapshots import ShardName
 
 
@@ -71,9 +71,7 @@ class DeadLetters(Protocol):
 
 
 class Outlet(Protocol):
-    def publish(
-        self, shards: Sequence[tuple[ShardName, int, bytes | None]]
-    ) -> dict[ShardName, str]:
+    def publish(self, shards: Sequence[Emitted]) -> dict[ShardName, str]:
         """Send snapshots or tombstones, with their versions. Returns the refused, and why."""
 
     def publish_marker(self, partition: PartitionId, head: Head) -> None: ...
@@ -106,3 +104,13 @@ class Store(Protocol):
         """Clear the entries that are still as they were read, and list the others again."""
 
     def report_emission(self, partition: PartitionId, problem: str | None) -> None: ...
+
+    def version(self, partition: PartitionId) -> int:
+        """The stored version, even of a damaged checkpoint; 0 if there is none to read."""
+
+    def wipe(self, partition: PartitionId, expected: int, head: Head) -> bool:
+        """Replace all of a partition with `head`, if `version` would still give `expected`."""
+
+    def shard_ids(self, partition: PartitionId, key: str | None = None) -> list[ShardId]: ...
+
+    def forget_dims(self, stream: str, keys: Sequence[str] | None = None) -> None: ...

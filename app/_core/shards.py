@@ -41,7 +41,7 @@ class Shard:
         self.sketch = sketch
         self.dim = dim
         self.covered = covered
-        """Records below this offset are in the sketch already. Above 0 only after a restore."""
+        """Records below this offset are in the sketch already. A restore may put it ahead."""
         self.nbytes = sketch.nbytes + _SHARD_OVERHEAD_BYTES
         self._gathered: list[Any] = []
         self._gathered_bytes = 0

@@ -40,6 +40,8 @@ class Head(Struct, kw_only=True):
     time_ms: int = 0
     records: int = 0
     count: int = 0
+    removed: int = 0
+    """Of `count`, what was in shards that are gone. The shards hold at least the difference."""
     dead_letters: int = 0
     tombstones: int = 0
     skipped: int = 0
@@ -50,8 +52,8 @@ class Head(Struct, kw_only=True):
     """The most memory that one shard has taken, in bytes. It sizes batches of shards."""
     replay_until: int = 0
     """Below this offset the snapshot topic is ahead of Redis, so nothing is emitted."""
-    restored_version: int | None = None
-    """During a replay after `restore`: newer shards than this are ahead of `offset`."""
+    log_since: int = 0
+    """The offsets in shards up to this version are those of a log that was since replaced."""
     busy: str | None = None
     """The command that is rewriting this partition."""
 
@@ -109,9 +111,16 @@ class Unsent(NamedTuple):
     token: bytes
 
 
-def seal(snapshot: Snapshot) -> bytes:
+class Emitted(NamedTuple):
+    """A record of the snapshot topic. A tombstone has no body."""
+
+    name: ShardName
+    version: int
+    body: bytes | None
+
+
+def seal(body: bytes) -> bytes:
     """A shard as stored: a checksum, then the very bytes that the snapshot topic gets."""
-    body = snapshot.to_bytes()
     return zlib.crc32(body).to_bytes(4, "big") + body
 
 

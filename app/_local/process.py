@@ -9,6 +9,7 @@ when the starting *thread* ends.
 
 import contextlib
 import os
+import random
 import signal
 import socket
 import subprocess
@@ -24,15 +25,19 @@ HOST = "127.0.0.1"
 _GUARD = 'read pid && { read _; kill -s KILL -- "-$pid"; }'
 # The child reports its own id before it becomes the program, so it is never unguarded.
 _LAUNCH = 'echo $$ >&0 && exec "$@" </dev/null'
+_PORTS = range(15_000, 32_000)
 _POLL_S = 0.05
 _TAIL_LINES = 15
 _TAIL_BYTES = 16_384
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        return int(probe.getsockname()[1])
+    """From below the range that outgoing connections use, one of which could take it first."""
+    for port in random.SystemRandom().sample(_PORTS, 200):
+        with contextlib.suppress(OSError), socket.socket() as probe:
+            probe.bind((HOST, port))
+            return port
+    raise UnavailableError(f"found no free port from {_PORTS.start} to {_PORTS.stop - 1}")
 
 
 def require_free(name: str, port: int, host: str = HOST) -> None:

@@ -43,14 +43,13 @@ class Catalog:
 
     def keys(self, stream: str, prefix: str, after: str | None, limit: int) -> list[str]:
         """The first `limit` keys past `after`, in the order of their code points."""
-        start = layout.escape(prefix)
-        end = b"(" + start + layout.ABOVE_ALL
+        start, end = layout.span(layout.escape(prefix))
         if after is not None:
-            start = max(start, layout.field((after, None)) + layout.ABOVE_ALL)
+            start = max(start, b"[" + layout.field((after, None)) + layout.ABOVE_ALL)
         found: set[str] = set()
         for partition in self.partitions(stream):
             index = self._store.keys(partition).names
-            names = self._connection.run("first_shards", [index], [b"[" + start, end, limit])
+            names = self._connection.run("first_shards", [index], [start, end, limit])
             found.update(layout.shard_id(name)[0] for name in names)
         return sorted(found)[:limit]
 
@@ -63,9 +62,8 @@ class Catalog:
             with self._connection.use() as client:
                 pipeline = client.pipeline(transaction=False)
                 for partition, key in page:
-                    start = layout.field((key, None))
                     index = self._store.keys(partition).names
-                    pipeline.zrangebylex(index, b"[" + start, b"(" + start + layout.ABOVE_ALL)
+                    pipeline.zrangebylex(index, *layout.span(layout.field((key, None))))
                 replies = pipeline.execute()
             for (partition, _), names in zip(page, replies, strict=True):
                 yield from ((partition, layout.shard_id(name)) for name in names)
@@ -73,9 +71,8 @@ class Catalog:
     def shards_under(
         self, partitions: Sequence[PartitionId], prefix: str
     ) -> Iterator[tuple[PartitionId, ShardId]]:
-        end = b"(" + layout.escape(prefix) + layout.ABOVE_ALL
         for partition in partitions:
-            start = b"[" + layout.escape(prefix)
+            start, end = layout.span(layout.escape(prefix))
             while True:
                 with self._connection.use() as client:
                     names = client.zrangebylex(

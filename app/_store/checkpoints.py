@@ -1,5 +1,6 @@
 """The core's Store, on Redis."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
@@ -17,6 +18,7 @@ from sketchpipe.app._core.state import (
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.connection import Connection
 from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.errors import DamagedError
 
 
 class RedisStore:
@@ -74,12 +76,35 @@ class RedisStore:
             pipeline = client.pipeline(transaction=False)
             pipeline.sadd(self.stream_key(partition.stream, "partitions"), partition.number)
             pipeline.hset(keys.status, "owner", msgspec.json.encode(status))
-            pipeline.hget(keys.head, "version")
-            *writes, version = pipeline.execute(raise_on_error=False)
-            for outcome in writes:
-                if isinstance(outcome, Exception):
-                    raise outcome
-        return int(version) if isinstance(version, bytes) and version.isdigit() else 0
+            pipeline.execute()
+        return self.version(partition)
+
+    def version(self, partition: PartitionId) -> int:
+        with contextlib.suppress(DamagedError), self.connection.use() as client:
+            version = client.hget(self.keys(partition).head, "version") or b""
+            if version.isdigit():
+                return int(version)
+        return 0
+
+    def wipe(self, partition: PartitionId, expected: int, head: Head) -> bool:
+        arguments = [expected, head.version, head.to_bytes()]
+        with self.connection.use() as client:
+            wiped = self.connection.run("wipe", list(self.keys(partition)), arguments)
+            client.sadd(self.stream_key(partition.stream, "partitions"), partition.number)
+        return bool(wiped)
+
+    def shard_ids(self, partition: PartitionId, key: str | None = None) -> list[ShardId]:
+        start = b"" if key is None else layout.field((key, None))
+        with self.connection.use() as client:
+            names = client.zrangebylex(self.keys(partition).names, *layout.span(start))
+        return list(map(layout.shard_id, names))
+
+    def forget_dims(self, stream: str, keys: Sequence[str] | None = None) -> None:
+        with self.connection.use() as client:
+            if keys is None:
+                client.unlink(self.stream_key(stream, "dims"))
+            elif keys:
+                client.hdel(self.stream_key(stream, "dims"), *keys)
 
     def unsent(self, partition: PartitionId) -> list[Unsent]:
         with self.connection.use() as client:

@@ -39,3 +39,8 @@ def field(shard: ShardId) -> bytes:
 def shard_id(name: bytes) -> ShardId:
     key, _, window = name.partition(KEY_END)
     return key.replace(b"\0\1", b"\0").decode(), int(window) if window else None
+
+
+def span(start: bytes) -> tuple[bytes, bytes]:
+    """The bounds, for ZRANGEBYLEX, of all names that begin with `start`."""
+    return b"[" + start, b"(" + start + ABOVE_ALL

@@ -1,0 +1,49 @@
+"""The real store and topics behind `reset` and `restore`."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+
+from sketchpipe.app._cli.progress import Progress
+from sketchpipe.app._core.maintenance import Maintenance
+from sketchpipe.app._core.state import Emitted, PartitionId
+from sketchpipe.app._kafka.cluster import Cluster, own_topic, stream_topic
+from sketchpipe.app._kafka.log import KafkaLog
+from sketchpipe.app._kafka.outputs import SnapshotOutlet
+from sketchpipe.app._kafka.reader import TopicReader
+from sketchpipe.app._store.catalog import Catalog
+from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.snapshots import ShardName
+
+
+def maintenance(config: Config, stream_name: str) -> Maintenance:
+    stream = config.stream(stream_name)
+    store, cluster = RedisStore(config), Cluster(config)
+    stored = Catalog(store).partitions(stream.name)
+    topics = [own_topic(config, role) for role in ("snapshots", "checkpoints")]
+    cluster.ensure([*topics, stream_topic(config, stream)])
+    present = [PartitionId(stream.name, number) for number in cluster.partitions(stream.topic)]
+
+    def history() -> Iterator[Emitted]:
+        reader = TopicReader(config, cluster, config.topic("snapshots"), from_beginning=True)
+        with contextlib.closing(reader), Progress("read") as progress:
+            for count, message in enumerate(reader.drain()):
+                progress.update(count, "snapshots")
+                try:
+                    name = ShardName.from_bytes(message.key() or b"")
+                    version = int(dict(message.headers() or ())["version"] or b"")
+                except (ValueError, KeyError):
+                    continue  # Not ours.
+                if name.stream == stream.name:
+                    yield Emitted(name, version, message.value())
+
+    return Maintenance(
+        stream=stream,
+        partitions=sorted({*stored, *present}),
+        store=store,
+        log=KafkaLog(config, cluster),
+        outlet=SnapshotOutlet(config),
+        history=history,
+        clock=time.time,
+    )

@@ -1,0 +1,37 @@
+"""`sketchpipe reset`: remove stored state."""
+
+import click
+
+from sketchpipe.app._cli.maintenance import maintenance
+from sketchpipe.app._cli.options import with_config
+from sketchpipe.app._cli.terminal import printable
+from sketchpipe.app._core.reset import reset_keys, reset_stream
+from sketchpipe.app._query.selection import name_keys
+from sketchpipe.operators import as_text
+from sketchpipe.schemas.config import Config
+
+
+@click.command()
+@click.argument("stream")
+@click.option("--key", "keys", multiple=True, metavar="K", help="Only this key. May be repeated.")
+@click.option("--from-beginning", is_flag=True, help="Count again all that the topic still holds.")
+@click.option("-y", "--yes", is_flag=True, help="Do not ask for confirmation.")
+@with_config("brokers", "redis_url")
+def command(
+    config: Config, stream: str, keys: tuple[str, ...], from_beginning: bool, yes: bool
+) -> None:
+    """Remove a stream's sketches, or some keys', and write tombstones.
+
+    Workers may keep running. Counting goes on from the last checkpoint's offset, unless
+    --from-beginning is given.
+    """
+    if keys and from_beginning:
+        raise click.UsageError("--from-beginning applies to a whole stream, not to --key")
+    names = [as_text(key.encode(errors="surrogateescape")) for key in dict.fromkeys(keys)]
+    job = maintenance(config, stream)
+    if not yes:
+        what = name_keys(names) if names else "every key"
+        question = f"Remove {what} of stream {stream} from pipeline {config.name}, for good?"
+        click.confirm(printable(question), abort=True, err=True)
+    removed = reset_keys(job, names) if names else reset_stream(job, from_beginning)
+    click.echo(f"Reset {stream}: wrote tombstones for {removed:,} shards.")

@@ -1,0 +1,62 @@
+"""Exactly once, under seeded schedules of faults.
+
+Replay one with SKETCHPIPE_TEST_SEEDS=17, or run more with SKETCHPIPE_TEST_SEEDS=0:20000.
+"""
+
+import logging
+import os
+from collections import Counter
+
+import pytest
+
+from sketchpipe.schemas.errors import ConflictError
+from support.simulation.world import World
+
+
+@pytest.fixture(autouse=True)
+def _quiet():
+    logging.disable(logging.CRITICAL)
+    yield
+    logging.disable(logging.NOTSET)
+
+
+def seeds():
+    first, _, end = os.environ.get("SKETCHPIPE_TEST_SEEDS", "0:200").partition(":")
+    return range(int(first), int(end or int(first) + 1))
+
+
+def test_every_record_counts_once_under_any_schedule():
+    faults = Counter()
+    for seed in seeds():
+        world = World(seed)
+        try:
+            world.run()
+        except Exception as error:
+            error.add_note(f"seed {seed}, after: {'; '.join(world.trace)}")
+            raise
+        faults += world.faults
+    print(dict(faults))
+    if len(seeds()) >= 100:
+        expected = {"crash", "lost reply", "outage", "freeze", "rebalance", "dropped batch"}
+        assert expected | {"older Redis", "empty Redis", "restore"} == set(faults)
+
+
+def test_a_seed_replays_the_same_schedule():
+    first, second = World(7), World(7)
+    first.run()
+    second.run()
+    assert first.trace == second.trace
+    assert first.store.data == second.store.data
+
+
+def test_without_the_version_check_records_are_miscounted():
+    miscounts = 0
+    for seed in range(20):
+        try:
+            World(seed, check_version=False).run()
+        except AssertionError as error:
+            miscounts += str(error).startswith(("the count of key", "a snapshot of"))
+        except ConflictError:
+            pass  # Restore noticed the damage first.
+    print(f"{miscounts} of 20 schedules miscount")
+    assert miscounts >= 3

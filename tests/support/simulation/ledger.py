@@ -1,0 +1,104 @@
+"""What was produced, and the checks of the store and the topics against it."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+from msgspec.structs import replace
+
+from sketchpipe.app._core.ports import Source
+from sketchpipe.app._core.state import PartitionId, open_sketch, seal, unseal
+from sketchpipe.schemas.config import Limits, parse_config
+from support.records import FakeRecord, encoded
+
+CONFIG = parse_config(
+    {
+        "name": "sim",
+        "streams": {
+            "rows": {"size": 2},
+            "items": {"size": 3},
+            "twin": {"topic": "sim.items", "algorithm": "misra-gries", "size": 2},
+        },
+    }
+)
+# So little memory that shards are evicted and batches are split.
+TIGHT = replace(CONFIG, limits=Limits(memory=24_000))
+SOURCES = [Source(topic, number) for topic in ("sim.items", "sim.rows") for number in range(2)]
+
+
+def partitions(stream):
+    return [PartitionId(stream, number) for number in range(2)]
+
+
+class Ledger:
+    def __init__(self, rng, kafka):
+        self._rng, self._kafka = rng, kafka
+        self.good = defaultdict(list)
+        """(offset, value) by shard name."""
+        self.bad = set()
+        self._checked = set()
+
+    def produce(self, source, number):
+        rng = self._rng
+        streams = [s for s in CONFIG.streams.values() if s.topic == source.topic]
+        for _ in range(number):
+            offset, key = self._kafka.ends[source], rng.choice("abcd")
+            self._kafka.ends[source] += 1
+            if rng.random() < 0.05:
+                continue  # A gap, as compaction or a transaction marker leaves.
+            names = [PartitionId(s.name, source.partition).name((key, None)) for s in streams]
+            if streams[0].kind == "rows":
+                value = [rng.randint(-9, 9) for _ in range(4)]
+            else:
+                value = {"item": rng.choice("uvwxyz"), "weight": rng.randint(1, 9)}
+            if rng.random() < 0.08:
+                # Wrong for a key with a dimension, and for items.
+                value = [0.5] if names[0] in self.good else b"{"
+                self.bad |= {(stream.name, source, offset) for stream in streams}
+            else:
+                for name in names:
+                    self.good[name].append((offset, value))
+            self._kafka.records[source].append(FakeRecord(offset, key.encode(), encoded(value)))
+
+    def check(self, store):
+        """For when the workers have caught up."""
+        stored = {}
+        for stream in CONFIG.streams:
+            for partition in partitions(stream):
+                ids = store.shard_ids(partition)
+                stored |= zip(map(partition.name, ids), store.shards(partition, ids), strict=True)
+                head = store.head(partition)
+                good = [v for n, v in self.good.items() if (n.stream, n.partition) == partition]
+                bad = [b for b in self.bad if (b[0], b[1].partition) == partition]
+                assert head.count == sum(map(len, good)), f"the count of {partition}"
+                assert head.dead_letters == len(bad), f"the dead letters of {partition}"
+        assert set(stored) == set(self.good), "which shards exist"
+        for name, sealed in stored.items():
+            check_sketch(open_sketch(unseal(name, sealed)), [v for _, v in self.good[name]], name)
+        newest = {n: seal(r.body) for n, r in self._kafka.newest().items() if r.body is not None}
+        assert newest == stored, "the snapshot topic against the store"
+        assert {letter[:3] for letter in self._kafka.dead_letters} == self.bad, "dead letters"
+
+    def check_snapshots(self):
+        """At any time: each snapshot ever sent holds exactly the records below its offset."""
+        for name, _, body in self._kafka.snapshots:
+            if body is not None and body not in self._checked:
+                self._checked.add(body)
+                snapshot = unseal(name, seal(body))
+                values = [value for at, value in self.good[name] if at < snapshot.offset]
+                assert open_sketch(snapshot).count == len(values), f"a snapshot of {name}"
+
+
+def check_sketch(sketch, values, name):
+    assert sketch.count == len(values), f"the count of {name}"
+    if sketch.kind == "rows":
+        rows, matrix = np.array(values, float), sketch.matrix()
+        assert abs(sketch.total_weight - (rows**2).sum()) < 1e-6, f"the weight of {name}"
+        assert np.linalg.norm(rows.T @ rows - matrix.T @ matrix, 2) <= sketch.error_bound
+    else:
+        exact = Counter()
+        for value in values:
+            exact[value["item"]] += value["weight"]
+        assert sketch.total_weight == exact.total(), f"the weight of {name}"
+        for item, weight in exact.items():
+            lower, upper = sketch.bounds(item)
+            assert lower <= weight <= upper

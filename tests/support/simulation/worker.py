@@ -1,0 +1,106 @@
+"""The real engine and emitter, with a hook before and after every call to the outside."""
+
+from bisect import bisect_left
+from itertools import count
+
+from sketchpipe.app._core.emitter import Emitter
+from sketchpipe.app._core.engine import Engine, Ports
+from sketchpipe.app._core.ports import Batch
+
+
+class Crash(BaseException):
+    """As kill -9: no handler in the product may catch it."""
+
+
+class Hooked:
+    def __init__(self, target, hook):
+        self._target, self._hook = target, hook
+
+    def __getattr__(self, name):
+        def call(*arguments):
+            self._hook(f"before {name}")
+            result = getattr(self._target, name)(*arguments)
+            self._hook(f"after {name}")
+            return result
+
+        return call
+
+
+class Consumer:
+    """The core's Feed, and what it would fetch."""
+
+    def __init__(self, kafka):
+        self._kafka = kafka
+        self._epochs = count(1)
+        self.positions = {}
+        self.commits = {}
+
+    def seek(self, source, offset):
+        self.positions[source] = (next(self._epochs), offset)
+        return self.positions[source][0]
+
+    def pause(self, source):
+        self.positions.pop(source, None)
+
+    def commit(self, source, offset, progress):
+        self.commits[source] = dict(progress)
+
+    def fetch(self, source, most):
+        epoch, start = self.positions[source]
+        first, end = self._kafka.offsets(*source)
+        if not first <= start <= end:
+            return Batch(source, epoch, start, (), end, out_of_range=True)
+        log = self._kafka.records[source]
+        at = bisect_left(log, start, key=lambda record: record.offset)
+        reach = log[at + most].offset if at + most < len(log) else end
+        self.positions[source] = (epoch, reach)
+        # As Kafka does, begin at the start of a record batch, before the offset asked for.
+        records = log[at - at % 3 : at + most]
+        half = len(records) // 2
+        slices = [(records[:half], records[half].offset)] if half else []
+        return Batch(source, epoch, start, [*slices, (records[half:], reach)], end)
+
+
+class DeadLetterBuffer:
+    """What is not flushed is lost in a crash."""
+
+    def __init__(self, kafka):
+        self._kafka, self._waiting = kafka, []
+
+    def send(self, stream, source, record, reason):
+        self._waiting.append((stream, source, record.offset, reason))
+
+    def flush(self):
+        self._kafka.dead_letters += self._waiting
+        self._waiting = []
+
+
+class Worker:
+    def __init__(self, config, store, kafka, clock, hook=lambda point: None):
+        self.consumer = Consumer(kafka)
+        self.queue = []
+        self._kafka = kafka
+        store, hooked_kafka = Hooked(store, hook), Hooked(kafka, hook)
+        letters = Hooked(DeadLetterBuffer(kafka), hook)
+        ports = Ports(store, hooked_kafka, self.consumer, letters, clock, clock)
+        self.engine = Engine(config, ports, dict.fromkeys(config.streams, 1000))
+        self.emitter = Emitter(store, hooked_kafka)
+
+    def emit(self):
+        for where, partition in list(self.engine.owned.items()):
+            self.emitter.emit(where, partition.saved.version)
+
+    def commit(self):
+        self._kafka.commits |= self.consumer.commits
+        self.consumer.commits = {}
+
+    def work(self, emit=True):
+        """One undisturbed round of everything."""
+        self.engine.tick()
+        for source in list(self.consumer.positions):
+            if source in self.consumer.positions:
+                self.engine.take(self.consumer.fetch(source, 10_000))
+        self.engine.checkpoint()
+        if emit:
+            self.emit()
+        self.commit()

@@ -1,0 +1,179 @@
+"""One schedule of faults.
+
+A worker that "freezes" inside a call stays on the stack while the others run on. When the call
+returns it is an old owner waking late, in the middle of whatever it was doing.
+"""
+
+import contextlib
+import random
+from collections import Counter
+
+from sketchpipe.app._core.maintenance import Maintenance
+from sketchpipe.app._core.restore import restore
+from sketchpipe.schemas.errors import ConflictError, UnavailableError
+from support.simulation.ledger import CONFIG, SOURCES, TIGHT, Ledger, partitions
+from support.simulation.servers import MemoryKafka, MemoryStore
+from support.simulation.worker import Crash, Hooked, Worker
+
+WORKERS = 3
+STEPS = 80
+MAX_FROZEN = 2
+
+
+class World:
+    def __init__(self, seed, check_version=True):
+        self.rng = random.Random(seed)
+        self.store, self.kafka = MemoryStore(check_version), MemoryKafka()
+        self.ledger = Ledger(self.rng, self.kafka)
+        self.config = TIGHT if seed % 4 == 0 else CONFIG
+        self.trace = []
+        self.faults = Counter()
+        self.now = 1_800_000_000.0
+        self._calm = False
+        self._busy = []
+        self._backups = []
+        self._workers = [self._new_worker(slot) for slot in range(WORKERS)]
+
+    def run(self):
+        self._rebalance()
+        for _ in range(STEPS):
+            self._step()
+        self.ledger.check_snapshots()
+        self.settle()
+        self.ledger.check(self.store)
+        self.ledger.check_snapshots()
+
+    def settle(self):
+        self._calm = True
+        self._restore()
+        self._rebalance()
+        for _ in range(3):
+            self.now += 20
+            for worker in self._workers:
+                worker.work()
+        for worker in self._workers:
+            assert not worker.engine.problems
+            assert not worker.engine.loading
+
+    def maintenance(self, stream, hook=lambda point: None):
+        store, kafka = Hooked(self.store, hook), Hooked(self.kafka, hook)
+        config = CONFIG.streams[stream]
+        return Maintenance(
+            config, partitions(stream), store, kafka, kafka, kafka.history, lambda: self.now
+        )
+
+    def _new_worker(self, slot):
+        skew = self.rng.uniform(-0.2, 0.2)
+        return Worker(
+            self.config,
+            self.store,
+            self.kafka,
+            lambda: self.now + skew,
+            lambda at: self._hook(slot, at),
+        )
+
+    def _note(self, fault, detail=""):
+        self.faults[fault] += 1
+        self.trace.append(f"{fault} {detail}")
+
+    def _hook(self, slot, point):
+        if self._calm:
+            return
+        self.now += 0.0001
+        # Writes are where it matters most.
+        roll = self.rng.random() / (8 if point.endswith(("checkpoint", "publish")) else 1)
+        if roll < 0.001:
+            self._note("crash", f"{slot} {point}")
+            raise Crash
+        if roll < 0.002:
+            self._note("lost reply" if point.startswith("after") else "outage", f"{slot} {point}")
+            raise UnavailableError("simulated")
+        if roll < 0.004 and len(self._busy) <= MAX_FROZEN:
+            self._note("freeze", f"{slot} {point}")
+            self._rebalance()
+            for _ in range(self.rng.randint(3, 15)):
+                self._step()
+
+    @contextlib.contextmanager
+    def _running(self, slot):
+        self._busy.append(slot)
+        try:
+            yield
+        except Crash:
+            if slot != "operator":
+                self._workers[slot] = self._new_worker(slot)
+        except UnavailableError:
+            pass  # The emitter and the commands give up, and are run again.
+        finally:
+            self._busy.pop()
+
+    def _awake(self):
+        return [slot for slot in range(WORKERS) if slot not in self._busy]
+
+    def _step(self):
+        rng = self.rng
+        self.now += rng.uniform(0, 0.6)
+        roll = rng.random()
+        if roll < 0.25:
+            self.ledger.produce(rng.choice(SOURCES), rng.randint(1, 14))
+        elif roll < 0.29:
+            self._rebalance()
+        elif roll < 0.32:
+            self._backups.append(self.store.backup())
+        elif roll < 0.335:
+            self._lose_redis()
+        elif roll < 0.37 and self.faults["empty Redis"] + self.faults["older Redis"]:
+            self._restore()
+        elif roll < 0.38:
+            self.ledger.check_snapshots()
+            self.kafka.compact()
+        elif awake := self._awake():
+            slot = rng.choice(awake)
+            with self._running(slot):
+                self._work(self._workers[slot])
+
+    def _work(self, worker):
+        rng = self.rng
+        for source in list(worker.consumer.positions):
+            if rng.random() < 0.7:
+                batch = worker.consumer.fetch(source, rng.randint(1, 20))
+                copies = rng.choices([0, 1, 2], [1, 10, 1])[0]
+                worker.queue += [batch] * copies
+                self.faults["dropped batch"] += not copies
+        while worker.queue and rng.random() < 0.9:
+            worker.engine.take(worker.queue.pop(0))
+        worker.engine.tick()
+        if rng.random() < 0.6:
+            worker.commit()
+        if rng.random() < 0.4:
+            worker.emit()
+
+    def _rebalance(self):
+        """Some workers are not told, and go on as if the partitions were still theirs."""
+        awake = self._awake()
+        told = [slot for slot in awake if self._calm or self.rng.random() < 0.8]
+        self._note("rebalance", str(told))
+        owners = {source: self.rng.choice(told) for source in SOURCES} if told else {}
+        for slot in told:
+            with self._running(slot):
+                self._workers[slot].engine.assign(s for s in SOURCES if owners[s] == slot)
+
+    def _lose_redis(self):
+        # A restart takes longer than the workers' clocks differ by, and breaks connections.
+        if self._busy:
+            return
+        self.now += 1
+        older = self._backups and self.rng.random() < 0.6
+        self._note("older Redis" if older else "empty Redis")
+        self.store.data = self._backups.pop(self.rng.randrange(len(self._backups))) if older else {}
+
+    def _restore(self):
+        if "operator" in self._busy:
+            return
+        for stream in CONFIG.streams:
+            with (
+                self._running("operator"),
+                contextlib.suppress(*[ConflictError] * (not self._calm)),
+            ):
+                if restore(self.maintenance(stream, lambda at: self._hook("operator", at))):
+                    self._note("restore", stream)
