@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 every = pytest.mark.parametrize("algorithm", algorithms())
 
 # Written by format version 1. These must load for ever: add to them, never rewrite them.
-RELEASED = json.loads((Path(__file__).parent / "version_1.json").read_text())
+RELEASED = json.loads((Path(__file__).parents[1] / "formats" / "sketches_1.json").read_text())
 
 ODD_VALUES = [
     *(None, True, "", "fd", b"", [], [1], [[]], ["a", "a"], {}, {"size": 2}, {b"x": 1}),
