@@ -40,7 +40,7 @@ class Maintenance:
         marker = self.log.marker(partition)
         witnesses = (
             self.log.committed(source).get(partition.stream),
-            marker and Progress.of(marker),
+            Progress.of(marker) if marker else None,
         )
         return max(filter(None, witnesses), default=None)
 

@@ -39,7 +39,7 @@ class _Found(NamedTuple):
 
     version: int
     exists: bool
-    count: int = 0
+    held: int = 0
     offset: int = 0
     dim: int | None = None
     nbytes: int = 0
@@ -126,11 +126,11 @@ def _plan(
     settings = job.stream.state_settings()
     head = replace(marker) if marker else Head(offset=0, topic_id=log.topic_id, settings=settings)
     ahead = [entry for entry in shards.values() if entry.version > head.version]
-    held = sum(entry.count for entry in shards.values())
+    held = sum(entry.held for entry in shards.values())
     shortfall = head.count - head.removed - held
     if not all(entry.exists for entry in ahead):
         # Shards were removed after the marker, and what they held is not known.
-        head.removed = head.count - held + sum(entry.count for entry in ahead)
+        head.removed = head.count - held + sum(entry.held for entry in ahead)
     elif shortfall > 0:
         if not partial:
             raise ConflictError(
