@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from sketchpipe.schemas._kafka_settings import gather
 from sketchpipe.schemas.config import Config, parse_config
 from sketchpipe.schemas.errors import ConfigError
 
@@ -16,6 +17,10 @@ _ENVIRONMENT = {
     "SKETCHPIPE_REDIS_URL": "redis_url",
     "SKETCHPIPE_URL": "url",
     "SKETCHPIPE_TOKEN": "token",
+}
+_KAFKA_ENVIRONMENT = {
+    "SKETCHPIPE_KAFKA_USERNAME": "sasl_username",
+    "SKETCHPIPE_KAFKA_PASSWORD": "sasl_password",
 }
 
 
@@ -28,19 +33,40 @@ def config_path(path: str | Path | None, env: Mapping[str, str] = os.environ) ->
 
 
 def load_config(
-    path: str | Path | None = None, env: Mapping[str, str] = os.environ, **flags: Any
+    path: str | Path | None = None,
+    env: Mapping[str, str] = os.environ,
+    *,
+    properties: Mapping[str, str] | None = None,
+    **flags: Any,
 ) -> Config:
-    """Read the settings. Flags are top-level settings; those that are None are not given."""
+    """Read the settings. `properties` are those of `-X`.
+
+    Flags are top-level settings; those that are None are not given.
+    """
     file = config_path(path, env)
     settings = _read(file) if file else {}
-    settings |= {
-        name: env[variable] for variable, name in _ENVIRONMENT.items() if env.get(variable)
-    }
+    settings |= _from_environment(env, _ENVIRONMENT)
     settings |= {name: value for name, value in flags.items() if value is not None}
+    above = _from_environment(env, _KAFKA_ENVIRONMENT) | gather({"properties": properties or {}})
     try:
-        return parse_config(settings)
+        if isinstance(table := settings.get("kafka", {}), dict):
+            below = gather(table)
+            both = below["properties"] | above["properties"]
+            settings["kafka"] = below | above | {"properties": both}
+        config = parse_config(settings)
     except ConfigError as error:
-        raise ConfigError(f"{file}: {error}" if file else str(error)) from None
+        source = f"{file} with -X" if properties else file
+        raise ConfigError(f"{source}: {error}" if file else str(error)) from None
+    if config.kafka.properties:
+        # Only librdkafka knows its properties, and most commands need not load it.
+        from sketchpipe.app._kafka.connection import check_properties
+
+        check_properties(config.kafka.properties)
+    return config
+
+
+def _from_environment(env: Mapping[str, str], names: Mapping[str, str]) -> dict[str, str]:
+    return {name: env[variable] for variable, name in names.items() if env.get(variable)}
 
 
 def _read(file: Path) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """The settings of a pipeline, as `sketchpipe.toml` gives them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import msgspec
 from msgspec import Meta, Struct
 
 from sketchpipe.operators import Sketch, SketchError, algorithms, create
+from sketchpipe.schemas import _kafka_settings
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas._units import parse_bytes, parse_seconds
 from sketchpipe.schemas.errors import ConfigError, NotFoundError
@@ -45,6 +46,25 @@ class KafkaConfig(Struct, frozen=True, kw_only=True):
     partitions: _Count = 4
     replication: _Count | None = None
     session_timeout: _Seconds = 10.0
+    security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl_username: str | None = None
+    sasl_password: str | None = None
+    ssl_ca_file: str | None = None
+    ssl_cert_file: str | None = None
+    ssl_key_file: str | None = None
+    ssl_key_password: str | None = None
+    properties: dict[str, str] = {}
+
+    def __post_init__(self) -> None:
+        _kafka_settings.check(self)
+
+    def __rich_repr__(self) -> Iterator[tuple[str, Any]]:  # type: ignore[override]
+        shown = "partitions", "replication", "session_timeout", "security_protocol"
+        return ((name, getattr(self, name)) for name in shown)
+
+    def __repr__(self) -> str:
+        return f"KafkaConfig({', '.join(f'{k}={v!r}' for k, v in self.__rich_repr__())})"
 
 
 class StreamConfig(Struct, frozen=True, kw_only=True):
@@ -84,6 +104,7 @@ class Config(Struct, frozen=True, kw_only=True):
     url: str = "http://127.0.0.1:6066"
     http: str = "127.0.0.1:6066"
     token: str | None = None
+    allow_unauthenticated: bool = False
     checkpoint_interval: _Seconds = 1.0
     max_checkpoint_interval: _Seconds = 15.0
     snapshot_interval: _Seconds = 5.0
@@ -94,6 +115,10 @@ class Config(Struct, frozen=True, kw_only=True):
     def __repr__(self) -> str:
         # The token and the addresses may hold secrets.
         return f"Config(name={self.name!r}, streams={list(self.streams)})"
+
+    def __rich_repr__(self) -> Iterator[tuple[str, Any]]:  # type: ignore[override]
+        # Pretty-printers prefer this to `__repr__`, and msgspec's own lists every field.
+        yield from (("name", self.name), ("streams", list(self.streams)))
 
     def stream(self, name: str) -> StreamConfig:
         if name not in self.streams:
@@ -109,7 +134,10 @@ def parse_config(settings: Mapping[str, Any]) -> Config:
     """Check the tables of a TOML file and fill in the defaults."""
     top = dict(settings)
     tables = _table(top.pop("streams", None) or {"rows": {}, "items": {}}, "streams")
+    top["kafka"] = _kafka_settings.gather(_table(top.get("kafka", {}), "kafka"))
     config = _convert(top, Config, "")
+    if "@" in config.brokers:
+        raise ConfigError("brokers takes HOST:PORT; a username and password belong in [kafka]")
     _check_name(config.name, "name")
     streams = {name: _parse_stream(name, table, config) for name, table in tables.items()}
     return msgspec.structs.replace(config, streams=streams)

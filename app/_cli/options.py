@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from sketchpipe.app._settings import load_config
+from sketchpipe.schemas.errors import ConfigError
 
 _Command = Callable[..., Any]
 
@@ -26,21 +27,49 @@ _SETTING_FLAGS = {
     "redis_url": click.option("--redis-url", metavar="URL", help="[env: SKETCHPIPE_REDIS_URL]"),
     "url": click.option("--url", metavar="URL", help="A worker's HTTP API. [env: SKETCHPIPE_URL]"),
     "http": click.option("--http", metavar="HOST:PORT", help="Where to serve the HTTP API."),
+    "allow_unauthenticated": click.option(
+        "--allow-unauthenticated",
+        is_flag=True,
+        # An absent flag must not overrule the file.
+        callback=lambda context, option, given: given or None,
+        help="Serve HTTP without a token beyond loopback, and under any host name.",
+    ),
 }
+_properties_option = click.option(
+    "-X",
+    "properties",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="A librdkafka property, such as security.protocol=SASL_SSL. Repeatable.",
+)
 
 
 def with_config(*settings: str) -> Callable[[_Command], _Command]:
-    """Add `-c` and a flag for each named setting, and pass the command one `config`."""
+    """Add `-c` and a flag for each named setting, and pass the command one `config`.
+
+    `brokers` brings `-X` with it.
+    """
 
     def decorate(function: _Command) -> _Command:
         @functools.wraps(function)
         def run(config_file: str | None, **arguments: Any) -> Any:
             flags = {name: arguments.pop(name) for name in settings}
-            return function(config=load_config(config_file, **flags), **arguments)
+            properties = dict(map(_property, arguments.pop("properties", ())))
+            config = load_config(config_file, properties=properties, **flags)
+            return function(config=config, **arguments)
 
         command: _Command = run
         for name in reversed(settings):
+            if name == "brokers":
+                command = _properties_option(command)
             command = _SETTING_FLAGS[name](command)
         return config_option(command)
 
     return decorate
+
+
+def _property(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise ConfigError("-X takes NAME=VALUE")  # The text may be a password.
+    return name, value

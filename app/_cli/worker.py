@@ -13,7 +13,7 @@ from sketchpipe.schemas.errors import SketchpipeError
 
 
 @click.command()
-@with_config("brokers", "redis_url", "http")
+@with_config("brokers", "redis_url", "http", "allow_unauthenticated")
 @click.option(
     "--log-format",
     type=click.Choice(["plain", "json"]),

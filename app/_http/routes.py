@@ -15,6 +15,9 @@ from sketchpipe.schemas.queries import parse_query
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
+# Probes carry no token.
+OPEN_PATHS = ("/livez", "/readyz")
+
 _SELECTION = ("key", "prefix")
 _PARAMETERS = {
     "keys": ("prefix", "cursor", "limit"),
@@ -35,7 +38,12 @@ def json_response(body: Any, status: int = 200) -> web.Response:
     )
 
 
-def routes(desk: QueryDesk, health: Readiness, registry: CollectorRegistry) -> list[web.RouteDef]:
+def routes(
+    desk: QueryDesk,
+    health: Readiness,
+    registry: CollectorRegistry,
+    admits: Callable[[web.Request], bool],
+) -> list[web.RouteDef]:
     def query_route(op: str) -> Handler:
         async def handle(request: web.Request) -> web.Response:
             fields = {"op": op, **request.match_info, **_parameters(request, op)}
@@ -50,7 +58,11 @@ def routes(desk: QueryDesk, health: Readiness, registry: CollectorRegistry) -> l
         return json_response({"status": "ok"})
 
     async def readyz(request: web.Request) -> web.Response:
-        if obstacles := health.obstacles():
+        obstacles = health.obstacles()
+        if not admits(request):  # The reasons name addresses, streams and keys.
+            status, code = ("not ready", 503) if obstacles else ("ok", 200)
+            return json_response({"status": status}, code)
+        if obstacles:
             return json_response({"status": "not ready", "error": "; ".join(obstacles)}, 503)
         # A stopped partition leaves the worker ready: it still answers for all the others.
         return json_response({"status": "ok", "stopped": health.stopped_partitions()})

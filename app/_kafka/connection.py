@@ -1,14 +1,23 @@
 """Client properties, and the message for a cluster that does not answer."""
 
+import functools
 import logging
+from collections.abc import Mapping
 from typing import Any
 
-from confluent_kafka import KafkaError
+from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
+from sketchpipe.app._kafka.security import confluent_security
 from sketchpipe.schemas.config import Config
-from sketchpipe.schemas.errors import UnavailableError
+from sketchpipe.schemas.errors import ConfigError, UnavailableError
 
 TIMEOUT_S = 6.0
+
+_ADDRESS_HINT = "set SKETCHPIPE_BROKERS or --brokers"
+_HINTS = {
+    KafkaError._AUTHENTICATION: "check kafka.sasl_username, sasl_password and sasl_mechanism",
+    KafkaError._SSL: "check kafka.ssl_ca_file, ssl_cert_file and the broker's host name",
+}
 
 # librdkafka reports every failed attempt. The caller's one error says it better.
 _quiet = logging.getLogger("sketchpipe.librdkafka")
@@ -20,47 +29,79 @@ class Connection:
     """Makes the properties of confluent-kafka clients, and remembers why they last failed."""
 
     def __init__(self, config: Config) -> None:
+        check_properties(config.kafka.properties)
         self.config = config
-        self._last_failure = ""
+        self._security = confluent_security(config.kafka)
+        self._last_failure, self._hint = "", _ADDRESS_HINT
 
     def properties(self) -> dict[str, Any]:
         return {
-            "bootstrap.servers": self.config.brokers,
             "client.id": self.config.name,
             "reconnect.backoff.max.ms": 1000,
+            **self.config.kafka.properties,
+            **self._security,
+            "bootstrap.servers": self.config.brokers,
             "logger": _quiet,
             "error_cb": self._remember,
         }
 
     def producer_properties(self) -> dict[str, Any]:
-        return self.properties() | {
-            "enable.idempotence": True,
+        return {
             # Java's and aiokafka's choice, so that a key lands where their records do.
             "partitioner": "murmur2_random",
+            **self.properties(),
+            "enable.idempotence": True,
         }
 
     def reader_properties(self) -> dict[str, Any]:
         """For a consumer that is assigned its partitions by hand and joins no group."""
-        return self.properties() | {
+        return {
+            "fetch.wait.max.ms": 100,
+            **self.properties(),
             "group.id": self.config.name,
             "enable.auto.commit": False,
             "enable.partition.eof": True,
             "auto.offset.reset": "earliest",
-            "fetch.wait.max.ms": 100,
         }
 
     def unavailable(self, cause: object = None) -> UnavailableError:
         """Poll the client first: that is when it tells of its failures."""
         detail = self._last_failure or describe(cause) or "no answer"
-        self._last_failure = ""
-        return UnavailableError(
-            f"cannot reach Kafka at {self.config.brokers} "
-            f"(set SKETCHPIPE_BROKERS or --brokers): {detail}"
-        )
+        message = f"cannot reach Kafka at {self.config.brokers} ({self._hint}): {detail}"
+        self._last_failure, self._hint = "", _ADDRESS_HINT
+        return UnavailableError(message)
 
     def _remember(self, error: KafkaError) -> None:
-        if error.code() != KafkaError._ALL_BROKERS_DOWN:
-            self._last_failure = describe(error)
+        hint = _HINTS.get(error.code())
+        # A refused login says more than the dropped connections that follow it.
+        if hint or (error.code() != KafkaError._ALL_BROKERS_DOWN and self._hint == _ADDRESS_HINT):
+            self._last_failure, self._hint = describe(error), hint or _ADDRESS_HINT
+
+
+def check_properties(properties: Mapping[str, str]) -> None:
+    """Refuse what librdkafka would. Its own messages are not passed on: they quote values."""
+    given = tuple(properties.items())
+    if not given or _objection(given) is None:
+        return
+    for name, value in given:
+        if (objection := _objection(((name, value),))) is None:
+            continue
+        if objection.startswith("No such configuration property"):
+            raise ConfigError(f"unknown Kafka property {name}: librdkafka has none of that name")
+        raise ConfigError(f"the Kafka property {name} has a value that our clients cannot use")
+    raise ConfigError(f"the Kafka properties {', '.join(properties)} contradict each other")
+
+
+@functools.lru_cache(maxsize=64)
+def _objection(properties: tuple[tuple[str, str], ...]) -> str | None:
+    # With no brokers named, these clients connect to nothing.
+    trial: dict[str, Any] = {"reconnect.backoff.max.ms": 1000, **dict(properties), "logger": _quiet}
+    try:
+        Producer(trial | {"enable.idempotence": True})
+        Consumer(trial | {"group.id": "trial"}).close()
+    except (KafkaException, ValueError, TypeError) as error:
+        return describe(error)
+    return None
 
 
 def describe(cause: object) -> str:

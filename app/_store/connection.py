@@ -25,7 +25,7 @@ class Connection:
         self._config = config
         self._scripts: dict[str, Any] = {}
         try:
-            redis.connection.parse_url(config.redis_url)  # type: ignore[no-untyped-call]
+            options = redis.connection.parse_url(config.redis_url)  # type: ignore[no-untyped-call]
             url = urlsplit(config.redis_url)
             if "@" in url.path + url.query + url.fragment and url.scheme != "unix":
                 raise ValueError
@@ -38,6 +38,17 @@ class Connection:
                 "the Redis address must look like redis://[:PASSWORD@]HOST:PORT/0 or rediss://…, "
                 f"with a password's special characters percent-encoded ({_SETTING})"
             ) from None
+        if url.scheme != "rediss" and any(name.startswith("ssl") for name in options):
+            raise ConfigError(
+                f"the Redis address has TLS options, so it needs rediss:// ({_SETTING})"
+            )
+        try:
+            redis.ConnectionPool(**options).make_connection()  # Connects to nothing yet.
+        except (TypeError, ValueError, redis.RedisError):
+            raise ConfigError(
+                f"the Redis address has an option after its `?` that redis-py refuses ({_SETTING})"
+            ) from None
+        self._password = options.get("password")
 
     @cached_property
     def _client(self) -> Any:
@@ -57,7 +68,7 @@ class Connection:
         try:
             yield self._client
         except (redis.RedisError, RedisClusterException) as error:
-            cause = " ".join(str(error).split())[:200]
+            cause = self._describe(error)
             if "WRONGTYPE" in cause:
                 raise DamagedError(f"one of our Redis keys holds something else: {cause}") from None
             if isinstance(error, redis.ResponseError):
@@ -65,6 +76,13 @@ class Connection:
             raise UnavailableError(
                 f"cannot reach Redis at {self.address} ({_SETTING}): {cause}"
             ) from None
+
+    def _describe(self, error: Exception) -> str:
+        # A server that does not know a command, AUTH included, quotes its arguments back.
+        text = str(error).partition(", with args beginning")[0]
+        if self._password:
+            text = text.replace(repr(self._password), "'…'")
+        return " ".join(text.split())[:200]
 
     def run(self, script: str, keys: list[str], arguments: list[Any]) -> Any:
         """Run one of the Lua files of this package."""

@@ -23,7 +23,8 @@ _YEAR_10000_S = 253_402_300_800
 
 def key_text(key: Text) -> str:
     try:
-        return as_text(key)
+        # As on the worker. In a URL, an empty key would choose every key.
+        return as_text(key) or "default"
     except SketchError as error:
         raise RecordError(f"bad key: {error}") from None
 

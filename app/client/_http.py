@@ -52,7 +52,7 @@ class Api:
             return answer
         if answer is not None and isinstance(answer.get("error"), str):
             hint = " (set SKETCHPIPE_TOKEN)" if status == 401 else ""
-            raise error_for(status, answer["error"] + hint)
+            raise error_for(413 if status == 414 else status, answer["error"] + hint)
         what = "a redirect, which is not followed" if status // 100 == 3 else "no sketchpipe answer"
         kind = UnavailableError if status in (502, 503, 504) else SketchpipeError
         raise kind(f"{self._url} gave status {status} and {what} ({_SETTING})")
@@ -87,7 +87,8 @@ def _path(query: Query) -> str:
     if query.op == "streams":
         return "/v1/streams"
     fields = msgspec.to_builtins(query)
-    parameters = [("key", key) for key in query.keys]
+    # The API ignores a blank parameter, and an empty prefix matches every key.
+    parameters = [] if query.prefix == "" else [("key", key) for key in query.keys]
     parameters += [(n, fields[n]) for n in ("prefix", "top", "cursor", "limit") if n in fields]
     path = f"/v1/streams/{quote(query.stream, safe='')}/{query.op}"
     if parameters:
