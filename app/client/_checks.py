@@ -23,8 +23,7 @@ _YEAR_10000_S = 253_402_300_800
 
 def key_text(key: Text) -> str:
     try:
-        # As on the worker. In a URL, an empty key would choose every key.
-        return as_text(key) or "default"
+        return as_text(key)
     except SketchError as error:
         raise RecordError(f"bad key: {error}") from None
 

@@ -286,4 +286,5 @@ def _settings(config: Config | str | Path | None, **given: Any) -> Config:
 
 def _chosen(key: Text | None, keys: Iterable[Text]) -> list[str]:
     listed = [keys] if isinstance(keys, str | bytes) else list(keys)
-    return [_checks.key_text(k) for k in (listed if key is None else [key, *listed])]
+    # The worker files an empty key under "default". In a URL, it would choose every key.
+    return [_checks.key_text(k) or "default" for k in (listed if key is None else [key, *listed])]
