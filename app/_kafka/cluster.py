@@ -1,13 +1,14 @@
 """Asking the cluster about topics, and making those that are missing."""
 
 import contextlib
+import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
+    Consumer,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -59,6 +60,8 @@ class Cluster:
         self._timeout_s = timeout_s
         self._connection = Connection(config)
         self._admin = AdminClient(self._connection.properties())
+        self._group: Consumer | None = None
+        self._group_lock = threading.Lock()
 
     @cached_property
     def in_memory(self) -> bool:
@@ -67,15 +70,15 @@ class Cluster:
 
     def ping(self) -> str:
         """The cluster's id."""
-        with self._asking():
-            return str(self._admin.list_topics(timeout=self._timeout_s).cluster_id)
+        with self._asking() as admin:
+            return str(admin.list_topics(timeout=self._timeout_s).cluster_id)
 
     def partitions(self, topic: str) -> list[int]:
         """Empty if there is no such topic."""
-        with self._asking():
+        with self._asking() as admin:
             # Naming the topic would create it on a broker that does so on first use.
             named = topic if self.in_memory else None
-            found = self._admin.list_topics(named, timeout=self._timeout_s).topics.get(topic)
+            found = admin.list_topics(named, timeout=self._timeout_s).topics.get(topic)
         return sorted(found.partitions) if found else []
 
     def ensure(self, topics: Iterable[TopicSpec]) -> None:
@@ -92,8 +95,8 @@ class Cluster:
             NewTopic(t.name, t.partitions, replication, config=dict(t.settings))
             for t in missing.values()
         ]
-        with self._asking():
-            futures = self._admin.create_topics(requests, request_timeout=self._timeout_s)
+        with self._asking() as admin:
+            futures = admin.create_topics(requests, request_timeout=self._timeout_s)
             for name, future in futures.items():
                 try:
                     future.result()
@@ -113,8 +116,8 @@ class Cluster:
         """What tells a topic from an earlier one of the same name. None if it does not exist."""
         if self.in_memory:
             return self.ping()  # Its topics last exactly as long as it does.
-        with self._asking():
-            futures = self._admin.describe_topics(
+        with self._asking() as admin:
+            futures = admin.describe_topics(
                 TopicCollection([topic]), request_timeout=self._timeout_s
             )
             try:
@@ -128,8 +131,8 @@ class Cluster:
         if self.in_memory:
             return 4 * 2**20
         resource = ConfigResource(ResourceType.TOPIC, topic)
-        with self._asking():
-            futures = self._admin.describe_configs([resource], request_timeout=self._timeout_s)
+        with self._asking() as admin:
+            futures = admin.describe_configs([resource], request_timeout=self._timeout_s)
             try:
                 return int(futures[resource].result()["max.message.bytes"].value)
             except KafkaException as error:
@@ -146,21 +149,31 @@ class Cluster:
 
     def committed(self, topic: str, partition: int) -> tuple[int, str]:
         """The offset that the workers' group last committed (negative if none), and its note."""
-        request = ConsumerGroupTopicPartitions(
-            self._config.name, [TopicPartition(topic, partition)]
-        )
-        with self._asking():
-            futures = self._admin.list_consumer_group_offsets(
-                [request], request_timeout=self._timeout_s
-            )
-            (found,) = futures[self._config.name].result().topic_partitions
-        return found.offset, found.metadata or ""
+        # Not the admin client's call for this. After a broker's restart, that one either times out
+        # for ever or fails an assertion in librdkafka, which aborts the process.
+        with self._group_lock:
+            group = self._group or Consumer(self._connection.reader_properties())
+            self._group = None
+            try:
+                (found,) = group.committed([TopicPartition(topic, partition)], self._timeout_s)
+                if found.error:
+                    raise KafkaException(found.error)
+            except KafkaException as error:
+                group.poll(0)
+                group.close()
+                raise self._connection.unavailable(error) from None
+            group.poll(0)
+            self._group = group
+        try:
+            return found.offset, found.metadata or ""
+        except UnicodeDecodeError:
+            return found.offset, ""  # Another tool's note: see `commit_note`.
 
     def _offset(self, partition: TopicPartition, spec: OffsetSpec) -> int:
         deadline = time.monotonic() + self._timeout_s
-        with self._asking():
+        with self._asking() as admin:
             while True:
-                (future,) = self._admin.list_offsets(
+                (future,) = admin.list_offsets(
                     {partition: spec},
                     isolation_level=IsolationLevel.READ_UNCOMMITTED,
                     request_timeout=self._timeout_s,
@@ -173,10 +186,15 @@ class Cluster:
                 time.sleep(0.05)
 
     @contextlib.contextmanager
-    def _asking(self) -> Iterator[None]:
+    def _asking(self) -> Iterator[AdminClient]:
+        admin = self._admin  # Another thread may replace it meanwhile.
         try:
-            yield
+            yield admin
         except KafkaException as error:
-            self._admin.poll(0)
-            raise self._connection.unavailable(error) from None
-        self._admin.poll(0)
+            admin.poll(0)
+            failure = self._connection.unavailable(error)
+            if error.args[0].code() < 0 and admin is self._admin:
+                # Some releases of librdkafka never reconnect if a starting broker lists no brokers.
+                self._admin = AdminClient(self._connection.properties())
+            raise failure from None
+        admin.poll(0)

@@ -18,7 +18,8 @@ _MAX_NOTE_BYTES = 4096  # The broker's default offset.metadata.max.bytes.
 
 
 def commit_note(progress: Mapping[str, Progress]) -> str:
-    note = msgspec.json.encode(progress)
+    # confluent-kafka reads a note up to a NUL, and librdkafka hands it over without adding one.
+    note = msgspec.json.encode(progress) + b"\0"
     return note.decode() if len(note) <= _MAX_NOTE_BYTES else ""
 
 
@@ -38,7 +39,7 @@ class KafkaLog:
     def committed(self, source: Source) -> dict[str, Progress]:
         _, note = self._cluster.committed(*source)
         try:
-            return msgspec.json.decode(note, type=dict[str, Progress])
+            return msgspec.json.decode(note.rstrip("\0"), type=dict[str, Progress])
         except ValueError:
             return {}  # No commit yet, or one by another tool.
 
