@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint clean
+.PHONY: bench install demo test chaos lint clean
 
 install: .venv/.installed
 
@@ -17,6 +17,10 @@ demo: install
 test: install
 	$(BIN)/pytest
 
+# Needs Java. Pass options as in: make chaos CHAOS="--seed 7 --faults 200"
+chaos: install
+	PYTHONPATH=tests $(BIN)/python -m support.chaos $(CHAOS)
+
 # The checkers cannot follow package-dir, so they get the import layout as links.
 build/ns/sketchpipe:
 	mkdir -p $@
@@ -27,6 +31,15 @@ lint: install build/ns/sketchpipe
 	$(BIN)/ruff format --check .
 	MYPYPATH=build/ns $(BIN)/mypy -p sketchpipe
 	PYTHONPATH=build/ns $(BIN)/lint-imports --no-cache
+
+# An environment of its own, since Quix Streams holds confluent-kafka back.
+build/bench/.installed: pyproject.toml
+	test -x build/bench/bin/python || $(PYTHON) -m venv build/bench
+	build/bench/bin/python -m pip install --quiet --editable '.[bench]'
+	@touch $@
+
+bench: build/bench/.installed
+	build/bench/bin/python -m benchmarks $(ARGS)
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -1,0 +1,105 @@
+"""Each fault, from its start until its cause is gone."""
+
+import contextlib
+import os
+import signal
+import time
+
+import redis
+from confluent_kafka.admin import NewPartitions
+
+from support.chaos.rig import PATIENCE_S
+from support.workers import fetch, owned, readiness, rss_mb
+
+
+class WorkerFaults:
+    """`calm` says that Kafka and Redis stay up meanwhile, so more is asked of the workers."""
+
+    def __init__(self, rig, report, victim, calm):
+        self._rig = rig
+        self._report = report
+        self._victim = victim
+        self._calm = calm
+
+    def kill(self):
+        orphans, killed_at = self._single_out(), time.monotonic()
+        self._victim.kill()
+        if self._calm:
+            self._wait_for_heirs(orphans)
+            self._report.takeovers_s.append(time.monotonic() - killed_at)
+
+    def freeze(self):
+        orphans = self._single_out()
+        os.kill(self._victim.pid, signal.SIGSTOP)
+        try:
+            # Once others own its partitions, its session is over and what it holds is stale.
+            self._wait_for_heirs(orphans)
+        finally:
+            os.kill(self._victim.pid, signal.SIGCONT)
+        self._rig.awake.append(self._victim)
+
+    def leave(self):
+        self._single_out()
+        code = self._victim.stop(PATIENCE_S)
+        allowed = (0,) if self._calm else (0, 1)
+        assert code in allowed, self._victim.failure(f"{self._victim.ending()} after SIGTERM")
+
+    def _single_out(self):
+        orphans = owned(self._victim)
+        self._rig.awake.remove(self._victim)
+        assert orphans or not self._calm
+        return orphans
+
+    def _wait_for_heirs(self, orphans):
+        self._rig.wait(
+            lambda: orphans <= set().union(*map(owned, self._rig.awake)), "partitions to move"
+        )
+
+
+class ServerFaults:
+    def __init__(self, rig, report, random, hold_s):
+        self._rig = rig
+        self._report = report
+        self._random = random
+        self._hold_s = hold_s
+
+    def kafka_restart(self):
+        self._outage(self._rig.kafka.stop, self._rig.kafka.start)
+
+    def kafka_kill(self):
+        self._outage(self._rig.kafka.kill, self._rig.kafka.start)
+
+    def redis_restart(self):
+        self._outage(self._rig.redis.stop, self._rig.redis.start)
+
+    def redis_kill(self):
+        self._outage(self._rig.redis.kill, self._rig.redis.start)
+
+    def redis_full(self):
+        with contextlib.closing(redis.Redis.from_url(self._rig.redis.url)) as client:
+            self._outage(
+                lambda: client.config_set("maxmemory", 1), lambda: client.config_set("maxmemory", 0)
+            )
+
+    def add_partitions(self):
+        rig, admin = self._rig, self._rig.admin()
+        stream = self._random.choice(sorted(rig.partitions))
+        topic = rig.config.streams[stream].topic
+        request = NewPartitions(topic, rig.partitions[stream] + 1)
+        admin.create_partitions([request])[topic].result(PATIENCE_S)
+        rig.partitions[stream] += 1
+
+    def _outage(self, begin, end):
+        rig = self._rig
+        before_mb = {worker: rss_mb(worker) for worker in list(rig.awake)}
+        begin()
+        rig.wait(lambda: all(readiness(w) == 503 for w in list(rig.awake)), "/readyz to say 503")
+        until_s = time.monotonic() + self._hold_s
+        while time.monotonic() < until_s:
+            for worker in before_mb.keys() & rig.awake:
+                seen = readiness(worker), fetch(worker, "/livez")[0]
+                if worker in rig.awake:  # The other fault may have taken it meanwhile.
+                    assert seen == (503, 200), worker.failure(f"answered {seen} in an outage")
+                    self._report.growths_mb.append(rss_mb(worker) - before_mb[worker])
+            time.sleep(0.25)
+        end()

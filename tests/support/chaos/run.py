@@ -1,0 +1,91 @@
+"""One chaos run, from starting the servers to the audit."""
+
+import contextlib
+import time
+from concurrent.futures import ThreadPoolExecutor
+from random import Random
+
+from sketchpipe.app._local import ApacheKafka, RedisServer
+from sketchpipe.app._store.catalog import Catalog
+from support.chaos import audit
+from support.chaos.faults import ServerFaults, WorkerFaults
+from support.chaos.load import Load
+from support.chaos.report import MAX_GROWTH_MB, Report
+from support.chaos.rig import PATIENCE_S, Rig
+from support.chaos.schedule import OUTAGES
+
+# After a kill, the controller waits this long before it lets the broker register again.
+_BROKER = {"broker.session.timeout.ms": 3000}
+_ROUND_LIMIT_S = 120
+
+
+def run(folder, seed, rounds, records, rate, settings):
+    """Logs stay in `folder`. Raises AssertionError if the workers do not recover."""
+    report, random, started = Report(seed), Random(seed), time.monotonic()
+    with contextlib.ExitStack() as stack:
+        kafka = stack.enter_context(ApacheKafka(folder / "kafka", properties=_BROKER))
+        stack.callback(kafka.kill)
+        rig = Rig(folder, kafka, stack.enter_context(RedisServer(folder / "redis")), settings)
+        stack.callback(lambda: [worker.kill() for worker in rig.pipeline.workers])
+        for _ in range(3):
+            rig.add_worker()
+        with Load(rig.pipeline, seed, rate, _ROUND_LIMIT_S * (len(rounds) + 1)) as load:
+            rig.wait_for_recovery()
+            for each in rounds:
+                now = time.strftime("%H:%M:%S", time.gmtime())  # As the workers' logs have it.
+                print(now, " + ".join(each.faults), flush=True)
+                _play(rig, report, random, each)
+                rig.wait_for_recovery()
+                report.faults.update(each.faults)
+            report.records = load.finish(records)
+        _drain(rig, report.records)
+        _audit(rig, report, load.ledgers)
+    report.seconds = time.monotonic() - started
+    return report
+
+
+def _play(rig, report, random, faults):
+    delays_s = [0, random.uniform(0, 1.5)]
+    victim = random.choice([worker for worker in rig.pipeline.workers if worker in rig.awake])
+    random.shuffle(delays_s)
+    steps = []
+    if faults.worker == "join":
+        # A worker refuses to start without its servers, so the other fault meets its rebalance.
+        rig.add_worker()
+    elif faults.worker:
+        calm = faults.server not in OUTAGES
+        steps.append(getattr(WorkerFaults(rig, report, victim, calm), faults.worker))
+    if faults.server:
+        steps.append(getattr(ServerFaults(rig, report, random, faults.hold_s), faults.server))
+
+    def after(delay_s, step):
+        time.sleep(delay_s)
+        step()
+
+    with ThreadPoolExecutor(2) as threads:
+        list(threads.map(after, delays_s, steps))
+
+
+def _drain(rig, records):
+    """The workers must get there while they run: stopping them would flush what they hold."""
+    catalog = Catalog(rig.store)
+    partitions = [p for stream in rig.partitions for p in catalog.partitions(stream)]
+    rig.wait(lambda: sum(rig.offsets().values()) >= records, "the end of the input")
+    rig.wait(lambda: not any(map(rig.store.unsent, partitions)), "the last snapshots")
+
+
+def _audit(rig, report, ledgers):
+    shards = audit.stored_shards(rig.store)
+    report.shards = len(shards)
+    report.bad_records = sum(len(ledger.bad) for ledger in ledgers.values())
+    report.problems += [
+        *audit.check_sketches(shards, ledgers),
+        *audit.check_counters(rig.store, ledgers),
+        *audit.check_dead_letters(rig.pipeline, ledgers),
+        *audit.check_snapshots(rig.pipeline, shards),
+    ]
+    if max(report.growths_mb) > MAX_GROWTH_MB:
+        report.problems.append(f"a worker grew by {max(report.growths_mb):.0f} MB in an outage")
+    for worker in rig.awake:
+        if worker.stop(PATIENCE_S) != 0:
+            report.problems.append(f"{worker.log_path.name}: {worker.ending()} after SIGTERM")
