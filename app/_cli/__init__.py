@@ -10,7 +10,7 @@ from sketchpipe.app._cli.terminal import printable
 
 _COMMANDS = (
     *("demo", "dev", "worker"),
-    *("produce", "query", "snapshots", "sketch"),
+    *("produce", "query", "snapshots", "sketch", "load"),
     *("status", "dead-letters", "reset", "restore"),
 )
 

@@ -1,0 +1,175 @@
+"""`sketchpipe load`: drive a running stack, measure it, and check its answers."""
+
+import contextlib
+import math
+import secrets
+import signal
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from sketchpipe.app._cli.options import json_option, with_config
+from sketchpipe.app._cli.terminal import notice, print_json
+from sketchpipe.app._load.plan import MAX_BATCH, MAX_DIM, MAX_KEYS, ROW_FORMATS, Plan
+from sketchpipe.app._load.probes import stream_state
+from sketchpipe.app._load.report import StatusLine, print_report
+from sketchpipe.app._load.run import LoadTest
+from sketchpipe.app.client import Client
+from sketchpipe.schemas._units import parse_seconds
+from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.errors import ConfigError
+
+_MISMATCH, _UNFINISHED = 3, 4
+_DEFAULT_DIM = 128
+_MAX_SECONDS = 86_400
+_MISMATCHES_SHOWN = 10
+
+
+def _seconds(_: click.Context, __: click.Parameter, text: str) -> float:
+    with contextlib.suppress(ValueError):
+        seconds = parse_seconds(text) if text[-1:].isalpha() else float(text)
+        if 0.1 <= seconds <= _MAX_SECONDS:
+            return seconds
+    raise click.BadParameter("give a time from 100ms to 24h, such as 30s or 5m")
+
+
+def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
+    if value is not None and math.isnan(value):
+        raise click.BadParameter("give a number")
+    return value
+
+
+@click.command(context_settings={"show_default": True})
+@click.argument("stream", default="rows")
+@click.option(
+    "--rate",
+    type=click.FloatRange(0.01, 1e10),
+    callback=_not_nan,
+    metavar="N",
+    help="Rows or items a second. [default: flat out]",
+)
+@click.option(
+    "--duration", default="30s", callback=_seconds, metavar="TIME", help="How long to send."
+)
+@click.option(
+    "--dim",
+    type=click.IntRange(1, MAX_DIM),
+    metavar="N",
+    help=f"Columns of a row. [default: the stream's, or {_DEFAULT_DIM}]",
+)
+@click.option(
+    "--keys", type=click.IntRange(1, MAX_KEYS), default=16, metavar="N", help="How many keys."
+)
+@click.option(
+    "--skew",
+    type=click.FloatRange(0, 10),
+    callback=_not_nan,
+    default=0.0,
+    metavar="S",
+    help="The nth key's share is 1/n^S: 0 is even, 1 is Zipf's law.",
+)
+@click.option(
+    "--batch",
+    type=click.IntRange(1, MAX_BATCH),
+    default=1,
+    metavar="N",
+    help="Rows or items in each Kafka record.",
+)
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(ROW_FORMATS),
+    help="[default: the stream's; for batches, npy or msgpack]",
+)
+@click.option(
+    "--wait",
+    default="2m",
+    callback=_seconds,
+    metavar="TIME",
+    help="The longest wait for the stack to catch up, and again for the checks.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="For the data.")
+@json_option
+@with_config("brokers", "url")
+def command(
+    config: Config,
+    stream: str,
+    duration: float,
+    dim: int | None,
+    form: str | None,
+    wait: float,
+    as_json: bool,
+    **shape: Any,
+) -> None:
+    """Load-test a stream of a running stack, and check its answers.
+
+    STREAM is rows unless given. The run's keys have a prefix of their own, and stay in the stream.
+    Exits with 3 if a count or a bound is wrong, and with 4 if the stack does not catch up.
+    """
+    with Client(config) as client:
+        state = stream_state(client, stream)
+        packed = "npy" if state["kind"] == "rows" else "msgpack"
+        plan = Plan(
+            stream=stream,
+            kind=state["kind"],
+            prefix=f"load-{secrets.token_hex(6)}-",
+            format=form or (state["format"] if shape["batch"] == 1 else packed),
+            dim=_choose_dim(client, state, dim),
+            duration_seconds=duration,
+            **shape,
+        )
+        with contextlib.closing(StatusLine(plan.kind)) as line:
+            test = LoadTest(client, plan, state, wait, line.show)
+            with _stopping_early(test):
+                notice(f"Sending to {stream} for {duration:g} s, with keys under {plan.prefix}")
+                report = test.run()
+    (print_json if as_json else print_report)(report)
+    _conclude(report)
+
+
+def _choose_dim(client: Client, state: dict[str, Any], given: int | None) -> int | None:
+    """Follow the keys that are there, since keys of two dimensions cannot be merged."""
+    stream = state["name"]
+    if state["kind"] == "items":
+        if given:
+            raise ConfigError(f"--dim is for rows, and {stream} holds items")
+        return None
+    if fixed := state["dim"]:
+        if given not in (None, fixed):
+            raise ConfigError(f"stream {stream} takes rows of dimension {fixed}, not {given}")
+        return int(fixed)
+    key = next(client.keys(stream), None)
+    held = None if key is None else client.summary(stream, key, top=1)["dim"]
+    if held and given not in (None, held):
+        notice(f"warning: {stream} has keys of dimension {held}, which will not merge with these")
+    return given or held or _DEFAULT_DIM
+
+
+@contextlib.contextmanager
+def _stopping_early(test: LoadTest) -> Iterator[None]:
+    """The first signal ends the sending, and what was sent is still checked. The second quits."""
+
+    def handle(number: int, _: object) -> None:
+        if test.stop_sending.is_set():
+            sys.exit(128 + number)
+        test.stop_sending.set()
+
+    with contextlib.ExitStack() as exits:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            exits.callback(signal.signal, number, signal.signal(number, handle))
+        yield
+
+
+def _conclude(report: dict[str, Any]) -> None:
+    for warning in report["warnings"]:
+        notice(f"warning: {warning}")
+    if report["unfinished"]:
+        notice(f"sketchpipe: {report['unfinished']}")
+        sys.exit(_UNFINISHED)
+    if mismatches := report["mismatches"]:
+        for mismatch in mismatches[:_MISMATCHES_SHOWN]:
+            notice(f"mismatch: {mismatch}")
+        notice(f"sketchpipe: the answers differ from the ledger in {len(mismatches):,} ways")
+        sys.exit(_MISMATCH)
