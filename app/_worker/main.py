@@ -33,6 +33,7 @@ from sketchpipe.schemas.errors import SketchpipeError, UnavailableError
 
 _log = logging.getLogger("sketchpipe")
 _LEAVE_S = 5
+_COLLECT_S = 5
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -77,6 +78,7 @@ class Worker:
             self._sketcher.keep_ticking(),
             self._sketcher.keep_emitting(),
             self._health.keep_probing(),
+            _keep_collecting(),
         )
         tasks = list(map(asyncio.ensure_future, jobs))
         ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -138,12 +140,19 @@ async def _consume(app: BatchApp) -> None:
     raise SketchpipeError(f"the Kafka consumer failed: {app.failure!r}")
 
 
+async def _keep_collecting() -> None:
+    """A fetch that a seek discards is a cycle of few objects and many bytes: no count shows it."""
+    while True:
+        await asyncio.sleep(_COLLECT_S)
+        gc.collect(1)
+
+
 def _tune_process() -> None:
     import scipy.linalg  # noqa: F401 (its BLAS must be loaded before it can be limited)
 
     # Workers scale by process. More BLAS threads would only fight each other for the cores.
     if not any(map(os.environ.get, _THREAD_VARIABLES)):
         threadpool_limits(1)
-    # Batches make many short-lived objects and no cycles, so frequent collections find nothing.
+    # Batches make many short-lived objects and few cycles, so frequent collections find little.
     gc.freeze()
     gc.set_threshold(200_000, 10, 10)

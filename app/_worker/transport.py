@@ -28,6 +28,7 @@ _log = logging.getLogger("sketchpipe")
 
 _IDLE_S = 0.1
 _HEARTBEAT_S = 0.5
+_REPEAT_S = 30
 _PARTITION_FETCH_BYTES = 2 * 2**20
 _FETCH_BYTES = 16 * 2**20
 _SLICE_RECORDS = 50_000
@@ -91,6 +92,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         self._epochs: dict[Source, int | None] = {}
         self._out_of_range: set[Source] = set()
         self._heartbeat_at = 0.0
+        self._quiet_until: dict[Source, float] = {}
         self._committing: asyncio.Future[None] | None = None
 
     def _create_worker_consumer(self, transport: Any) -> Any:
@@ -185,11 +187,19 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             elif result is not None and isinstance(result._error, OffsetOutOfRangeError):
                 self._out_of_range.add(source)
                 consumer.pause(tp)
+            elif result is not None:
+                self._report(source, result._error)
             elif heartbeat and epoch and state.has_valid_position:
                 # An empty batch lets the engine notice that the last real one was dropped.
                 lost = source in self._out_of_range
                 batches.append(Batch(source, epoch, state.position, (), state.lso, lost))
         return batches
+
+    def _report(self, source: Source, error: Exception) -> None:
+        """The fetch is tried again at once, so say it only now and then."""
+        if time.monotonic() >= self._quiet_until.get(source, 0):
+            self._quiet_until[source] = time.monotonic() + _REPEAT_S
+            _log.error("cannot read partition %d of %s: %r", source.partition, source.topic, error)
 
     def _follow(self, consumer: Any, tp: Any) -> None:
         source = Source(*tp)
@@ -206,6 +216,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
 def _take(fetched: Any) -> Iterator[tuple[list[Record], int]]:
     """Pass over a fetch response's record batches, keeping the committed ones for later."""
+    # Its own unused generator refers back to it, which would keep the whole response in memory.
+    fetched._records_iterator = None
     kept: list[Any] = []
     while fetched._records.has_next():
         batch = fetched._records.next_batch()

@@ -52,6 +52,7 @@ USED = {
     fetcher.FetchError: ["_error"],
     fetcher.PartitionRecords: [
         "_records",
+        "_records_iterator",
         "_aborted_producers",
         "_consume_aborted_up_to",
         "next_fetch_offset",
