@@ -5,6 +5,7 @@ import os
 import signal
 import time
 
+import psutil
 import redis
 from confluent_kafka.admin import NewPartitions
 
@@ -22,37 +23,32 @@ class WorkerFaults:
         self._calm = calm
 
     def kill(self):
-        orphans, killed_at = self._single_out(), time.monotonic()
+        self._rig.awake.remove(self._victim)
+        partitions, killed_at = self._rig.all_partitions(), time.monotonic()
         self._victim.kill()
         if self._calm:
-            self._wait_for_heirs(orphans)
+            self._wait_for_heirs(partitions)
             self._report.takeovers_s.append(time.monotonic() - killed_at)
 
     def freeze(self):
-        orphans = self._single_out()
+        self._rig.awake.remove(self._victim)
         os.kill(self._victim.pid, signal.SIGSTOP)
         try:
-            # Once others own its partitions, its session is over and what it holds is stale.
-            self._wait_for_heirs(orphans)
+            # Once others own every partition, its session is over and what it holds is stale.
+            self._wait_for_heirs(self._rig.all_partitions())
         finally:
             os.kill(self._victim.pid, signal.SIGCONT)
         self._rig.awake.append(self._victim)
 
     def leave(self):
-        self._single_out()
+        self._rig.awake.remove(self._victim)
         code = self._victim.stop(PATIENCE_S)
         allowed = (0,) if self._calm else (0, 1)
         assert code in allowed, self._victim.failure(f"{self._victim.ending()} after SIGTERM")
 
-    def _single_out(self):
-        orphans = owned(self._victim)
-        self._rig.awake.remove(self._victim)
-        assert orphans or not self._calm
-        return orphans
-
-    def _wait_for_heirs(self, orphans):
+    def _wait_for_heirs(self, partitions):
         self._rig.wait(
-            lambda: orphans <= set().union(*map(owned, self._rig.awake)), "partitions to move"
+            lambda: partitions <= set().union(*map(owned, self._rig.awake)), "partitions to move"
         )
 
 
@@ -91,15 +87,22 @@ class ServerFaults:
 
     def _outage(self, begin, end):
         rig = self._rig
-        before_mb = {worker: rss_mb(worker) for worker in list(rig.awake)}
+        before_mb = self._memory_mb()
         begin()
         rig.wait(lambda: all(readiness(w) == 503 for w in list(rig.awake)), "/readyz to say 503")
         until_s = time.monotonic() + self._hold_s
         while time.monotonic() < until_s:
-            for worker in before_mb.keys() & rig.awake:
+            for worker, now_mb in self._memory_mb().items():
                 seen = readiness(worker), fetch(worker, "/livez")[0]
                 if worker in rig.awake:  # The other fault may have taken it meanwhile.
                     assert seen == (503, 200), worker.failure(f"answered {seen} in an outage")
-                    self._report.growths_mb.append(rss_mb(worker) - before_mb[worker])
+                    self._report.growths_mb.append(now_mb - before_mb.setdefault(worker, now_mb))
             time.sleep(0.25)
         end()
+
+    def _memory_mb(self):
+        found = {}
+        for worker in list(self._rig.awake):
+            with contextlib.suppress(psutil.NoSuchProcess):  # As above.
+                found[worker] = rss_mb(worker)
+        return found

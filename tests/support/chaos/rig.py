@@ -52,13 +52,16 @@ class Rig:
                 error.add_note(f"{worker.log_path.name}: {state}")
             raise
 
+    def all_partitions(self):
+        return {(name, n) for name, count in self.partitions.items() for n in range(count)}
+
     def offsets(self):
         views = (view for name in self.partitions for view in Catalog(self.store).views(name))
         return {tuple(view.id): view.head.offset for view in views if view.head}
 
     def wait_for_recovery(self):
         """Every worker is ready and has a share, and every partition has one owner and moves."""
-        wanted = sorted((name, n) for name, count in self.partitions.items() for n in range(count))
+        wanted = sorted(self.all_partitions())
 
         def shared_out():
             shares = [owned(worker) for worker in self.awake]
