@@ -56,16 +56,11 @@ class Catalog:
     def shards_of(
         self, partitions: Sequence[PartitionId], keys: Sequence[str]
     ) -> Iterator[tuple[PartitionId, ShardId]]:
-        pairs = [(partition, key) for partition in partitions for key in keys]
-        for first in range(0, len(pairs), _PAGE):
-            page = pairs[first : first + _PAGE]
-            with self._connection.use() as client:
-                pipeline = client.pipeline(transaction=False)
-                for partition, key in page:
-                    index = self._store.keys(partition).names
-                    pipeline.zrangebylex(index, *layout.span(layout.field((key, None))))
-                replies = pipeline.execute()
-            for (partition, _), names in zip(page, replies, strict=True):
+        for first in range(0, len(keys), _PAGE):
+            starts = [layout.field((key, None)) for key in keys[first : first + _PAGE]]
+            for partition in partitions:
+                index = self._store.keys(partition).names
+                names = self._connection.run("shards_of", [index], starts)
                 yield from ((partition, layout.shard_id(name)) for name in names)
 
     def shards_under(
