@@ -11,6 +11,7 @@ from sketchpipe.app._demo import datasets
 from sketchpipe.app._demo.report import report
 from sketchpipe.app._demo.run import stream_through
 from sketchpipe.app._local import LocalStack
+from sketchpipe.app._local.stack import NO_LOGIN
 from sketchpipe.app._settings import load_config
 from sketchpipe.app.client import Client
 
@@ -27,7 +28,7 @@ def command(kafka: str) -> None:
     with supervising(), LocalStack(kafka, config_path=config_file, say=notice) as stack:
         notice(f"Sending {len(datasets.whole(digits)):,} handwritten digits, keyed by digit")
         notice(f"Sending {len(datasets.whole(words)):,} words of Python's help, keyed by topic")
-        with Client(load_config(config_file, {**os.environ, **stack.env})) as client:
+        with Client(load_config(config_file, {**os.environ, **stack.env, **NO_LOGIN})) as client:
             checks = report(streams, stream_through(client, streams, stack.check))
         if failed := sum(not check.holds for check in checks):
             assert stack.worker is not None

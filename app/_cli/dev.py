@@ -1,6 +1,7 @@
 """`sketchpipe dev`: a local stack that runs until it is interrupted."""
 
 import contextlib
+import os
 import signal
 import sys
 import time
@@ -13,8 +14,9 @@ from sketchpipe.app._cli.options import config_option
 from sketchpipe.app._cli.terminal import notice
 from sketchpipe.app._local import KAFKA_CHOICES, LocalStack
 from sketchpipe.app._local.env_file import write_addresses
+from sketchpipe.app._local.stack import NO_LOGIN
 from sketchpipe.app._settings import config_path, load_config
-from sketchpipe.schemas.errors import UnavailableError
+from sketchpipe.schemas.errors import ConfigError, UnavailableError
 
 _PORT = click.IntRange(1, 65535)
 
@@ -82,7 +84,9 @@ def command(
     http_port: int | None,
 ) -> None:
     """Run Kafka, Redis and a worker on loopback until interrupted."""
-    config = load_config(config_file)
+    config = load_config(config_file, {**os.environ, **NO_LOGIN})
+    if config.kafka.security_protocol != "PLAINTEXT":
+        raise ConfigError("the local broker is plaintext: use a file without [kafka] security")
     stack = LocalStack(
         kafka,
         data_dir,

@@ -16,6 +16,8 @@ from sketchpipe.app._local.worker import WorkerProcess
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
 
 KAFKA_CHOICES = ("auto", "apache", "memory")
+# The local broker takes no login, whatever the shell holds for another cluster.
+NO_LOGIN = {"SKETCHPIPE_KAFKA_USERNAME": "", "SKETCHPIPE_KAFKA_PASSWORD": ""}
 
 
 def choose_kafka(choice: str, say: Callable[[str], None] = lambda line: None) -> tuple[str, str]:
@@ -103,7 +105,9 @@ class LocalStack:
                 self.redis = exits.enter_context(RedisServer(scratch / "redis", self._redis_port))
             if self._wants_worker:
                 http = f"{HOST}:{self._http_port}" if self._http_port else None
-                worker = WorkerProcess(self._config_path, self.env, folder / "worker.log", http)
+                worker = WorkerProcess(
+                    self._config_path, self.env | NO_LOGIN, folder / "worker.log", http
+                )
                 self.worker = exits.enter_context(worker).wait_ready()
             self._exits = exits.pop_all()
         return self
