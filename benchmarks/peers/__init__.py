@@ -1,0 +1,1 @@
+"""The programs that sketchpipe is measured against, each with its best settings."""

@@ -1,0 +1,113 @@
+"""The sketches alone: speed and error."""
+
+import pydoc_data.topics
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from datasketches import frequent_strings_sketch
+from sklearn.datasets import load_digits
+from sklearn.decomposition import IncrementalPCA
+
+from benchmarks import datasets
+from benchmarks.peers.textbook import FastFD
+from benchmarks.report import Report, rate
+from sketchpipe.operators import create
+
+# (dimension, size, rows, target)
+_SHAPES = ((128, 32, 65_536, 10), (500, 50, 16_384, 4), (768, 32, 16_384, 4), (3072, 20, 4096, 4))
+_ROW_BATCH = 16_384
+_ITEM_BATCH = 65_536
+
+
+def fed(algorithm: str, size: int, values: Sequence, batch: int):
+    sketch = create(algorithm, size=size)
+    for start in range(0, len(values), batch):
+        sketch.update(values[start : start + batch])
+    return sketch
+
+
+def _incremental_pca(rows: np.ndarray, size: int, batch: int) -> None:
+    model = IncrementalPCA(size)
+    for start in range(0, len(rows) - size + 1, batch):
+        model.partial_fit(rows[start : start + batch], check_input=False)
+
+
+def row_speed(report: Report) -> None:
+    for dim, size, count, target in _SHAPES:
+        report.section(f"lean-fd, dimension {dim}, size {size}")
+        rows = datasets.random_noisy(count, dim)
+        trials = {
+            batch: rate(len(part), partial(_incremental_pca, part.copy(), size, batch))()
+            for batch in (size, 2 * size, 4 * size, 256, 1024, 4096)
+            for part in [rows[: max(batch, 1024)]]
+        }
+        batch = max(trials, key=trials.__getitem__)
+        pca = f"IncrementalPCA, at its best batch of {batch}"
+        projection = np.random.default_rng(0).normal(size=(dim, size))
+        rates = report.in_turns(
+            {
+                "lean-fd": rate(count, partial(fed, "lean-fd", size, rows, _ROW_BATCH)),
+                pca: rate(count, partial(_incremental_pca, rows.copy(), size, batch)),
+                "Fast FD by SVD": rate(count, partial(FastFD(size, dim).extend, rows)),
+                "one projection": rate(count, partial(np.matmul, rows, projection)),
+            },
+            "rows/s",
+        )
+        peer = max(rates[pca], rates["Fast FD by SVD"])
+        report.at_least("times the faster peer", rates["lean-fd"] / peer, target)
+        report.note("share of one projection", f"{rates['lean-fd'] / rates['one projection']:.0%}")
+
+
+def row_error(report: Report, files: Sequence[Path]) -> None:
+    report.section("lean-fd of size 20: covariance error over the best that 20 rows can do")
+    sets = {
+        "Random Noisy": datasets.random_noisy(),
+        "Adversarial": datasets.adversarial(),
+        "digits": load_digits().data,
+        **{path.name: datasets.matrix_file(path) for path in files},
+    }
+    for name, rows in sets.items():
+        gram = rows.T @ rows
+        best = np.linalg.eigvalsh(gram)[-21]
+        matrices = [fed("lean-fd", 20, rows, batch).matrix() for batch in (20, 256, _ROW_BATCH)]
+        worst = max(np.linalg.norm(gram - matrix.T @ matrix, 2) for matrix in matrices)
+        report.at_most(f"{name}, worst of three batch sizes", worst / best, 1.7)
+
+
+def _datasketches(items: list[str], log_slots: int):
+    sketch = frequent_strings_sketch(log_slots)
+    update = sketch.update
+    for item in items:
+        update(item)
+    return sketch
+
+
+def items(report: Report, files: Sequence[Path]) -> None:
+    sets = {path.name: datasets.words_file(path) for path in files}
+    for name, words in (sets or {"Python's manual": str(pydoc_data.topics.topics).split()}).items():
+        exact = Counter(words)
+        for log_slots in (10, 13):
+            size = 2**log_slots * 3 // 4  # DataSketches fills its table to three quarters.
+            report.section(f"{name}: {len(words):,} items, {size:,} counters")
+            makers = {
+                "DataSketches": partial(_datasketches, words, log_slots),
+                "misra-gries": partial(fed, "misra-gries", size, words, _ITEM_BATCH),
+                "space-saving": partial(fed, "space-saving", size, words, _ITEM_BATCH),
+            }
+            # Short runs, so each is the best of five.
+            timers = {who: rate(len(words), make) for who, make in makers.items()}
+            rates = report.in_turns(
+                {who: lambda t=t: max(t() for _ in range(5)) for who, t in timers.items()},
+                "items/s",
+            )
+            theirs = makers.pop("DataSketches")()
+            their_error = max(abs(theirs.get_estimate(item) - n) for item, n in exact.items())
+            for who, make in makers.items():
+                ours = make()
+                error = max(abs(ours.estimate(item) - n) for item, n in exact.items())
+                report.at_least(f"{who}: times its speed", rates[who] / rates["DataSketches"], 1)
+                what = f"{who}: largest error, {error:g} over {their_error:g}"
+                report.at_most(what, error / their_error if their_error else error, 1)
