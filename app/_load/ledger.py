@@ -96,7 +96,7 @@ def _row_error(sketch: RowSketch, rows: NDArray[Any], times: NDArray[np.float64]
     signed = np.concatenate([times, -np.ones(len(kept))])
     if len(stack) < stack.shape[1]:
         # The same eigenvalues, from a smaller matrix.
-        stack = np.linalg.qr(stack.T, mode="r").T
+        stack = np.asarray(np.linalg.qr(stack.T, mode="r")).T
     return float(np.abs(np.linalg.eigvalsh((stack.T * signed) @ stack)).max())
 
 
