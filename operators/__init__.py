@@ -13,14 +13,17 @@ from ._registry import algorithms, create, loads
 from ._row_sketch import RowSketch
 from ._sketch import Sketch, merge_all
 from ._spectrum import Spectrum
+from ._subspace import Scores, Subspace
 
 __all__ = [
     "ItemEstimate",
     "ItemSketch",
     "RowSketch",
+    "Scores",
     "Sketch",
     "SketchError",
     "Spectrum",
+    "Subspace",
     "algorithms",
     "as_text",
     "create",

@@ -26,11 +26,27 @@ class Rows:
         self.dim: int = int(values.shape[1])
         if self.count and not 1 <= self.dim <= MAX_DIM:
             raise SketchError(f"a row must have 1 to {MAX_DIM:,} values, not {self.dim:,}")
-        self.values = values.tocsr() if self.sparse else values
+        self.values = _well_formed(values) if self.sparse else values
+
+    def csr(self) -> Any:
+        """All the rows as a new float64 CSR array, sorted, without repeated entries or zeros."""
+        from scipy.sparse import csr_array, vstack
+
+        if not self.sparse:
+            return vstack([csr_array(chunk) for chunk, _ in self.chunks()], format="csr")
+        given = self.values
+        data = real_array("rows", given.data).astype(np.float64)
+        rows = csr_array((data, given.indices.copy(), given.indptr.copy()), shape=given.shape)
+        rows.sum_duplicates()
+        rows.eliminate_zeros()
+        if len(bad := np.flatnonzero(~(np.abs(rows.data) <= MAX_VALUE))):
+            row = np.searchsorted(rows.indptr, bad[0], side="right") - 1
+            raise _bad_value(int(row), rows.indices[bad[0]], rows.data[bad[0]])
+        return rows
 
     def chunks(self) -> Iterator[tuple[Floats, float]]:
         """Each chunk, which may be a view of the caller's array, and its sum of squares."""
-        step = max(1, _CHUNK_VALUES // self.dim)
+        step = max(1, _CHUNK_VALUES // max(1, self.dim))
         for start in range(0, self.count, step):
             part = self.values[start : start + step]
             if self.sparse:
@@ -43,11 +59,27 @@ class Rows:
             yield chunk, squares
 
 
+def _well_formed(matrix: Any) -> Any:
+    """The matrix as CSR. SciPy's loops trust the indices, which its constructors do not check."""
+    rows = matrix if matrix.format in ("csr", "csc") else matrix.tocsr()
+    used = rows.indices[: rows.indptr[-1]]
+    width = rows.shape[rows.format == "csr"]
+    if (np.diff(rows.indptr) < 0).any() or (
+        len(used) and not 0 <= used.min() <= used.max() < width
+    ):
+        raise SketchError("a sparse matrix has an index out of range")
+    return rows.tocsr()
+
+
 def _check_values(chunk: Floats, first_row: int) -> None:
     bad = np.argwhere(~(np.abs(chunk) <= MAX_VALUE))
     if len(bad):
         row, column = bad[0]
-        raise SketchError(
-            f"row {first_row + row} has {chunk[row, column]} at index {column}; "
-            f"values must be finite and at most {MAX_VALUE:g} in magnitude"
-        )
+        raise _bad_value(first_row + row, column, chunk[row, column])
+
+
+def _bad_value(row: int, column: int, value: float) -> SketchError:
+    return SketchError(
+        f"row {row} has {value} at index {column}; "
+        f"values must be finite and at most {MAX_VALUE:g} in magnitude"
+    )

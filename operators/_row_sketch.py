@@ -14,6 +14,7 @@ from ._numeric import NO_VALUES, TINY, Floats, norm
 from ._row_input import Rows
 from ._sketch import Sketch, mismatch
 from ._spectrum import Spectrum, spectrum_of
+from ._subspace import Scores, Subspace, mean_residual
 
 
 class RowSketch(Sketch):
@@ -72,6 +73,23 @@ class RowSketch(Sketch):
         """The strongest `top` directions of `matrix()`, or as many as exist."""
         limit = None if top is None else whole_number("top", top, 0)
         return spectrum_of(self.matrix(), self._norm, limit)
+
+    def subspace(self, rank: int | None = 10) -> Subspace:
+        """The strongest `rank` directions, or as many as exist, ready to apply to many rows."""
+        limit = None if rank is None else whole_number("rank", rank, 0)
+        if not self._count:
+            raise SketchError("the sketch has seen no rows, so it has no subspace")
+        values, components, _ = self.spectrum(limit)
+        residual = mean_residual(self.scatter, values, self._count)
+        return Subspace(components, values, self.mean if self._center else None, residual)
+
+    def transform(self, rows: Any, rank: int | None = None) -> Floats:
+        """The rows' coordinates along the strongest `rank` directions, or along all."""
+        return self.subspace(rank).transform(rows)
+
+    def score(self, rows: Any, rank: int | None = 10) -> Scores:
+        """How unusual each row is. To score many batches, keep a `subspace()` instead."""
+        return self.subspace(rank).score(rows)
 
     @abstractmethod
     def _fold(self, chunks: Iterable[Floats], count: int) -> None:
