@@ -194,7 +194,7 @@ class Cluster:
             admin.poll(0)
             failure = self._connection.unavailable(error)
             if error.args[0].code() < 0 and admin is self._admin:
-                # Some releases of librdkafka never reconnect if a starting broker lists no brokers.
+                # It may never connect again: see `cutoff`.
                 self._admin = AdminClient(self._connection.properties())
             raise failure from None
         admin.poll(0)

@@ -10,6 +10,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 from sketchpipe.app._core.ports import Record, Source
 from sketchpipe.app._core.state import Head, PartitionId
 from sketchpipe.app._kafka.connection import Connection, describe
+from sketchpipe.app._kafka.cutoff import Cutoff
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import UnavailableError
 from sketchpipe.schemas.queries import Reply
@@ -30,6 +31,7 @@ class _Sender:
         self._connection = Connection(config)
         self._producer = self._connect()
         self._failure: tuple[str, KafkaError] | None = None
+        self._flushed = True
 
     def send(
         self,
@@ -45,6 +47,11 @@ class _Sender:
             elif error is not None:
                 self._failure = (topic, error)
 
+        if self._flushed:
+            self._flushed = False
+            self._producer.poll(0)
+            if self._cutoff.since is not None:
+                self._producer = self._connect()
         while self._failure is None:
             try:
                 self._producer.produce(topic, value, key, headers=headers, on_delivery=on_delivery)
@@ -60,6 +67,7 @@ class _Sender:
         while (waiting := self._producer.flush(0.5)) and time.monotonic() < deadline:
             pass
         failure, self._failure = self._failure, None
+        self._flushed = True
         if not (failure or waiting):
             return
         # A fresh producer: an idempotent one may never recover from a lost batch.
@@ -72,8 +80,9 @@ class _Sender:
 
     def _connect(self) -> Producer:
         limits = self._connection.config.limits
+        self._cutoff: Cutoff = Cutoff(self._connection.producer_properties())
         return Producer(
-            self._connection.producer_properties()
+            self._cutoff.properties
             | {
                 "message.max.bytes": limits.snapshot_bytes,
                 "message.timeout.ms": _DELIVERY_S * 1000,

@@ -8,9 +8,11 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, Top
 
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection
+from sketchpipe.app._kafka.cutoff import Cutoff
 from sketchpipe.schemas.config import Config
 
 _PATIENCE_S = 2 * TIMEOUT_S
+_RECONNECT_S = 5
 
 
 class TopicReader:
@@ -25,8 +27,7 @@ class TopicReader:
         self._topic = topic
         self._positions = starts
         self._connection = Connection(config)
-        self._consumer = Consumer(self._connection.reader_properties())
-        self._consumer.assign([TopicPartition(topic, n, offset) for n, offset in starts.items()])
+        self._connect()
         self._checked_at = time.monotonic()
 
     def poll(self, timeout_s: float) -> Message | None:
@@ -34,6 +35,9 @@ class TopicReader:
         if time.monotonic() - self._checked_at > 30:
             with contextlib.suppress(ConnectionError):
                 self._follow_new_partitions()
+        if self._cutoff.since is not None and time.monotonic() - self._cutoff.since > _RECONNECT_S:
+            self._consumer.close()
+            self._connect()
         message = self._consumer.poll(timeout_s)
         if message is None:
             return None
@@ -62,6 +66,11 @@ class TopicReader:
 
     def close(self) -> None:
         self._consumer.close()
+
+    def _connect(self) -> None:
+        self._cutoff: Cutoff = Cutoff(self._connection.reader_properties())
+        self._consumer: Consumer = Consumer(self._cutoff.properties)
+        self._consumer.assign([TopicPartition(self._topic, *at) for at in self._positions.items()])
 
     def _follow_new_partitions(self) -> None:
         self._checked_at = time.monotonic()

@@ -8,13 +8,21 @@ from support.topics import send, summary, wait_for_records
 from support.waiting import until
 from support.workers import readiness
 
+# Clients that ask this often hear a stopping broker say that there are no brokers.
+SETTINGS = """
+[kafka.properties]
+"topic.metadata.refresh.interval.ms" = "10"
+[streams.items]
+partitions = 1
+"""
+
 
 @pytest.mark.apache
-def test_a_worker_and_its_clients_go_on_after_the_broker_restarts(pipeline, tmp_path):
+def test_a_worker_and_a_subscriber_go_on_after_the_broker_restarts(pipeline, tmp_path):
     with ApacheKafka(tmp_path) as kafka:
-        made = pipeline("[streams.items]\npartitions = 1\n", brokers=kafka.address)
-        worker, client, cluster = made.start_worker(), made.client(), Cluster(made.config)
-        snapshots = client.subscribe("items")
+        made = pipeline(SETTINGS, brokers=kafka.address)
+        worker, cluster = made.start_worker(), Cluster(made.config)
+        snapshots = made.client().subscribe("items")
 
         def wait_for_everyone(count):
             wait_for_records(made, "items", count)
@@ -22,7 +30,7 @@ def test_a_worker_and_its_clients_go_on_after_the_broker_restarts(pipeline, tmp_
                 lambda: (update := snapshots.poll(0.2)) and update.sketch.count == count,
                 "the subscriber",
             )
-            assert client.summary("items", via="kafka")["count"] == count
+            assert made.client().summary("items", via="kafka")["count"] == count
             until(lambda: cluster.committed(f"{made.name}.items", 0)[0] == count, "the commit")
 
         send(made, "items", ["a"])

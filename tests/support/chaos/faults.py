@@ -53,14 +53,19 @@ class WorkerFaults:
 
 
 class ServerFaults:
-    def __init__(self, rig, report, random, hold_s):
+    def __init__(self, rig, load, report, random, hold_s):
         self._rig = rig
+        self._load = load
         self._report = report
         self._random = random
         self._hold_s = hold_s
 
     def kafka_restart(self):
-        self._outage(self._rig.kafka.stop, self._rig.kafka.start)
+        def stop():
+            with self._load.held():
+                self._rig.kafka.stop()
+
+        self._outage(stop, self._rig.kafka.start)
 
     def kafka_kill(self):
         self._outage(self._rig.kafka.kill, self._rig.kafka.start)

@@ -1,5 +1,6 @@
 """An idempotent producer that keeps its own ledger of what Kafka acknowledged."""
 
+import contextlib
 import threading
 import time
 from functools import partial
@@ -37,18 +38,9 @@ class Load:
         self._limit_s = limit_s
         self._sent = 0
         self._goal = None
-        self._producer = bare_producer(
-            pipeline,
-            **{
-                "enable.idempotence": True,
-                "linger.ms": 20,
-                "message.timeout.ms": 0,
-                "queue.buffering.max.messages": 1_000_000,
-                "reconnect.backoff.max.ms": 500,
-                "topic.metadata.refresh.interval.ms": 1000,
-                "log_level": 0,
-            },
-        )
+        self._pipeline = pipeline
+        self._producer = self._connect()
+        self._turn = threading.Lock()
         self._thread = threading.Thread(target=self._run, daemon=True)
 
     def __enter__(self):
@@ -69,6 +61,30 @@ class Load:
         assert acknowledged == self._sent >= at_least, f"{acknowledged} of {self._sent} records"
         return acknowledged
 
+    @contextlib.contextmanager
+    def held(self):
+        """For while a broker shuts down. It may then list no brokers, and a librdkafka client that
+        hears so never connects again. A new producer goes on, into the outage.
+        """
+        with self._turn:
+            assert self._producer.flush(_FLUSH_S) == 0
+            yield
+            self._producer = self._connect()
+
+    def _connect(self):
+        return bare_producer(
+            self._pipeline,
+            **{
+                "enable.idempotence": True,
+                "linger.ms": 20,
+                "message.timeout.ms": 0,
+                "queue.buffering.max.messages": 1_000_000,
+                "reconnect.backoff.max.ms": 500,
+                "topic.metadata.refresh.interval.ms": 1000,
+                "log_level": 0,
+            },
+        )
+
     def _run(self):
         started = time.monotonic()
         while self._goal is None or self._sent < self._goal:
@@ -77,12 +93,12 @@ class Load:
                 self.failures.append(f"the load ran out after {self._limit_s} s")
                 return
             due = self._goal is not None or self._sent < elapsed_s * self._rate
-            if due and len(self._producer) < 900_000:
-                for stream in STREAMS:
-                    self._send(stream)
-            else:
-                time.sleep(0.02)
-            self._producer.poll(0)
+            with self._turn:
+                if sending := due and len(self._producer) < 900_000:
+                    for stream in STREAMS:
+                        self._send(stream)
+                self._producer.poll(0)
+            time.sleep(0.001 if sending else 0.02)
 
     def _send(self, stream):
         topic, ledger = self._config.streams[stream.name].topic, self.ledgers[stream.name]

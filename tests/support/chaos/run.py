@@ -34,7 +34,7 @@ def run(folder, seed, rounds, records, rate, settings):
             for each in rounds:
                 now = time.strftime("%H:%M:%S", time.gmtime())  # As the workers' logs have it.
                 print(now, " + ".join(each.faults), flush=True)
-                _play(rig, report, random, each)
+                _play(rig, load, report, random, each)
                 rig.wait_for_recovery()
                 report.faults.update(each.faults)
             report.records = load.finish(records)
@@ -44,7 +44,7 @@ def run(folder, seed, rounds, records, rate, settings):
     return report
 
 
-def _play(rig, report, random, faults):
+def _play(rig, load, report, random, faults):
     delays_s = [0, random.uniform(0, 1.5)]
     victim = random.choice([worker for worker in rig.pipeline.workers if worker in rig.awake])
     random.shuffle(delays_s)
@@ -56,7 +56,7 @@ def _play(rig, report, random, faults):
         calm = faults.server not in OUTAGES
         steps.append(getattr(WorkerFaults(rig, report, victim, calm), faults.worker))
     if faults.server:
-        steps.append(getattr(ServerFaults(rig, report, random, faults.hold_s), faults.server))
+        steps.append(getattr(ServerFaults(rig, load, report, random, faults.hold_s), faults.server))
 
     def after(delay_s, step):
         time.sleep(delay_s)
