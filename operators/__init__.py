@@ -9,8 +9,9 @@
 from ._checks import SketchError
 from ._item_input import as_text
 from ._item_sketch import ItemEstimate, ItemSketch
-from ._registry import algorithms, create, loads
+from ._registry import algorithms, create, loads, size_for
 from ._row_sketch import RowSketch
+from ._sample import Sample
 from ._sketch import Sketch, merge_all
 from ._spectrum import Spectrum
 from ._subspace import Scores, Subspace
@@ -19,6 +20,7 @@ __all__ = [
     "ItemEstimate",
     "ItemSketch",
     "RowSketch",
+    "Sample",
     "Scores",
     "Sketch",
     "SketchError",
@@ -29,4 +31,5 @@ __all__ = [
     "create",
     "loads",
     "merge_all",
+    "size_for",
 ]

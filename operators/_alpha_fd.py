@@ -24,9 +24,14 @@ class AlphaFD(Directions):
         super().__init__(size, block=block, center=center)
         self._alpha = share("alpha", alpha)
 
-    def _cuts(self, weights: Floats, delta: float, dropped: float) -> Floats:
+    def _weakest(self, size: int) -> int:
         # In floats 0.28 * 25 is just above 7, and must not become 8.
-        weakest = max(1, math.ceil(self._alpha * len(weights) - 1e-9))
+        return max(1, math.ceil(self._alpha * size - 1e-9))
+
+    def _promised_rank(self, size: int) -> float:
+        return self._weakest(size) + 1
+
+    def _cuts(self, weights: Floats, delta: float, dropped: float) -> Floats:
         cuts = np.zeros(len(weights))
-        cuts[-weakest:] = delta
+        cuts[-self._weakest(len(weights)) :] = delta
         return cuts

@@ -38,6 +38,10 @@ def share(name: str, value: object) -> float:
     raise SketchError(f"{name} must be above 0 and at most 1, not {shown(value)}")
 
 
+def seed_number(value: object) -> int | None:
+    return None if value is None else whole_number("seed", value, 0, 2**64 - 1)
+
+
 def flag(name: str, value: object) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 
 from ._checks import SketchError, shown
 from ._numeric import Floats
@@ -96,6 +97,16 @@ class Fields:
             raise damaged(f"{name} has {len(raw)} bytes, not {8 * length}")
         values = np.frombuffer(raw, "<f8").astype(np.float64, copy=False)
         if length and not (low <= values.min() and values.max() <= high):
+            raise damaged(f"{name} has a value out of range")
+        return values
+
+    def integers(self, name: str, length: int, high: int) -> NDArray[np.int32]:
+        """A read-only array of `length` 32-bit integers, each from 0 to `high`."""
+        raw = self.take(name, bytes)
+        if len(raw) != 4 * length:
+            raise damaged(f"{name} has {len(raw)} bytes, not {4 * length}")
+        values = np.frombuffer(raw, "<i4").astype(np.int32, copy=False)
+        if length and not 0 <= values.min() <= values.max() <= high:
             raise damaged(f"{name} has a value out of range")
         return values
 

@@ -26,10 +26,13 @@ from ._codec import Fields, damaged, pack_floats
 from ._item_input import Tally, positions, sums_are_exact
 from ._item_sketch import ItemEstimate, ItemSketch
 from ._numeric import EPSILON, NO_VALUES, Floats
+from ._sketch import ENVELOPE_BYTES
 
 # The object, its attributes and the arrays' headers, as tracemalloc sees them on CPython.
 _OVERHEAD_BYTES = 700
 _EMPTY_TEXT_BYTES = sys.getsizeof("")
+# Two floats, and a short item with its header.
+_SAVED_COUNTER_BYTES = 16 + 32 + 3
 
 
 class Counters(ItemSketch):
@@ -64,6 +67,12 @@ class Counters(ItemSketch):
         # Positions above 256 are objects of their own.
         numbers = 16 * held + 32 * max(0, held - 257)
         return _OVERHEAD_BYTES + sys.getsizeof(self._index) + self._text_bytes + numbers
+
+    def max_bytes(self, dim: int = 0) -> int:
+        return ENVELOPE_BYTES + _SAVED_COUNTER_BYTES * self._size
+
+    def _promised_rank(self, size: int) -> float:
+        return size + 1
 
     def _fold(self, batch: Tally) -> None:
         self._rounding += batch.rounding
@@ -133,8 +142,20 @@ class Counters(ItemSketch):
     def _candidates(self, n: int) -> list[str]:
         if n >= len(self._index):
             return list(self._index)
-        estimates = self._choose(self._seen, self._uppers(self._seen, self._excess))
+        estimates = self._held_estimates()
         return list(compress(self._index, (estimates >= np.partition(estimates, -n)[-n]).tolist()))
+
+    def _held_estimates(self) -> Floats:
+        return self._choose(self._seen, self._uppers(self._seen, self._excess))
+
+    def _held_uppers(self) -> Floats:
+        return self._uppers(self._seen, self._excess) + self._rounding
+
+    def _most_unlisted(self) -> float:
+        return self._floor + self._rounding if self._floor else 0.0
+
+    def _reaching(self, weight: float) -> list[str]:
+        return list(compress(self._index, (self._held_uppers() >= weight).tolist()))
 
     def _dump(self) -> dict[str, object]:
         return {

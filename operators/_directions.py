@@ -15,11 +15,11 @@ import numpy as np
 
 from ._checks import MAX_COUNT, MAX_VALUE, whole_number
 from ._codec import Fields, damaged, pack_floats
-from ._kernel import quickest_block, shrink, shrink_tall
-from ._numeric import TINY, Floats, norm
+from ._kernel import Step, quickest_block, shrink, shrink_tall
+from ._numeric import NO_ROWS, TINY, Floats, norm
+from ._row_input import Rows
 from ._row_sketch import RowSketch
 
-_NO_ROWS: Floats = np.empty((0, 0))
 # The object, its attributes and the arrays' headers, as tracemalloc sees them on CPython.
 _OVERHEAD_BYTES = 900
 
@@ -32,7 +32,7 @@ class Directions(RowSketch):
     def __init__(self, size: int, *, block: int | None = None, center: bool = False) -> None:
         super().__init__(size, center=center)
         self._block = None if block is None else whole_number("block", block, 1, 2**20)
-        self._rows = _NO_ROWS
+        self._rows = NO_ROWS
         self._error = 0.0
 
     @abstractmethod
@@ -53,7 +53,11 @@ class Directions(RowSketch):
     def matrix(self) -> Floats:
         return self._rows.copy()
 
+    def _ingest(self, batch: Rows) -> None:
+        self._fold(self._tallied(batch), batch.count)
+
     def _fold(self, chunks: Iterable[Floats], count: int) -> None:
+        """Add at most `count` rows to a draft. Reads every chunk, and keeps or changes none."""
         self._fold_in_blocks(chunks, count, self._block)
 
     def _fold_sketches(self, others: Sequence[Self], between: Floats) -> None:
@@ -68,7 +72,7 @@ class Directions(RowSketch):
         # Centring makes one row fewer of the first chunk, which may be the only excess.
         block = block or (quickest_block(self._size, dim, excess) if excess > 1 else 1)
         if block is None:
-            self._keep(*shrink_tall(chain([rows], chunks), self._size, self._cuts))
+            self._keep(shrink_tall(chain([rows], chunks), self._size, self._cuts))
             return
         full = self._size + block
         pieces, held = [rows], len(rows)
@@ -76,18 +80,18 @@ class Directions(RowSketch):
             while held + len(chunk) >= full:
                 pieces.append(chunk[: full - held])
                 chunk = chunk[full - held :]
-                self._keep(*shrink(pieces, self._size, self._cuts))
+                self._keep(shrink(pieces, self._size, self._cuts))
                 pieces, held = [self._rows], len(self._rows)
             pieces.append(chunk)
             held += len(chunk)
         if held > self._size:
-            self._keep(*shrink(pieces, self._size, self._cuts))
+            self._keep(shrink(pieces, self._size, self._cuts))
         else:
             self._rows = np.concatenate(pieces)
 
-    def _keep(self, rows: Floats, error: float) -> None:
-        self._rows = rows
-        self._error += error
+    def _keep(self, step: Step) -> None:
+        self._rows = step.rows
+        self._error += step.error
 
     def _dump(self) -> dict[str, object]:
         return {
@@ -99,10 +103,14 @@ class Directions(RowSketch):
 
     def _restore(self, fields: Fields) -> None:
         super()._restore(fields)
-        dim = len(self._mean)
-        held = fields.integer("rows", 0, min(self._size, self._count))
-        limit = MAX_VALUE * math.sqrt(MAX_COUNT * dim)
-        self._rows = fields.floats("matrix", held * dim, -limit, limit).reshape(held, dim)
-        if norm(self._rows) > 1.01 * self._norm + TINY:
-            raise damaged("matrix outweighs the rows that it stands for")
+        self._rows = self._restore_rows(fields, "rows", "matrix")
         self._error = fields.amount("error", self._count * (self._norm**2 + 4 * TINY))
+
+    def _restore_rows(self, fields: Fields, count_name: str, name: str) -> Floats:
+        dim = len(self._mean)
+        held = fields.integer(count_name, 0, min(self._size, self._count))
+        limit = MAX_VALUE * math.sqrt(MAX_COUNT * dim)
+        rows = fields.floats(name, held * dim, -limit, limit).reshape(held, dim)
+        if norm(rows) > 1.01 * self._norm + TINY:
+            raise damaged(f"{name} outweighs the rows that it stands for")
+        return rows

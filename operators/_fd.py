@@ -14,5 +14,8 @@ class FD(Directions):
 
     algorithm = "fd"
 
+    def _promised_rank(self, size: int) -> float:
+        return size + 1
+
     def _cuts(self, weights: Floats, delta: float, dropped: float) -> Floats:
         return np.full(len(weights), delta)

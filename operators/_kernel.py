@@ -8,6 +8,7 @@ than an SVD. Squaring costs digits, so every step reports an allowance for round
 import math
 from collections.abc import Callable, Iterable
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,25 +23,32 @@ _MAX_ORDER = 2048
 _MAX_STACK_VALUES = 2**22
 
 
-def shrink(pieces: list[Floats], size: int, rule: Rule) -> tuple[Floats, float]:
+class Step(NamedTuple):
+    rows: Floats
+    error: float
+    """δ and the allowance for round-off."""
+    root_delta: float
+
+
+def shrink(pieces: list[Floats], size: int, rule: Rule) -> Step:
     """The new rows and the step's error, by way of the smaller product."""
     if sum(map(len, pieces)) >= pieces[0].shape[1]:
         return shrink_tall(pieces, size, rule)
     stack = np.concatenate(pieces)
-    gram, boost = _square(stack)
-    weights, kept, vectors, error = _reweigh(gram, stack.shape[1], boost, size, rule)
+    gram, boost = square(stack)
+    weights, kept, vectors, *loss = _reweigh(gram, stack.shape[1], boost, size, rule)
     # Each new row is a unit mix of the old ones, scaled down: a weak weight's error cannot grow.
-    return (vectors * np.sqrt(kept / weights)[:, None]) @ stack, error
+    return Step((vectors * np.sqrt(kept / weights)[:, None]) @ stack, *loss)
 
 
-def shrink_tall(pieces: Iterable[Floats], size: int, rule: Rule) -> tuple[Floats, float]:
+def shrink_tall(pieces: Iterable[Floats], size: int, rule: Rule) -> Step:
     """The same by way of SᵀS, which is summed piece by piece so that S is never held."""
     sums: dict[int, Floats] = {}
     longest = additions = 0
     for piece in pieces:
         if not len(piece):
             continue
-        product, boost = _square(piece.T)
+        product, boost = square(piece.T)
         if boost in sums:
             sums[boost] += product
         else:
@@ -50,11 +58,11 @@ def shrink_tall(pieces: Iterable[Floats], size: int, rule: Rule) -> tuple[Floats
     boost = min(sums)
     if len(sums) > 1:
         sums[0] += np.ldexp(sums[BOOST], -2 * BOOST)
-    _, kept, vectors, error = _reweigh(sums[boost], longest + additions, boost, size, rule)
-    return np.multiply(vectors, np.ldexp(np.sqrt(kept), -boost)[:, None], order="C"), error
+    _, kept, vectors, *loss = _reweigh(sums[boost], longest + additions, boost, size, rule)
+    return Step(np.multiply(vectors, np.ldexp(np.sqrt(kept), -boost)[:, None], order="C"), *loss)
 
 
-def _square(matrix: Floats) -> tuple[Floats, int]:
+def square(matrix: Floats) -> tuple[Floats, int]:
     """MMᵀ, and the power of two by which M was first scaled. NumPy calls syrk for it."""
     product = matrix @ matrix.T
     if product.trace() >= FAINT:
@@ -65,14 +73,14 @@ def _square(matrix: Floats) -> tuple[Floats, int]:
 
 def _reweigh(
     product: Floats, terms: int, boost: int, size: int, rule: Rule
-) -> tuple[Floats, Floats, Floats, float]:
-    """The surviving directions' old weights, new weights and vectors, and the step's error.
+) -> tuple[Floats, Floats, Floats, float, float]:
+    """The surviving directions' old weights, new weights and vectors, the step's error and √δ.
 
     `terms` is the length of the longest sum behind an entry of `product`.
     """
     total = float(product.trace())
     if not total:
-        return np.empty(0), np.empty(0), product[:0], 0.0
+        return np.empty(0), np.empty(0), product[:0], 0.0, 0.0
     weights, vectors = top_eigenpairs(product, size + 1)
     delta = float(weights[size]) if len(weights) > size else 0.0
     kept = weights = weights[:size]
@@ -84,7 +92,8 @@ def _reweigh(
     # order * ε * total. The factor also covers multiplying back and the weights just left out.
     allowance = 16 * (work + 8) * EPSILON * total
     error = math.ldexp(delta + allowance, -2 * boost) + TINY
-    return weights[alive], kept[alive], vectors[: len(weights)][alive], error
+    root_delta = math.ldexp(math.sqrt(delta), -boost)
+    return weights[alive], kept[alive], vectors[: len(weights)][alive], error, root_delta
 
 
 def quickest_block(size: int, dim: int, count: int) -> int | None:

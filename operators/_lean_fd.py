@@ -23,6 +23,9 @@ class LeanFD(Directions):
         super().__init__(size, block=block, center=center)
         self._alpha = share("alpha", alpha)
 
+    def _promised_rank(self, size: int) -> float:
+        return self._alpha * (size + 1)
+
     def _cuts(self, weights: Floats, delta: float, dropped: float) -> Floats:
         # A surplus is not carried to later steps: it would leave the sketch blind after a shift.
         owed = self._alpha * (len(weights) + 1) * delta - dropped

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ._checks import MAX_VALUE, SketchError
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 EPSILON = sys.float_info.epsilon
 TINY = sys.float_info.min
@@ -21,6 +22,7 @@ FAINT = 1e-200
 BOOST = 600
 
 NO_VALUES: Floats = np.empty(0)
+NO_ROWS: Floats = np.empty((0, 0))
 
 
 def sum_of_squares(values: Floats) -> float:
@@ -34,6 +36,21 @@ def norm(values: Floats, squares: float | None = None) -> float:
     if squares >= FAINT:
         return math.sqrt(squares)
     return math.ldexp(math.sqrt(sum_of_squares(np.ldexp(values, BOOST))), -BOOST)
+
+
+def row_norms(rows: Any) -> Floats:
+    """The norm of each row of a dense or CSR array, right even where its squares underflow."""
+    squares = _row_squares(rows)
+    norms: Floats = np.sqrt(squares)
+    if len(faint := np.flatnonzero(squares < FAINT)):
+        norms[faint] = np.ldexp(np.sqrt(_row_squares(rows[faint] * 2.0**BOOST)), -BOOST)
+    return norms
+
+
+def _row_squares(rows: Any) -> Any:
+    if isinstance(rows, np.ndarray):
+        return np.einsum("ij,ij->i", rows, rows)
+    return rows.power(2).sum(axis=1)
 
 
 def real_array(name: str, values: object) -> NDArray[Any]:

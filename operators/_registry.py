@@ -7,21 +7,50 @@ from typing import Any
 
 from . import _codec
 from ._alpha_fd import AlphaFD
+from ._cfd import CompensativeFD
 from ._checks import MAX_COUNT, SketchError, shown
+from ._count_min import CountMin
+from ._deterministic_leverage import DeterministicLeverage
+from ._fast_jlt import FastJLT
 from ._fd import FD
+from ._hashing import Hashing
 from ._isvd import IncrementalSVD
 from ._lean_fd import LeanFD
+from ._leverage_sampling import LeverageSampling
 from ._misra_gries import MisraGries
+from ._norm_sampling import NormSampling
+from ._osnap import Osnap
+from ._priority_sampling import PrioritySampling
+from ._random_projection import RandomProjection
+from ._robust_fd import RobustFD
+from ._sizing import least_size
 from ._sketch import Sketch
 from ._space_saving import SpaceSaving
+from ._sparse_fd import SparseFD
+from ._ssd import SpaceSavingDirections
+from ._varopt import VarOpt
 
 _CLASSES: tuple[type[Sketch], ...] = (
     LeanFD,
     FD,
     AlphaFD,
     IncrementalSVD,
+    CompensativeFD,
+    SpaceSavingDirections,
+    RobustFD,
+    SparseFD,
+    NormSampling,
+    PrioritySampling,
+    VarOpt,
+    LeverageSampling,
+    DeterministicLeverage,
+    RandomProjection,
+    FastJLT,
+    Hashing,
+    Osnap,
     SpaceSaving,
     MisraGries,
+    CountMin,
 )
 _BY_NAME = MappingProxyType({cls.algorithm: cls for cls in _CLASSES})
 
@@ -31,9 +60,39 @@ def algorithms() -> Mapping[str, type[Sketch]]:
     return _BY_NAME
 
 
-def create(algorithm: str, size: int | None = None, **settings: Any) -> Sketch:
-    """An empty sketch. `size` defaults to 32 rows, or to 1,024 counters for items."""
+def create(
+    algorithm: str,
+    size: int | None = None,
+    *,
+    epsilon: float | None = None,
+    rank: int | None = None,
+    **settings: Any,
+) -> Sketch:
+    """An empty sketch. `size` defaults to 32 rows, or to 1,024 counters for items.
+
+    `epsilon`, with or without `rank`, may take the place of `size`: see `size_for`. For the
+    leverage samplers, `rank` is a setting of its own.
+    """
+    if epsilon is not None:
+        if size is not None:
+            raise SketchError("give size or epsilon, not both: epsilon decides the size")
+        size = size_for(algorithm, epsilon, rank, **settings)
+    elif rank is not None:
+        if "rank" not in _class_of(algorithm).options:
+            raise SketchError(f"rank needs epsilon: together they decide the size of {algorithm}")
+        settings["rank"] = rank
     return _build(algorithm, size, settings)
+
+
+def size_for(algorithm: str, epsilon: float, rank: int | None = None, **settings: Any) -> int:
+    """The least size at which the algorithm's theorem promises an error of epsilon · total_weight.
+
+    With a `rank` k, the promise is an error of epsilon · ‖A − A_k‖²_F, and that projecting on the
+    sketch's top k directions loses at most 1 + epsilon times as much as on the best k.
+    """
+    if settings.get("size") is not None:
+        raise SketchError("give size or epsilon, not both: epsilon decides the size")
+    return least_size(_build(algorithm, None, settings), epsilon, rank)
 
 
 def loads(data: bytes | bytearray | memoryview) -> Sketch:
@@ -50,10 +109,15 @@ def loads(data: bytes | bytearray | memoryview) -> Sketch:
     return sketch
 
 
-def _build(algorithm: str, size: int | None, settings: Mapping[str, Any]) -> Sketch:
+def _class_of(algorithm: str) -> type[Sketch]:
     cls = _BY_NAME.get(algorithm) if isinstance(algorithm, str) else None
     if cls is None:
         raise SketchError(f"unknown algorithm {shown(algorithm)}; {_hint(algorithm, _BY_NAME)}")
+    return cls
+
+
+def _build(algorithm: str, size: int | None, settings: Mapping[str, Any]) -> Sketch:
+    cls = _class_of(algorithm)
     options = {name: value for name, value in settings.items() if name != "size"}
     for name in options:
         if name not in cls.options:

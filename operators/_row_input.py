@@ -10,6 +10,7 @@ from ._numeric import Floats, real_array, sum_of_squares
 
 # Small enough to stay in cache between the passes over it, large enough for BLAS's full speed.
 _CHUNK_VALUES = 2**18
+_SPARSE_CHUNK_VALUES = 2**22
 
 
 class Rows:
@@ -28,12 +29,20 @@ class Rows:
             raise SketchError(f"a row must have 1 to {MAX_DIM:,} values, not {self.dim:,}")
         self.values = _well_formed(values) if self.sparse else values
 
-    def csr(self) -> Any:
-        """All the rows as a new float64 CSR array, sorted, without repeated entries or zeros."""
-        from scipy.sparse import csr_array, vstack
+    def sparse_chunks(self) -> Iterator[Any]:
+        """The rows in the form of `csr`, however they came. Dense ones go a chunk at a time."""
+        from scipy.sparse import csr_array
 
-        if not self.sparse:
-            return vstack([csr_array(chunk) for chunk, _ in self.chunks()], format="csr")
+        if self.sparse:
+            yield self.csr()
+        else:
+            for chunk, _ in self.chunks(_SPARSE_CHUNK_VALUES // self.dim):
+                yield csr_array(chunk)
+
+    def csr(self) -> Any:
+        """Sparse rows as a new float64 CSR array, sorted, without repeated entries or zeros."""
+        from scipy.sparse import csr_array
+
         given = self.values
         data = real_array("rows", given.data).astype(np.float64)
         rows = csr_array((data, given.indices.copy(), given.indptr.copy()), shape=given.shape)
@@ -44,9 +53,9 @@ class Rows:
             raise _bad_value(int(row), rows.indices[bad[0]], rows.data[bad[0]])
         return rows
 
-    def chunks(self) -> Iterator[tuple[Floats, float]]:
+    def chunks(self, least_rows: int = 1) -> Iterator[tuple[Floats, float]]:
         """Each chunk, which may be a view of the caller's array, and its sum of squares."""
-        step = max(1, _CHUNK_VALUES // max(1, self.dim))
+        step = max(least_rows, _CHUNK_VALUES // max(1, self.dim))
         for start in range(0, self.count, step):
             part = self.values[start : start + step]
             if self.sparse:

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -10,9 +10,10 @@ import numpy as np
 from ._centring import Group, centre, join
 from ._checks import MAX_DIM, MAX_VALUE, SketchError, flag, whole_number
 from ._codec import Fields, damaged, pack_floats
-from ._numeric import NO_VALUES, TINY, Floats, norm
+from ._numeric import NO_VALUES, TINY, Floats, norm, sum_of_squares
 from ._row_input import Rows
-from ._sketch import Sketch, mismatch
+from ._sample import Sample
+from ._sketch import ENVELOPE_BYTES, Sketch, mismatch
 from ._spectrum import Spectrum, spectrum_of
 from ._subspace import Scores, Subspace, mean_residual
 
@@ -52,6 +53,21 @@ class RowSketch(Sketch):
         """‖A‖²_F: `total_weight`, or with `center=True` the squared distances to the mean."""
         return self._norm**2 if self._center else self._total_weight
 
+    @property
+    def shift(self) -> float:
+        """BᵀB + shift · I is the sketch's best estimate of AᵀA. It is 0 except in `robust-fd`."""
+        return 0.0
+
+    @property
+    def shifted_error_bound(self) -> float | None:
+        """A bound on ‖AᵀA − (BᵀB + shift · I)‖₂."""
+        bound = self.error_bound
+        return None if bound is None else bound - self.shift
+
+    def max_bytes(self, dim: int) -> int:
+        dim = whole_number("dim", dim, 0, MAX_DIM)
+        return ENVELOPE_BYTES + 8 * (self._most_values(dim) + dim * (1 + self._center))
+
     def update(self, rows: Any) -> None:
         """Add one row or a matrix, dense or SciPy sparse: all of it, or on an error none."""
         batch = Rows(rows)
@@ -68,6 +84,10 @@ class RowSketch(Sketch):
     @abstractmethod
     def matrix(self) -> Floats:
         """B, as a new array of at most `size` rows. It covers every row seen."""
+
+    def samples(self) -> list[Sample] | None:
+        """The rows that a sampler kept, heaviest first; None if this is not a sampler."""
+        return None
 
     def spectrum(self, top: int | None = None) -> Spectrum:
         """The strongest `top` directions of `matrix()`, or as many as exist."""
@@ -91,21 +111,31 @@ class RowSketch(Sketch):
         """How unusual each row is. To score many batches, keep a `subspace()` instead."""
         return self.subspace(rank).score(rows)
 
-    @abstractmethod
-    def _fold(self, chunks: Iterable[Floats], count: int) -> None:
-        """Add at most `count` rows to a draft. Read every chunk; neither keep nor change one."""
+    def _most_values(self, dim: int) -> int:
+        """The most that the algorithm's own arrays take when saved, in units of 8 bytes."""
+        return self._size * dim
 
     @abstractmethod
     def _fold_sketches(self, others: Sequence[Self], between: Floats) -> None:
         """Add other sketches to a draft, and the rows that centring puts between them."""
 
+    @abstractmethod
     def _ingest(self, batch: Rows) -> None:
-        """Add a batch to a draft. A sketch that keeps sparse rows sparse overrides this."""
-        self._fold(self._tallied(batch), batch.count)
+        """Add a batch to a draft, passing every row through `_tallied` or `_tally_sparse`."""
 
-    def _tallied(self, batch: Rows) -> Iterator[Floats]:
+    def _tally_sparse(self, rows: Any) -> None:
+        """Add checked CSR rows to the totals of a sketch that is not centred."""
+        n, dim = rows.shape
+        squares = sum_of_squares(rows.data)
+        self._norm = math.hypot(self._norm, norm(rows.data, squares))
+        total = np.bincount(rows.indices, rows.data, dim)
+        self._mean = self._mean + (total - n * self._mean) / float(self._count + n)
+        self._count += n
+        self._total_weight += squares
+
+    def _tallied(self, batch: Rows, least_rows: int = 1) -> Iterator[Floats]:
         """The rows to sketch, each chunk being added to the totals as it passes."""
-        for chunk, squares in batch.chunks():
+        for chunk, squares in batch.chunks(least_rows):
             n = len(chunk)
             if self._center:
                 group, chunk, slip = centre(chunk)

@@ -18,6 +18,8 @@ from ._checks import MAX_COUNT, SketchError, whole_number
 
 # How much merge_all gathers before it takes a step.
 _MERGE_BYTES = 8 * 2**20
+# More than any sketch's settings, field names and single numbers take when saved.
+ENVELOPE_BYTES = 512
 
 
 class Sketch(ABC):
@@ -29,7 +31,11 @@ class Sketch(ABC):
     """The settings that the algorithm takes besides `size`."""
     guarantee: ClassVar[Literal["certain", "probable", "none"]] = "certain"
     """How far `error_bound` can be relied on."""
+    streaming: ClassVar[bool] = True
+    """Whether the sketch has a fixed size and merges, as a stream's must."""
+    why_not_streaming: ClassVar[str] = ""
 
+    _free_settings: ClassVar[frozenset[str]] = frozenset()  # May differ in a merge.
     _default_size: ClassVar[int]
     _max_size: ClassVar[int]
 
@@ -64,9 +70,26 @@ class Sketch(ABC):
         """The most that an answer is off by, in the units of `total_weight`; None if unknown."""
 
     @property
+    def failure_probability(self) -> float | None:
+        """The most that the chance of a wrong `error_bound` can be; None if there is no bound."""
+        return None if self.guarantee == "none" else 0.0
+
+    @property
     @abstractmethod
     def nbytes(self) -> int:
         """An estimate of the memory held, Python's overhead included. Takes constant time."""
+
+    @abstractmethod
+    def max_bytes(self, dim: int) -> int:
+        """The longest that `to_bytes()` can be: for rows of length `dim`, or for short items."""
+
+    def spawn(self, salt: bytes) -> Self:
+        """An empty sketch with the same settings, whose randomness `seed` and `salt` decide."""
+        if not isinstance(salt, bytes | bytearray | memoryview):
+            raise SketchError(f"a salt is bytes, not {type(salt).__name__}")
+        twin = type(self)(**self.settings)
+        twin._salt(bytes(salt))
+        return twin
 
     def merge(self, other: "Sketch") -> None:
         """Add all that `other` has seen. `other` is left unchanged."""
@@ -95,6 +118,16 @@ class Sketch(ABC):
         settings = " ".join(f"{name}={value}" for name, value in self.settings.items())
         return f"<{self.algorithm} sketch of {self._count:,} {self.kind}, {settings}>"
 
+    def _salt(self, salt: bytes) -> None:  # noqa: B027
+        """Give a new sketch randomness of its own, if it uses any."""
+
+    def _promised_rank(self, size: int) -> float | None:
+        """The c of a promise, at that size, that the error is at most total_weight / c."""
+        return None
+
+    def _cannot_merge(self) -> SketchError:
+        return SketchError(f"{self.algorithm} cannot merge: {self.why_not_streaming}")
+
     def _adopt(self, draft: Self) -> None:
         if draft._count > MAX_COUNT:
             raise SketchError(f"a sketch counts at most {MAX_COUNT:,} {self.kind}")
@@ -105,9 +138,11 @@ class Sketch(ABC):
             raise SketchError(f"only sketches merge, not {type(other).__name__}")
         if other.algorithm != self.algorithm:
             raise mismatch("algorithm", self.algorithm, other.algorithm)
+        if not self.streaming:
+            raise self._cannot_merge()
         theirs = other.settings
         for name, value in self.settings.items():
-            if theirs[name] != value:
+            if theirs[name] != value and name not in self._free_settings:
                 raise mismatch(name, value, theirs[name])
 
     def _merge(self, others: Sequence[Any]) -> None:
@@ -115,6 +150,8 @@ class Sketch(ABC):
         if not others:
             return
         draft = self.copy() if self._count else others.pop(0).copy()
+        for name in self._free_settings:
+            setattr(draft, "_" + name, getattr(self, "_" + name))
         if others:
             draft._absorb(others)
             draft._count += sum(other._count for other in others)

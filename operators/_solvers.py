@@ -4,6 +4,7 @@ SciPy takes longer to import than all the rest, so it is imported only where it 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,21 @@ def top_eigenpairs(symmetric: Floats, wanted: int) -> Pairs:
         wanted, lambda: first(symmetric, wanted), lambda: _eigh_by_qr(symmetric)
     )
     return np.maximum(values[::-1][:wanted], 0.0), vectors.T[::-1][:wanted]
+
+
+def top_eigenpairs_of_product(rows: Any, wanted: int) -> Pairs:
+    """The same for RᵀR, where R is sparse and the product too large to form."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+    order, transposed = rows.shape[1], rows.T
+    product = LinearOperator((order, order), lambda x: transposed @ (rows @ x), dtype=np.float64)
+    start = np.random.default_rng(0).standard_normal(order)
+    try:
+        values, vectors = eigsh(product, wanted, v0=start, tol=1e-10, maxiter=1000)
+    except ArpackError:
+        raise SketchError("ARPACK could not find the strongest directions of the rows") from None
+    falling = np.argsort(-values)
+    return np.maximum(values[falling], 0.0), vectors.T[falling]
 
 
 def singular_pairs(matrix: Floats) -> Pairs:

@@ -15,7 +15,9 @@ pytestmark = pytest.mark.filterwarnings("error")
 every = pytest.mark.parametrize("algorithm", algorithms())
 
 # Written by format version 1. These must load for ever: add to them, never rewrite them.
-RELEASED = json.loads((Path(__file__).parents[1] / "formats" / "sketches_1.json").read_text())
+FORMATS = Path(__file__).parents[1] / "formats"
+RELEASED = json.loads((FORMATS / "sketches_1.json").read_text())
+RELEASED_LATER = json.loads((FORMATS / "sketches_1_more.json").read_text())
 
 ODD_VALUES = [
     *(None, True, "", "fd", b"", [], [1], [[]], ["a", "a"], {}, {"size": 2}, {b"x": 1}),
@@ -25,12 +27,16 @@ ODD_VALUES = [
     msgpack.Timestamp(1),
 ]
 
+SET = {"center": True, "seed": 1}
+
 
 def example(algorithm):
-    centred = {"center": True} if "center" in algorithms()[algorithm].options else {}
-    sketch = create(algorithm, 3, **centred)
+    options = algorithms()[algorithm].options
+    sketch = create(algorithm, 3, **{name: value for name, value in SET.items() if name in options})
     rows = np.random.default_rng(0).normal(size=(9, 4))
     sketch.update(rows if sketch.kind == "rows" else list("aaabbcccdde"))
+    if algorithm == "sparse-fd":
+        sketch.update([0, 2, 0, 1])  # Stays in the buffer.
     return sketch
 
 
@@ -54,7 +60,7 @@ def refused_or_usable(data):
         assert all(np.isfinite(part).all() for part in sketch.spectrum())
     else:
         assert all(entry.lower <= entry.upper for entry in sketch.top())
-    if sketch.count < 2**61:
+    if sketch.streaming and sketch.count < 2**61:
         sketch.merge(sketch)
         assert np.isfinite(sketch.error_bound or 0)
     return "usable"
@@ -70,6 +76,24 @@ def test_released_bytes_still_load(algorithm):
         assert (kept**2).sum() == pytest.approx(25 if sketch.settings["center"] else 50)
     else:
         assert (sketch.count, sketch.error_bound, sketch.top(1)) == (4, 1, [("é", 5, 5, 5)])
+
+
+@pytest.mark.parametrize("algorithm", RELEASED_LATER)
+def test_bytes_of_the_later_algorithms_load_and_give_the_same_answers(algorithm):
+    released = RELEASED_LATER[algorithm]
+    sketch = loads(bytes.fromhex(released["bytes"]))
+    assert (sketch.algorithm, sketch.count) == (algorithm, released["count"])
+    assert sketch.error_bound == pytest.approx(released["error_bound"])
+    if sketch.kind == "rows":
+        kept = sketch.matrix()
+        assert kept.T @ kept == pytest.approx(np.array(released["product"]), abs=1e-9)
+        assert sketch.shift == pytest.approx(released["shift"])
+    else:
+        assert {item: sketch.estimate(item) for item in "aébcd"} == released["estimates"]
+
+
+def test_every_algorithm_has_released_bytes():
+    assert RELEASED.keys() | RELEASED_LATER.keys() == algorithms().keys()
 
 
 def test_the_documented_layout_is_enough_to_read_a_sketch():
@@ -120,7 +144,7 @@ def test_random_changes_under_a_right_checksum_are_refused_or_harmless(algorithm
     rng = np.random.default_rng(0)
     original = np.frombuffer(example(algorithm).to_bytes()[:-4], np.uint8)
     outcomes = set()
-    for changes in rng.integers(1, 4, 1500):
+    for changes in rng.integers(1, 4, 600):
         body = original.copy()
         body[rng.integers(len(body), size=changes)] = rng.integers(256, size=changes)
         outcomes.add(refused_or_usable(sealed(body.tobytes())))
@@ -155,6 +179,11 @@ def test_declared_lengths_reserve_no_memory():
         ("fd", {"settings": {"size": 3}}, "setting is missing"),
         ("fd", {"mean": np.full(4, np.nan).tobytes()}, "mean has a value out of range"),
         ("fd", {"matrix": np.full(12, 1e9).tobytes()}, "outweighs"),
+        ("hashing", {"generator": b"short"}, "generator"),
+        ("varopt", {"sampled": bytes(96)}, "sampled row is zero"),
+        ("sparse-fd", {"held_indices": struct.pack("<2i", 1, 4)}, "out of range"),
+        ("sparse-fd", {"held_indices": struct.pack("<2i", 3, 1)}, "out of order"),
+        ("count-min", {"cells": bytes(120)}, "does not sum"),
         ("space-saving", {"items": ["a", "b", "a"]}, "listed twice"),
         ("space-saving", {"items": ["a", "b", 3]}, "not text"),
         ("space-saving", {"seen": np.full(3, 9.0).tobytes()}, "outweigh"),

@@ -131,3 +131,31 @@ def test_arrays_and_generators_are_batches(sketch_of):
     assert sketch_of(np.array([1, 2, 1])).to_bytes() == expected
     assert sketch_of(np.array(["1", "2", "1"])).to_bytes() == expected
     assert sketch_of(iter("121"), iter([1, 1, 1])).to_bytes() == expected
+
+
+def test_heavy_hitters_are_strictly_above_the_share_as_written(sketch_of):
+    sketch = sketch_of(["a", "b", "c"], [29, 30, 41])
+    for mode in ("no-false-negatives", "no-false-positives"):
+        assert [entry.item for entry in sketch.heavy_hitters(0.29, mode)] == ["c", "b"]
+    assert sketch_of([]).heavy_hitters(0.5) == []
+
+
+def test_a_doubtful_item_is_listed_only_for_no_false_negatives(sketch_of):
+    sketch = sketch_of(["a", "b", "c"], [5, 2, 2], size=2)
+    sketch.update("d", 3)
+    assert [entry.item for entry in sketch.heavy_hitters(0.35)] == ["a", "d"]
+    assert sketch.heavy_hitters(0.35, "no-false-positives") == [("a", 5, 5, 5)]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((0.01,), "share of up to 0.25, .* size 100"),
+        ((0,), "share must be"),
+        ((float("nan"),), "share must be"),
+        ((0.5, "both"), "mode must be"),
+    ],
+)
+def test_heavy_hitters_refuses_what_it_cannot_promise(sketch_of, arguments, cause):
+    with pytest.raises(SketchError, match=cause):
+        sketch_of(list("abcd"), size=2).heavy_hitters(*arguments)

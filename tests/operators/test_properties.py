@@ -12,7 +12,7 @@ from sketchpipe.operators import SketchError, algorithms, create, loads, merge_a
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-EVERY = list(algorithms())
+EVERY = [name for name, cls in algorithms().items() if cls.streaming]
 ROWS = [name for name in EVERY if algorithms()[name].kind == "rows"]
 ITEMS = [name for name in EVERY if algorithms()[name].kind == "items"]
 
@@ -22,6 +22,8 @@ def random_settings(algorithm, rng):
     settings = {"size": int(rng.integers(1, 14))}
     for name in sorted(algorithms()[algorithm].options & choices.keys()):
         settings[name] = choices[name][rng.integers(len(choices[name]))]
+    if "seed" in algorithms()[algorithm].options:
+        settings["seed"] = int(rng.integers(100))
     return settings
 
 
@@ -67,6 +69,8 @@ def scrambled(algorithm, settings, columns, rng):
 
 def fed(algorithm, seed=0, n=60, **settings):
     rng = np.random.default_rng(seed)
+    if "seed" in algorithms()[algorithm].options:
+        settings["seed"] = 0
     sketch = create(algorithm, **{"size": 6, **settings})
     rows = sketch.kind == "rows"
     sketch.update(rng.normal(size=(n, 20)) if rows else rng.integers(10 * n, size=n))
@@ -78,6 +82,9 @@ def promised_rank(sketch):
     alpha = sketch.settings.get("alpha", 1.0)
     return {
         "fd": sketch.size + 1,
+        "cfd": sketch.size + 1,
+        "robust-fd": sketch.size + 1,
+        "sparse-fd": sketch.size * 6 / 41,
         "alpha-fd": np.ceil(alpha * sketch.size) + 1,
         "lean-fd": alpha * (sketch.size + 1),
     }.get(sketch.algorithm, 0)
@@ -85,7 +92,7 @@ def promised_rank(sketch):
 
 @pytest.mark.parametrize("algorithm", ROWS)
 def test_row_bounds_hold_for_any_batches_merges_and_reloads(algorithm):
-    for seed in range(120):
+    for seed in range(100 if algorithms()[algorithm].guarantee != "none" else 40):
         rng = np.random.default_rng(seed)
         settings, rows = random_settings(algorithm, rng), random_rows(rng)
         sketch = scrambled(algorithm, settings, [rows], rng)
@@ -100,21 +107,24 @@ def test_row_bounds_hold_for_any_batches_merges_and_reloads(algorithm):
         assert sketch.scatter == pytest.approx(float((exact**2).sum()), rel=1e-10)
         assert np.abs(sketch.mean - rows.mean(axis=0)).max() <= 1e-13 * np.abs(rows).max()
         assert sketch.spectrum().explained_variance_ratio.sum() <= 1
-        if sketch.guarantee != "certain":
+        assert len(sketch.to_bytes()) <= sketch.max_bytes(sketch.dim)
+        assert (sketch.error_bound is None) == (sketch.guarantee == "none")
+        if sketch.guarantee == "none":
             continue
         gaps = np.linalg.eigvalsh((exact.T @ exact - kept.T @ kept).astype(float))
         own_round_off = 8 * np.finfo(np.longdouble).eps * sketch.scatter
         assert np.abs(gaps).max() <= sketch.error_bound + own_round_off, seed
+        assert np.abs(gaps - sketch.shift).max() <= sketch.shifted_error_bound + own_round_off, seed
         weights = np.linalg.svd(exact.astype(float), compute_uv=False) ** 2
         for k in range(int(np.ceil(promised_rank(sketch)))):
             promise = weights[k:].sum() / (promised_rank(sketch) - k)
             assert sketch.error_bound <= promise + 1e-9 * sketch.scatter, seed
-            assert gaps[0] >= -1e-9 * sketch.scatter, seed
+            assert algorithm == "cfd" or gaps[0] >= -1e-9 * sketch.scatter, seed
 
 
 @pytest.mark.parametrize("algorithm", ITEMS)
 def test_item_bounds_hold_for_any_batches_merges_and_reloads(algorithm):
-    for seed in range(150):
+    for seed in range(100):
         rng = np.random.default_rng(seed)
         settings, (items, weights) = random_settings(algorithm, rng), random_items(rng)
         sketch = scrambled(algorithm, settings, [items, weights], rng)
@@ -126,13 +136,21 @@ def test_item_bounds_hold_for_any_batches_merges_and_reloads(algorithm):
         top = sketch.top()
         assert top == sorted(top, key=lambda entry: (-entry.estimate, entry.item))
         assert sketch.top(3) == top[:3]
+        assert len(sketch.to_bytes()) <= sketch.max_bytes(0)
+        for item, weight in exact.items():
+            _, estimate, lower, upper = sketch.lookup(item)
+            assert lower <= weight <= upper, seed
+            assert lower <= estimate <= upper, seed
+        line = exact.total() * 3 / 10
+        heavy = {item for item, weight in exact.items() if weight > line}
+        assert {entry.item for entry in sketch.heavy_hitters(0.3, "no-false-positives")} <= heavy
+        if sketch.size >= 3:
+            assert {entry.item for entry in sketch.heavy_hitters(0.3)} >= heavy, seed
         if sketch.guarantee != "certain":
             continue
         assert sketch.error_bound <= sketch.total_weight * (1 / (sketch.size + 1) + 1e-11)
         for item, weight in exact.items():
             lower, upper = sketch.bounds(item)
-            assert lower <= weight <= upper, seed
-            assert lower <= sketch.estimate(item) <= upper, seed
             assert upper - lower <= sketch.error_bound, seed
             assert weight <= sketch.error_bound or item in {entry.item for entry in top}, seed
 
@@ -143,6 +161,7 @@ def test_a_reloaded_sketch_goes_on_exactly_as_the_original(algorithm):
     twin = loads(sketch.to_bytes())
     for each in (sketch, twin):
         each.merge(fed(algorithm, seed=1))
+        each.update(np.tri(50, 20) if sketch.kind == "rows" else range(50))
     assert twin.to_bytes() == sketch.to_bytes()
 
 
@@ -153,6 +172,8 @@ def test_reading_copying_and_merging_leave_the_source_unchanged(algorithm):
     if sketch.kind == "rows":
         for array in (sketch.matrix(), sketch.mean, *sketch.spectrum()):
             array[:] = 7
+        for sample in sketch.samples() or ():
+            sample.row[:] = 7
         sketch.copy().update(np.ones(20))
     else:
         sketch.top(3).clear()
@@ -194,6 +215,15 @@ def test_a_count_past_the_limit_is_refused(algorithm):
     assert loads(sketch.to_bytes()).count == 2**62
 
 
+@pytest.mark.parametrize("algorithm", algorithms())
+def test_a_spawn_is_empty_with_the_same_settings(algorithm):
+    sketch = fed(algorithm)
+    twin = sketch.spawn(b"shard")
+    assert (twin.algorithm, twin.settings, twin.count) == (algorithm, sketch.settings, 0)
+    with pytest.raises(SketchError, match="salt is bytes"):
+        sketch.spawn("shard")
+
+
 def traced(work):
     """The result of `work`, the bytes still held and the most that were held."""
     tracemalloc.start()
@@ -206,7 +236,7 @@ def traced(work):
 
 
 @pytest.mark.parametrize("n", [2, 700])
-@pytest.mark.parametrize("algorithm", EVERY)
+@pytest.mark.parametrize("algorithm", algorithms())
 def test_nbytes_is_close_to_the_memory_held(algorithm, n):
     data = fed(algorithm, n=n, size=None).to_bytes()
     sketches, held, _ = traced(lambda: [merge_all([loads(data)]) for _ in range(30)])

@@ -9,10 +9,11 @@ from sketchpipe.operators import SketchError, algorithms, create, loads
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-family = pytest.mark.parametrize("algorithm", ["lean-fd", "fd", "alpha-fd", "isvd"])
-every = pytest.mark.parametrize(
-    "algorithm", [name for name, cls in algorithms().items() if cls.kind == "rows"]
-)
+ROWS = [name for name, cls in algorithms().items() if cls.kind == "rows"]
+FAMILY = ["lean-fd", "fd", "alpha-fd", "isvd", "cfd", "ssd", "robust-fd"]
+
+family = pytest.mark.parametrize("algorithm", FAMILY)
+every = pytest.mark.parametrize("algorithm", ROWS)
 
 
 def normal(*shape):
@@ -73,6 +74,30 @@ def test_large_batches_keep_the_bound(shape, center):
     sketch = sketch_of(rows, size=12, center=center)
     found = error(rows - center * rows.mean(axis=0), sketch.matrix())
     assert found <= sketch.error_bound <= 2 * found
+
+
+def test_cfd_gives_delta_back_and_robust_fd_shifts_by_half_of_it():
+    rows = np.diag(np.arange(6.0, 0, -1))
+    assert sketch_of(rows, "cfd").spectrum()[0] ** 2 == pytest.approx([36, 25, 16, 9])
+    robust = sketch_of(rows, "robust-fd")
+    assert robust.spectrum()[0] ** 2 == pytest.approx([32, 21, 12, 5])
+    assert (robust.shift, robust.shifted_error_bound, robust.error_bound) == pytest.approx(
+        (2, 2, 4)
+    )
+
+
+def test_ssd_moves_the_second_weakest_weight_onto_the_weakest():
+    kept = sketch_of(np.diag([4.0, 3, 2, 1]), "ssd", 3).matrix()
+    assert kept.T @ kept == pytest.approx(np.diag([16, 9, 0, 5]))
+
+
+def test_ssd_keeps_the_total_weight_and_the_published_bound():
+    rows = normal(400, 30) * 0.8 ** np.arange(30)
+    sketch = sketch_of(rows, "ssd", 12)
+    assert (sketch.matrix() ** 2).sum() == pytest.approx(sketch.total_weight)
+    weights = np.linalg.svd(rows, compute_uv=False) ** 2
+    published = min(weights[k:].sum() / (6 - k) for k in range(6))
+    assert error(rows, sketch.matrix()) <= sketch.error_bound <= published
 
 
 @family
@@ -143,7 +168,7 @@ def test_centring_survives_a_huge_offset(algorithm):
     assert sketch.error_bound < 1e-12
 
 
-@family
+@pytest.mark.parametrize("algorithm", [name for name in FAMILY if name != "ssd"])
 def test_centred_batches_with_distant_means_explain_at_most_everything(algorithm):
     sketch = sketch_of(normal(50_000, 3), algorithm, center=True)
     sketch.merge(sketch_of(normal(50_000, 3) + 1e6, algorithm, center=True))
@@ -176,6 +201,27 @@ def test_extreme_magnitudes_give_the_same_directions(algorithm, center, dim, sca
     assert Fraction(found) * Fraction(scale) ** 2 <= sketch.error_bound
 
 
+@pytest.mark.parametrize("algorithm", [name for name in ROWS if name not in FAMILY])
+@pytest.mark.parametrize("scale", [2.0**-1000, 2.0**-530, 2.0**330])
+def test_extreme_magnitudes_only_rescale_the_other_sketches(algorithm, scale):
+    rows = np.tanh(normal(60, 30)) * 0.7 ** np.arange(30).clip(max=9)
+    seed = {"seed": 1} if "seed" in algorithms()[algorithm].options else {}
+    plain = sketch_of(rows, algorithm, **seed).matrix()
+    scaled = loads(sketch_of(rows * scale, algorithm, **seed).to_bytes()).matrix()
+    assert error(plain, scaled / scale) < 1e-9
+
+
+@every
+def test_zero_rows_count_but_give_no_direction(algorithm):
+    sketch = sketch_of(np.zeros((30, 3)), algorithm)
+    if sketch.streaming:
+        sketch.merge(sketch_of(np.zeros(3), algorithm))
+    for each in (sketch, loads(sketch.to_bytes())):
+        assert each.spectrum().components.shape == (0, 3)
+    sketch.update([0, 2, 0])
+    assert sketch.spectrum().components.tolist() == [[0, 1, 0]]
+
+
 def test_tiny_and_ordinary_rows_mix():
     sketch = sketch_of(normal(50, 3) * 1e-170)
     sketch.update(normal(50, 3))
@@ -185,11 +231,11 @@ def test_tiny_and_ordinary_rows_mix():
 @every
 @pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1e160, -1.1e100])
 def test_a_bad_value_late_in_a_batch_leaves_the_sketch_unchanged(algorithm, value):
-    sketch = sketch_of(normal(9, 40), algorithm)
+    sketch = sketch_of(normal(9, 1000), algorithm)
     before = sketch.to_bytes()
-    rows = np.ones((7000, 40))
-    rows[6999, 2] = value
-    with pytest.raises(SketchError, match=r"row 6999 has .* at index 2"):
+    rows = np.ones((270, 1000))
+    rows[269, 2] = value
+    with pytest.raises(SketchError, match=r"row 269 has .* at index 2"):
         sketch.update(rows)
     assert sketch.to_bytes() == before
 
