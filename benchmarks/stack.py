@@ -24,7 +24,7 @@ from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.schemas.config import parse_config
 
 PARTITIONS = 4
-_PATIENCE_S = 600
+_PATIENCE_S = 240
 
 
 class Topic(NamedTuple):
@@ -47,7 +47,12 @@ class Stack:
         self.addresses = {"brokers": brokers, "redis_url": redis_url}
         self.folder = folder
         self._producer = Producer(
-            {"bootstrap.servers": brokers, "linger.ms": 50, "enable.idempotence": True}
+            {
+                "bootstrap.servers": brokers,
+                "linger.ms": 50,
+                "enable.idempotence": True,
+                "log_level": 3,
+            }
         )
 
     def fill(
@@ -55,8 +60,11 @@ class Stack:
     ) -> Topic:
         """A new topic of `messages` from the pool, of `each` values, with keys taking turns."""
         name = uuid.uuid4().hex
-        Cluster(parse_config(self.addresses)).ensure([TopicSpec(name, PARTITIONS, {})])
+        cluster = Cluster(parse_config(self.addresses))
+        cluster.ensure([TopicSpec(name, PARTITIONS, {})])
         self.send(name, pool, messages, keys)
+        if (held := sum(cluster.offsets(name, n)[1] for n in range(PARTITIONS))) != messages:
+            raise AssertionError(f"Kafka took {held} of {messages} messages")
         nbytes = sum(map(len, pool)) * messages // len(pool)
         return Topic(name, messages, messages * each, nbytes, settings)
 

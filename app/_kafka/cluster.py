@@ -111,6 +111,11 @@ class Cluster:
         deadline = time.monotonic() + self._timeout_s
         while not all(map(self.partitions, missing)) and time.monotonic() < deadline:
             time.sleep(0.05)
+        # Wait for the leaders too. If one turns a producer's first batch away and takes its
+        # second, the first is out of sequence for good.
+        for name in missing:
+            for partition in self.partitions(name):
+                self.offsets(name, partition)
 
     def topic_id(self, topic: str) -> str | None:
         """What tells a topic from an earlier one of the same name. None if it does not exist."""
