@@ -9,6 +9,8 @@ import msgspec
 from sketchpipe.schemas._packing import unpack
 from sketchpipe.schemas.errors import RecordError
 
+_OPENERS = {"json": b"[{", "msgpack": bytes([*range(0x80, 0xA0), *range(0xDC, 0xE0)])}
+
 
 def parser(format: str, shape: Any) -> Callable[[bytes], Any]:
     """A bare decoder. It raises ValueError or RecursionError."""
@@ -24,13 +26,18 @@ class Documents:
         self._format = format
         self._shaped = parser(format, shape)
         self._unshaped = parser(format, Any)
+        self._other_bytes = bytes(set(range(256)) - set(_OPENERS[format]))
         self._expected = expected
         self._max_nesting = max_nesting
 
-    def decode(self, value: bytes) -> Any:
+    def decode_any(self, value: bytes) -> Any:
+        """For a shape that does not itself bound the depth."""
+        return self.decode(value, nested=True)
+
+    def decode(self, value: bytes, nested: bool = False) -> Any:
         try:
             document = self._shaped(value)
-            if isinstance(document, msgspec.Struct):
+            if nested or isinstance(document, msgspec.Struct):
                 self._check_nesting(value)
         except RecursionError:
             raise self._too_deep() from None
@@ -47,7 +54,8 @@ class Documents:
         return document
 
     def _check_nesting(self, value: bytes) -> None:
-        if self._format == "json" and value.count(b"[") + value.count(b"{") <= self._max_nesting:
+        # Each level needs a byte that opens it, so with few of those there is nothing to walk.
+        if len(value.translate(None, self._other_bytes)) <= self._max_nesting:
             return
         try:
             level = [self._unshaped(value)]
@@ -59,8 +67,12 @@ class Documents:
             nodes = [n.values() if type(n) is dict else n for n in level if type(n) in (dict, list)]
             if not nodes:
                 return
-            level = [child for node in nodes for child in node]
+            level = [c for node in nodes if not _flat(node) for c in node]
         raise self._too_deep()
 
     def _too_deep(self) -> RecordError:
         return RecordError(f"nested deeper than limits.nesting ({self._max_nesting})")
+
+
+def _flat(node: Any) -> bool:
+    return {dict, list}.isdisjoint(map(type, node))

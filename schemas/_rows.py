@@ -20,6 +20,7 @@ Rows: TypeAlias = Any
 
 # Any number of squares this large can be summed, so a fold cannot fail later.
 MAX_MAGNITUDE = 1e100
+_SAFE_SQUARES = 1e199
 
 _Index = Annotated[int, Meta(ge=0, le=2**31 - 1)]
 _SHAPES = 'a list of numbers, a list of such lists, {"row": …} or {"indices", "values", "dim"}'
@@ -153,7 +154,8 @@ def _numbers(value: bytes) -> list[float]:
 
 
 def _check_values(values: NDArray[Any]) -> None:
-    if values.dtype.kind != "f" or not values.size:
+    # One quick pass settles nearly every case: NaN or a huge value spoils the sum of squares.
+    if values.dtype.kind != "f" or float(np.vdot(values, values)) <= _SAFE_SQUARES:
         return
     with np.errstate(all="ignore"):
         low, high = float(values.min()), float(values.max())

@@ -18,12 +18,22 @@ __all__ = ["Config", "KafkaConfig", "Limits", "StreamConfig", "parse_config"]
 _Seconds = Annotated[float, Meta(ge=0.001, le=1e10)]
 _Bytes = Annotated[int, Meta(ge=1024, le=2**50)]
 _Count = Annotated[int, Meta(ge=1, le=2**31 - 1)]
+_Path = Annotated[str, Meta(min_length=1, max_length=1024)]
 _Format = Literal["json", "msgpack", "float32", "float64", "npy", "text"]
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
-OWN_TOPICS = ("snapshots", "checkpoints", "queries", "replies", "dead-letters")
-_SKETCH_SETTINGS = ("size", "alpha", "center", "block")
+OWN_TOPICS = ("snapshots", "checkpoints", "queries", "replies", "dead-letters", "anomalies")
+_SKETCH_SETTINGS = ("size", "alpha", "center", "block", "depth", "seed", "epsilon", "rank")
+_FIELD_SETTINGS = ("key_field", "time_field", "row_field", "item_field", "weight_field")
+_ONLY_FOR = {
+    "rows": ("dim", "row_field", "anomaly_threshold"),
+    "items": ("item_field", "weight_field"),
+}
+_NEEDS = {
+    **dict.fromkeys(("retention", "max_future", "time_field"), "window"),
+    **dict.fromkeys(("anomaly_score", "anomaly_rank", "anomaly_warmup"), "anomaly_threshold"),
+}
 
 
 class Limits(Struct, frozen=True, kw_only=True):
@@ -77,10 +87,39 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     alpha: float | None = None
     center: bool | None = None
     block: _Count | None = None
+    depth: _Count | None = None
+    seed: Annotated[int, Meta(ge=0)] | None = None
+    epsilon: float | None = None
+    rank: _Count | None = None
     dim: _Count | None = None
     format: _Format = "json"
     partitions: _Count | None = None
     on_data_loss: Literal["stop", "skip"] = "stop"
+    window: _Seconds | None = None
+    retention: _Seconds | None = None
+    max_future: _Seconds = 3600.0
+    key_field: _Path | None = None
+    time_field: _Path | None = None
+    row_field: _Path | Annotated[tuple[_Path, ...], Meta(min_length=1)] | None = None
+    item_field: _Path | None = None
+    weight_field: _Path | None = None
+    anomaly_threshold: Annotated[float, Meta(gt=0)] | None = None
+    anomaly_score: Literal["distance", "leverage", "ratio"] = "distance"
+    anomaly_rank: _Count = 10
+    anomaly_warmup: _Count = 100
+
+    @property
+    def window_ms(self) -> int | None:
+        return None if self.window is None else round(self.window * 1000)
+
+    @property
+    def has_fields(self) -> bool:
+        return any(getattr(self, name) for name in _FIELD_SETTINGS)
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        """The names of a row's entries, if `row_field` lists them."""
+        return self.row_field if isinstance(self.row_field, tuple) else None
 
     @property
     def kind(self) -> Literal["rows", "items"]:
@@ -93,6 +132,8 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     def state_settings(self) -> dict[str, Any]:
         """The settings that stored state depends on, and that cannot change over it."""
         settings = {"topic": self.topic, "algorithm": self.algorithm, **self.new_sketch().settings}
+        # Other columns, or the same in another order, would be summed into the old ones.
+        settings |= {"window": self.window, "row_field": self.columns and list(self.columns)}
         return {name: value for name, value in settings.items() if value is not None}
 
 
@@ -151,19 +192,41 @@ def _parse_stream(name: str, table: object, config: Config) -> StreamConfig:
         defaults["algorithm"] = "space-saving"
     stream = _convert({**defaults, **_table(table, where), "name": name}, StreamConfig, f"{where}.")
     try:
-        stream.new_sketch()
+        sketch = stream.new_sketch()
     except SketchError as error:
         raise ConfigError(f"{where}: {error}") from None
+    if not sketch.streaming:
+        raise ConfigError(
+            f"{where}: {stream.algorithm} cannot sketch a stream: {sketch.why_not_streaming}"
+        )
     if not _TOPIC.fullmatch(stream.topic):
         raise ConfigError(f"{where}.topic: {quoted(stream.topic)} is not a Kafka topic name")
     if stream.topic in map(config.topic, OWN_TOPICS):
         raise ConfigError(f"{where}.topic: {stream.topic} is one of the pipeline's own topics")
-    if stream.kind == "items" and (stream.dim or stream.format in ("float32", "float64", "npy")):
-        setting = "dim" if stream.dim else f"format {stream.format!r}"
-        raise ConfigError(f"{where}: {setting} is for rows, and {stream.algorithm} counts items")
+    if clash := _clash(stream, _table(table, where)):
+        raise ConfigError(f"{where}: {clash}")
+    if stream.columns:
+        stream = msgspec.structs.replace(stream, dim=len(stream.columns))
     if stream.dim and stream.dim > config.limits.dim:
         raise ConfigError(f"{where}.dim: {stream.dim} is above limits.dim ({config.limits.dim})")
     return stream
+
+
+def _clash(stream: StreamConfig, given: Mapping[str, Any]) -> str | None:
+    """A setting that the others would leave without effect."""
+    for kind, names in _ONLY_FOR.items():
+        if kind != stream.kind and (name := next((n for n in names if n in given), None)):
+            return f"{name} is for {kind}, and {stream.algorithm} sketches {stream.kind}"
+    for name, needed in _NEEDS.items():
+        if name in given and needed not in given:
+            return f"{name} needs {needed}"
+    if stream.kind == "items" and stream.format in ("float32", "float64", "npy"):
+        return f"format {stream.format!r} is for rows, and {stream.algorithm} sketches items"
+    if stream.has_fields and stream.format in ("float32", "float64", "npy", "text"):
+        return f"format {stream.format!r} has no fields to choose from"
+    if stream.columns and stream.dim not in (None, len(stream.columns)):
+        return f"dim is {stream.dim} and row_field lists {len(stream.columns)} fields"
+    return None
 
 
 def _check_name(name: str, what: str) -> None:

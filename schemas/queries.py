@@ -11,6 +11,10 @@ from sketchpipe.schemas._text import quoted, suggestion
 
 __all__ = ["Query", "Reply", "error_for", "parse_query"]
 
+# How long a caller waits for an answer: by default, and at most.
+ANSWER_TIMEOUT_S = 12.0
+MAX_TIMEOUT_S = 86_400
+
 
 class Query(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """With neither `keys` nor `prefix`, all keys are merged; with both, the keys of either."""
@@ -19,7 +23,13 @@ class Query(Struct, frozen=True, kw_only=True, omit_defaults=True):
     stream: str = ""
     keys: tuple[str, ...] = ()
     prefix: str | None = None
+    since: Annotated[str, Meta(max_length=64)] | None = None
+    until: Annotated[str, Meta(max_length=64)] | None = None
     top: Annotated[int, Meta(ge=1, le=1_000_000)] = 10
+    items: Annotated[tuple[str, ...], Meta(max_length=10_000)] = ()
+    share: Annotated[float, Meta(gt=0, le=1)] | None = None
+    mode: Literal["no-false-negatives", "no-false-positives"] = "no-false-negatives"
+    samples: bool = False
     cursor: str | None = None
     limit: Annotated[int, Meta(ge=1, le=10_000)] = 1000
     correlation_id: Annotated[str, Meta(max_length=256)] | None = None

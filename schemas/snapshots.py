@@ -48,6 +48,8 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     key: str
     partition: _Natural
     window: int | None
+    window_ms: int | None = None
+    """The window's length."""
     version: _Natural
     """Grows with every change of the shard. A reader keeps the highest."""
     offset: _Natural

@@ -11,7 +11,6 @@ from sketchpipe.app._kafka.cluster import Cluster, own_topic, stream_topic
 from sketchpipe.app._kafka.log import KafkaLog
 from sketchpipe.app._kafka.outputs import SnapshotOutlet
 from sketchpipe.app._kafka.reader import TopicReader
-from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.snapshots import ShardName
@@ -20,7 +19,7 @@ from sketchpipe.schemas.snapshots import ShardName
 def maintenance(config: Config, stream_name: str) -> Maintenance:
     stream = config.stream(stream_name)
     store, cluster = RedisStore(config), Cluster(config)
-    stored = Catalog(store).partitions(stream.name)
+    stored = store.partitions(stream.name)
     topics = [own_topic(config, role) for role in ("snapshots", "checkpoints")]
     cluster.ensure([*topics, stream_topic(config, stream)])
     present = [PartitionId(stream.name, number) for number in cluster.partitions(stream.topic)]

@@ -8,6 +8,7 @@ import click
 from sketchpipe.app._cli.file_options import with_file_options
 from sketchpipe.app._cli.options import json_option
 from sketchpipe.app._cli.progress import Progress
+from sketchpipe.app._cli.question_options import SUMMARY_FLAGS, summary_options
 from sketchpipe.app._cli.tables import print_summary
 from sketchpipe.app._cli.terminal import print_json
 from sketchpipe.app._files import Batch, FileReader, ReadOptions
@@ -26,24 +27,22 @@ from sketchpipe.schemas.summaries import summarize
 @click.option("--alpha", type=float, help="For alpha-fd: the share of the directions that shrink.")
 @click.option("--center", is_flag=True, help="Subtract the mean, as PCA does.")
 @click.option("--block", type=int, help="Rows to gather before each shrink.")
-@click.option(
-    "--top",
-    metavar="N",
-    type=click.IntRange(1, 1_000_000),
-    default=10,
-    show_default=True,
-    help="Components or items to show.",
-)
+@click.option("--epsilon", type=float, help="In place of --size: the error to guarantee.")
+@click.option("--rank", type=int, help="With --epsilon: the components that it is about.")
+@click.option("--depth", type=int, help="For count-min: its rows of counters.")
+@click.option("--seed", type=int, help="For randomised sketches.")
+@summary_options
 @json_option
 @with_file_options
 def command(
-    file: str, algorithm: str | None, top: int, as_json: bool, reading: ReadOptions, **given: Any
+    file: str, algorithm: str | None, as_json: bool, reading: ReadOptions, **given: Any
 ) -> None:
     """Summarize a file, with no servers.
 
     FILE is CSV, TSV, JSON Lines, NPY, or text with one item a line; it may be gzipped.
     Give - for standard input.
     """
+    question = {name: given.pop(name) for name in SUMMARY_FLAGS}
     settings = {name: v for name, v in given.items() if v is not None and v is not False}
     sketch = None if algorithm is None else create(algorithm, **settings)
     if sketch is not None:
@@ -56,7 +55,7 @@ def command(
             _update(sketch, batch)
             progress.update(sketch.count, sketch.kind, reader.fraction)
     assert sketch is not None  # The reader refuses a file with no records.
-    (print_json if as_json else print_summary)(summarize(sketch, top))
+    (print_json if as_json else print_summary)(summarize(sketch, **question))
 
 
 def _update(sketch: Sketch, batch: Batch) -> None:

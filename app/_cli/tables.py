@@ -65,8 +65,18 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     click.echo()
     if summary["kind"] == "rows":
         _print_components(summary)
-    else:
-        _print_items(summary)
+    elif "lookups" not in summary and "heavy_hitters" not in summary:
+        _print_items(summary["items"])
+    if "lookups" in summary:
+        _print_items(summary["lookups"])
+    if "heavy_hitters" in summary:
+        promise = summary["mode"].replace("-", " ")
+        click.echo(f"Above {100 * summary['share']:g}% of the total weight, with {promise}:")
+        _print_items(summary["heavy_hitters"])
+    if "samples" in summary:
+        click.echo()
+        sampled = [(number(s["weight"]), _row_start(s["row"])) for s in summary["samples"]]
+        print_table(("weight", "sampled row"), sampled)
     for warning in summary.get("warnings") or ():
         notice(f"warning: {warning}")
 
@@ -75,6 +85,8 @@ def _facts(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     if "stream" in summary:
         merged = [_counted(summary[f"{n}s"], n) for n in ("key", "shard") if f"{n}s" in summary]
         yield "Stream", ", ".join([summary["stream"], *merged])
+    if "since" in summary:
+        yield "Range", f"{summary['since']} to {summary['until']}"
     centred = ", centred" if summary.get("center") else ""
     yield "Sketch", f"{summary['algorithm']}, size {summary['size']:,}{centred}"
     dim = f" of dimension {summary['dim']:,}" if summary.get("dim") else ""
@@ -82,7 +94,9 @@ def _facts(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     yield "Total weight", number(summary["total_weight"])
     yield "Error bound", _error_bound(summary)
     if summary.get("guarantee") == "probable":
-        yield "Guarantee", "the bound is probable, not certain"
+        chance = summary.get("failure_probability")
+        fails = "" if chance is None else f": it fails with probability at most {chance:.2g}"
+        yield "Guarantee", f"the bound is probable, not certain{fails}"
     if summary.get("as_of"):
         age = summary.get("age_seconds")
         yield "As of", summary["as_of"] + ("" if age is None else f" ({age:,.1f} s ago)")
@@ -106,7 +120,7 @@ def _error_bound(summary: Mapping[str, Any]) -> str:
 def _print_components(summary: Mapping[str, Any]) -> None:
     columns = (summary[n] for n in ("singular_values", "explained_variance_ratio", "components"))
     rows = [
-        (str(rank), number(value), f"{ratio:.2%}", _loadings(component))
+        (str(rank), number(value), f"{ratio:.2%}", _loadings(component, summary.get("columns")))
         for rank, (value, ratio, component) in enumerate(zip(*columns, strict=True), 1)
     ]
     if rows:
@@ -115,13 +129,19 @@ def _print_components(summary: Mapping[str, Any]) -> None:
         click.echo("No components.")
 
 
-def _loadings(component: Sequence[float]) -> str:
+def _loadings(component: Sequence[float], names: Sequence[str] | None) -> str:
     largest = np.argsort(-np.abs(component), kind="stable")[:_LOADINGS]
+    if names:
+        return "  ".join(f"{names[index]}:{component[index]:+.3f}" for index in largest)
     digits = len(str(len(component) - 1))
     return "  ".join(f"{index:>{digits}}:{component[index]:+.3f}" for index in largest)
 
 
-def _print_items(summary: Mapping[str, Any]) -> None:
+def _row_start(row: Sequence[float]) -> str:
+    return "  ".join(f"{value:.4g}" for value in row[:6]) + ("  …" if len(row) > 6 else "")
+
+
+def _print_items(entries: Sequence[Mapping[str, Any]]) -> None:
     rows = [
         (
             str(rank),
@@ -130,7 +150,7 @@ def _print_items(summary: Mapping[str, Any]) -> None:
             upper_bound(entry["upper"]),
             entry["item"],
         )
-        for rank, entry in enumerate(summary["items"], 1)
+        for rank, entry in enumerate(entries, 1)
     ]
     if rows:
         print_table(("#", "estimate", "lower", "upper", "item"), rows)

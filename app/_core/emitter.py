@@ -36,31 +36,43 @@ class Emitter:
             return []
         unsent = self._store.unsent(partition)
         # 2. Entries leave the list only after Kafka has acknowledged them.
-        problems = [p for group in groups(unsent, head) for p in self._send(partition, group)]
-        # 3. The marker tells `restore` that the topic is whole up to this head.
-        if not problems and self._marked.get(partition) != head.version:
+        changed = [entry for entry in unsent if entry.removed_at is None]
+        failed = self._send(partition, head, changed)
+        # 3. The marker tells `restore` that the topic is whole up to this head. A shard that was
+        #    removed since then may have changed before it, so the marker waits a round.
+        removed = [entry for entry in unsent if entry.removed_at is not None]
+        overtaken = any((entry.removed_at or 0) > head.version for entry in removed)
+        if overtaken or None in failed.values():
+            return []
+        if not failed and self._marked.get(partition) != head.version:
             self._outlet.publish_marker(partition, head)
             self._marked[partition] = head.version
+        # 4. Tombstones follow their marker, so that no replay starts before a removal it lacks.
+        failed |= self._send(partition, head, removed)
+        problems = [problem for problem in failed.values() if problem]
         self._store.report_emission(partition, problems[0] if problems else None)
         return problems
 
-    def _send(self, partition: PartitionId, group: Sequence[Unsent]) -> list[str]:
-        messages: list[Emitted] = []
-        failed: dict[ShardName, str] = {}
-        stored = self._store.shards(partition, [entry.shard for entry in group])
-        for entry, sealed in zip(group, stored, strict=True):
-            name = partition.name(entry.shard)
-            if sealed is None and entry.removed_at is not None:
-                messages.append(Emitted(name, entry.removed_at, None))
-            elif sealed is None:
-                failed[name] = f"the shard of {name} was removed while its snapshot was due"
-            else:
-                try:
-                    messages.append(Emitted(name, unseal(name, sealed).version, sealed[4:]))
-                except DamagedError as error:
-                    failed[name] = str(error)
-        failed |= self._outlet.publish(messages)
-        self._store.mark_sent(
-            partition, [e for e in group if partition.name(e.shard) not in failed]
-        )
-        return list(failed.values())
+    def _send(
+        self, partition: PartitionId, head: Head, entries: list[Unsent]
+    ) -> dict[ShardName, str | None]:
+        """Those that were not sent, and why: None if they have changed since they were listed."""
+        failed: dict[ShardName, str | None] = {}
+        for group in groups(entries, head):
+            messages = []
+            stored = self._store.shards(partition, [entry.shard for entry in group])
+            for entry, sealed in zip(group, stored, strict=True):
+                name = partition.name(entry.shard)
+                if (sealed is None) != (entry.removed_at is not None):
+                    failed[name] = None
+                elif sealed is None:
+                    messages.append(Emitted(name, entry.removed_at or 0, None))
+                else:
+                    try:
+                        messages.append(Emitted(name, unseal(name, sealed).version, sealed[4:]))
+                    except DamagedError as error:
+                        failed[name] = str(error)
+            failed |= self._outlet.publish(messages)
+            sent = [entry for entry in group if partition.name(entry.shard) not in failed]
+            self._store.mark_sent(partition, sent)
+        return failed

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from sketchpipe.app._core.continuity import read_log, resume
 from sketchpipe.app._core.partition import FencedError, Partition
-from sketchpipe.app._core.ports import Batch, DeadLetters, Feed, Log, Source, Store
+from sketchpipe.app._core.ports import Batch, Feed, Log, Notices, Source, Store
 from sketchpipe.app._core.state import Head, PartitionId, Progress, Status
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConflictError, DamagedError, UnavailableError
@@ -33,7 +33,7 @@ class Ports:
     store: Store
     log: Log
     feed: Feed
-    dead_letters: DeadLetters
+    notices: Notices
     clock: Callable[[], float]
     """Epoch seconds, for versions and for what answers say of their age."""
     timer: Callable[[], float]
@@ -107,8 +107,8 @@ class Engine:
         started = self._ports.timer()
         changed = any(partition.changed for partition in self.owned.values())
         with self._guard(list(self.owned)):
-            # 1. A record that the checkpoint passes must be on the dead-letter topic first.
-            self._ports.dead_letters.flush()
+            # 1. Dead letters and anomalies that the checkpoint passes must be in Kafka first.
+            self._ports.notices.flush()
             # 2. If the topic is still the same one now, all that was read came from it.
             topics = {partition.source.topic for partition in self.owned.values()}
             ids = {topic: self._ports.log.topic_id(topic) for topic in sorted(topics)}
@@ -126,7 +126,7 @@ class Engine:
     def _fold(self, batch: Batch, readers: list[Partition]) -> None:
         for records, end in batch.slices:
             for reader in readers:
-                for _ in reader.fold(records, end):
+                for _ in reader.fold(records, end, int(self._ports.clock() * 1e3)):
                     self._keep_to_budget()
                     if self._epochs.get(batch.source) != batch.epoch:
                         return
@@ -145,7 +145,11 @@ class Engine:
                 cache.evict(cache.clean_bytes * room // clean)
 
     def _save(self, partition: Partition) -> None:
-        before = partition.saved
+        before, stream = partition.saved, self._config.streams[partition.id.stream]
+        # One that lags keeps its own time: what it has yet to read is not late.
+        caught_up = before.offset >= max(self.ends[partition.source], before.replay_until)
+        if stream.retention and caught_up and not partition.changed:
+            partition.follow(self._ports.store.stream_time_ms(stream.name))
         if partition.changed:
             partition.checkpoint(self._ports.clock())
             self._ports.on_checkpoint(before, partition.saved, partition.id)
@@ -203,7 +207,7 @@ class Engine:
         self._report(where, self.problems.get(where))
         limits, max_dim = self._config.limits, self._max_dims[stream.name]
         partition = Partition(
-            stream, where.number, head, limits, max_dim, ports.store, ports.dead_letters
+            stream, where.number, head, limits, max_dim, ports.store, ports.notices
         )
         self.owned[where] = partition
         self._witness(partition)

@@ -1,25 +1,20 @@
 """From a run of records to decoded pieces by shard, and the records that cannot be read."""
 
 from collections import defaultdict
-from functools import lru_cache
 from typing import Any, NamedTuple
 
+from sketchpipe.app._core.headers import header_format
+from sketchpipe.app._core.mapping import Mapper
 from sketchpipe.app._core.ports import Record
-from sketchpipe.app._core.state import ShardId
+from sketchpipe.app._core.state import Head, ShardId
+from sketchpipe.app._core.windows import Windows
 from sketchpipe.operators import as_text
 from sketchpipe.schemas._items import ItemDecoder, Items
 from sketchpipe.schemas._rows import RowDecoder, Rows
-from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import RecordError
 
 DEFAULT_KEY = "default"
-
-_FORMATS = {
-    **{name: name for name in ("json", "msgpack", "float32", "float64", "npy", "text")},
-    "plain": "text",
-    "csv": "text",
-}
 
 
 class Piece(NamedTuple):
@@ -37,6 +32,8 @@ class Sorted:
         self.pieces: list[Piece] = []
         self.rejected: list[tuple[Record, str]] = []
         self.tombstones = 0
+        self.time_ms = 0
+        """The partition's time after these records, on a stream with windows."""
 
     def reject(self, records: list[Record], reason: str) -> None:
         self.rejected += [(record, reason) for record in records]
@@ -49,12 +46,42 @@ class Intake:
         self._decoder = (
             RowDecoder(stream.dim, limits) if stream.kind == "rows" else ItemDecoder(limits)
         )
+        self._mapper = Mapper(stream, limits) if stream.has_fields else None
+        self.windows = Windows(stream, stream.window_ms) if stream.window_ms else None
 
-    def sort(self, records: list[Record]) -> Sorted:
+    def sort(self, records: list[Record], head: Head, now_ms: int) -> Sorted:
+        """Changes nothing, so a run may be sorted again in smaller parts."""
+        result = Sorted()
+        if self._mapper:
+            records = self._map(self._mapper, records, result)
+        if self.windows is None:
+            self._sort_window(None, records, result)
+        else:
+            placed, refused, result.time_ms = self.windows.place(records, head, now_ms)
+            result.rejected += refused
+            for window, members in placed.items():
+                self._sort_window(window, members, result)
+        return result
+
+    def payload(self, records: list[Record]) -> Rows | Items:
+        """Of some of a piece's records."""
+        values: list[Any] = [record.value for record in records]
+        return self._decoder.decode(values, self._format_of(records))
+
+    def _map(self, mapper: Mapper, records: list[Record], result: Sorted) -> list[Record]:
+        mapped = []
+        for record in records:
+            try:
+                self._check_size(len(record.value or b""))
+                mapped.append(mapper.map(record))
+            except RecordError as error:
+                result.reject([record], str(error))
+        return mapped
+
+    def _sort_window(self, window: int | None, records: list[Record], result: Sorted) -> None:
         groups: defaultdict[bytes | None, list[Record]] = defaultdict(list)
         for record in records:
             groups[record.key].append(record)
-        result = Sorted()
         for key, group in _by_text(groups).items():
             if len(key) > self._limits.key_length:
                 limit = self._limits.key_length
@@ -62,8 +89,7 @@ class Intake:
                     group, f"a key of {len(key)} characters is above limits.key_length ({limit})"
                 )
             else:
-                self._decode((key, None), group, result)
-        return result
+                self._decode((key, window), group, result)
 
     def _decode(self, shard: ShardId, records: list[Record], result: Sorted) -> None:
         """Decode the records in one go. If that fails, halve them until the culprits are alone."""
@@ -96,7 +122,7 @@ class Intake:
     def _format_of(self, records: list[Record]) -> str:
         if not any([record.headers for record in records]):  # noqa: C419 (a list is quicker)
             return self._format
-        formats = {_header_format(record) or self._format for record in records}
+        formats = {header_format(record) or self._format for record in records}
         if len(formats) > 1:
             raise RecordError("records of different formats")
         return formats.pop()
@@ -110,21 +136,3 @@ def _by_text(groups: dict[bytes | None, list[Record]]) -> dict[str, list[Record]
             group = sorted(named[key] + group, key=lambda record: record.offset)
         named[key] = group
     return named
-
-
-def _header_format(record: Record) -> str | None:
-    for name, value in reversed(record.headers):
-        if value and name.lower() == "content-type":
-            return _content_format(value[:200])
-    return None
-
-
-@lru_cache(maxsize=64)
-def _content_format(header: bytes) -> str | None:
-    media_type = header.decode(errors="replace").partition(";")[0].strip().lower()
-    subtype = media_type.rpartition("/")[2].rpartition("+")[2].removeprefix("x-")
-    if subtype == "octet-stream":
-        return None
-    if (found := _FORMATS.get(subtype.removeprefix("vnd."))) is None:
-        raise RecordError(f"unknown content-type {quoted(media_type)}")
-    return found

@@ -4,6 +4,7 @@ The rule: `head.offset` and the shards always agree between calls. After any exc
 not, and the owner must drop this object and load another from the store.
 """
 
+import contextlib
 import logging
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -11,10 +12,14 @@ from operator import attrgetter
 
 from msgspec.structs import replace
 
+from sketchpipe.app._core.anomalies import Detector
 from sketchpipe.app._core.intake import Intake, Piece, Sorted
-from sketchpipe.app._core.ports import DeadLetters, Record, Source, Store
-from sketchpipe.app._core.shards import Shard, ShardCache, footprint, length
+from sketchpipe.app._core.mapping import original
+from sketchpipe.app._core.ports import Notices, Record, Source, Store
+from sketchpipe.app._core.removal import discount
+from sketchpipe.app._core.shards import Shard, ShardCache, folded_bytes, footprint, length
 from sketchpipe.app._core.state import Head, PartitionId, ShardId, open_sketch, seal, unseal
+from sketchpipe.operators import Sketch
 from sketchpipe.schemas._items import Items
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.config import Limits, StreamConfig
@@ -22,6 +27,7 @@ from sketchpipe.schemas.errors import DamagedError
 from sketchpipe.schemas.snapshots import Snapshot
 
 _log = logging.getLogger("sketchpipe")
+_EXPIRED_AT_ONCE = 5000
 _offset = attrgetter("offset")
 
 
@@ -38,7 +44,7 @@ class Partition:
         limits: Limits,
         max_dim: int,
         store: Store,
-        dead_letters: DeadLetters,
+        notices: Notices,
     ) -> None:
         self.id = PartitionId(stream.name, number)
         self.source = Source(stream.topic, number)
@@ -50,21 +56,36 @@ class Partition:
         self._empty = stream.new_sketch()
         self._holds_rows = stream.kind == "rows"
         self._max_dim = max_dim
+        self._window_ms = stream.window_ms
+        self._expiry_due = bool(
+            stream.retention and store.expired(self.id, head.first_window_ms, 1)
+        )
         self._step_bytes = limits.memory // 4
         self._store = store
-        self._dead_letters = dead_letters
+        self._notices = notices
+        self._detector = None
+        if stream.anomaly_threshold:
+            self._detector = Detector(stream, self.id, self._intake, self.shards, self._stored)
 
     @property
     def changed(self) -> bool:
-        return self.head != self.saved
+        return self.head != self.saved or self._expiry_due
 
-    def fold(self, records: list[Record], end: int) -> Iterator[None]:
+    def follow(self, stream_time_ms: int) -> None:
+        """Take on the time of the other partitions, so that an idle one's windows expire too."""
+        if windows := self._intake.windows:
+            head = replace(self.head)
+            windows.advance(head, stream_time_ms)
+            if head.first_window_ms > self.head.first_window_ms:
+                self.head = head
+
+    def fold(self, records: list[Record], end: int, now_ms: int) -> Iterator[None]:
         """Count the records from `head.offset` up to `end`, yielding after each bounded step."""
         if end <= self.head.offset:
             return
         if records and records[0].offset < self.head.offset:
             records = records[bisect_left(records, self.head.offset, key=_offset) :]
-        found = self._intake.sort(records)
+        found = self._intake.sort(records, self.head, now_ms)
         steps = min(len(records), 1 + self._memory_needed(found) // self._step_bytes)
         if steps > 1:
             del found
@@ -72,15 +93,19 @@ class Partition:
             for start in range(0, len(records), stride):
                 following = start + stride
                 step_end = records[following].offset if following < len(records) else end
-                yield from self.fold(records[start:following], step_end)
+                yield from self.fold(records[start:following], step_end, now_ms)
             return
         self._count(found)
+        if self._intake.windows:
+            self._intake.windows.advance(self.head, found.time_ms)
         self.head.offset = end
         yield
 
     def checkpoint(self, now_s: float) -> None:
         """Store the changed shards with the offset."""
         head = self.head.successor(now_s)
+        expiring = self._expiry_due or head.first_window_ms > self.saved.first_window_ms
+        expired = self._expire(head) if expiring else []
         writes = {}
         for shard_id, shard in self.shards.changed.items():
             shard.fold()
@@ -90,21 +115,40 @@ class Partition:
                 key=shard_id[0],
                 partition=self.id.number,
                 window=shard_id[1],
+                window_ms=self._window_ms,
                 version=head.version,
                 offset=max(head.offset, shard.covered),
                 time_ms=head.time_ms,
                 sketch=shard.sketch.to_bytes(),
             )
             writes[shard_id] = seal(snapshot.to_bytes())
-        if not self._store.checkpoint(self.id, self.saved.version, head, writes):
+        if not self._store.checkpoint(self.id, self.saved.version, head, writes, expired):
             raise FencedError
         self.saved, self.head = head, replace(head)
         self.shards.settle()
+        self._expiry_due = len(expired) >= _EXPIRED_AT_ONCE
+        for shard_id in expired:
+            self.damaged.pop(shard_id, None)
+        if expired and self._holds_rows:
+            self._store.forget_unused_dims(self.id.stream, list({key for key, _ in expired}))
+
+    def _expire(self, head: Head) -> list[ShardId]:
+        unsaved = self.shards.drop_before(head.first_window_ms)
+        head.removed += sum(unsaved.values())
+        stored = self._store.expired(self.id, head.first_window_ms, _EXPIRED_AT_ONCE)
+        # Unstored shards get tombstones too: before Redis went back, they may have been emitted.
+        expired = list(dict.fromkeys([*stored, *unsaved]))
+        discount(self._store, self.id, head, expired)
+        return expired
 
     def _memory_needed(self, found: Sorted) -> int:
         touched = {p.shard: p for p in found.pieces if p.shard not in self.shards.changed}
-        grown = sum(footprint(piece.payload, self._empty.size) for piece in touched.values())
-        return grown + len(touched) * (self.head.largest_shard or self._empty.nbytes)
+        size = self._empty.size
+        grown = sum(
+            max(footprint(p.payload), folded_bytes(length(p.payload), size, self._dim(p)))
+            for p in touched.values()
+        )
+        return grown + len(touched) * (self.head.largest_shard or Shard(self._empty, None).nbytes)
 
     def _count(self, found: Sorted) -> None:
         pieces = [piece for piece in found.pieces if self._fits_a_snapshot(piece, found)]
@@ -112,10 +156,10 @@ class Partition:
         for piece in pieces:
             if reason := self._objection(piece):
                 found.reject(piece.records, reason)
-            else:
-                self._add(piece)
+            elif shard := self.shards.get(piece.shard):
+                self._add(shard, piece)
         for record, reason in found.rejected:
-            self._dead_letters.send(self.id.stream, self.source, record, reason)
+            self._notices.send_dead_letter(self.id.stream, self.source, original(record), reason)
         self.head.dead_letters += len(found.rejected)
         self.head.tombstones += found.tombstones
 
@@ -138,17 +182,20 @@ class Partition:
             return f"wrong dimension: the row has {dim} and key {key} has {shard.dim}"
         return None
 
-    def _add(self, piece: Piece) -> None:
+    def _add(self, shard: Shard, piece: Piece) -> None:
         self.head.records += len(piece.records)
         self.head.count += length(piece.payload)
-        payloads = [piece.payload]
-        shard = self.shards.get(piece.shard)
-        if shard and piece.records[0].offset < shard.covered:
+        if piece.records[0].offset < shard.covered:
             rest = piece.records[bisect_left(piece.records, shard.covered, key=_offset) :]
-            payloads = [later.payload for later in self._intake.sort(rest).pieces]
-        for payload in payloads:
-            if length(payload):
-                self.shards.add(piece.shard, payload)
+            if not rest:
+                return
+            piece = Piece(piece.shard, rest, self._intake.payload(rest))
+        if self._detector:
+            for anomaly in self._detector.add(shard, piece):
+                self._notices.send_anomaly(anomaly)
+                self.head.anomalies += 1
+        elif length(piece.payload):
+            self.shards.add(piece.shard, piece.payload)
 
     def _dim(self, piece: Piece) -> int | None:
         return None if isinstance(piece.payload, Items) else int(piece.payload.shape[1])
@@ -181,7 +228,19 @@ class Partition:
             claims = {piece.shard[0]: self._dim(piece) or 0 for piece in new}
             dims = self._store.claim_dims(self.id.stream, claims)
         for piece in new:
-            self.shards.keep(piece.shard, Shard(self._empty.copy(), dims.get(piece.shard[0])))
+            self.shards.keep(
+                piece.shard,
+                Shard(
+                    self._empty.spawn(self.id.name(piece.shard).to_bytes()),
+                    dims.get(piece.shard[0]),
+                ),
+            )
+
+    def _stored(self, shard_id: ShardId) -> Sketch | None:
+        (stored,) = self._store.shards(self.id, [shard_id])
+        with contextlib.suppress(DamagedError):
+            return None if stored is None else self._open(shard_id, stored).sketch
+        return None
 
     def _open(self, shard_id: ShardId, stored: bytes) -> Shard:
         snapshot = unseal(self.id.name(shard_id), stored)

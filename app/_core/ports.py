@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from sketchpipe.app._core.state import Emitted, Head, PartitionId, Progress, ShardId, Status, Unsent
+from sketchpipe.schemas.anomalies import Anomaly
 from sketchpipe.schemas.snapshots import ShardName
 
 
@@ -63,8 +64,14 @@ class Log(Protocol):
         """What `Outlet.publish_marker` last recorded."""
 
 
-class DeadLetters(Protocol):
-    def send(self, stream: str, source: Source, record: Record, reason: str) -> None: ...
+class Notices(Protocol):
+    """What is said about single records."""
+
+    def send_dead_letter(
+        self, stream: str, source: Source, record: Record, reason: str
+    ) -> None: ...
+
+    def send_anomaly(self, anomaly: Anomaly) -> None: ...
 
     def flush(self) -> None:
         """Returns only if Kafka has acknowledged all that was sent since the last call."""
@@ -104,6 +111,14 @@ class Store(Protocol):
         """Clear the entries that are still as they were read, and list the others again."""
 
     def report_emission(self, partition: PartitionId, problem: str | None) -> None: ...
+
+    def expired(self, partition: PartitionId, first_window_ms: int, most: int) -> list[ShardId]: ...
+
+    def stream_time_ms(self, stream: str) -> int:
+        """The latest of its partitions' checkpointed times."""
+
+    def forget_unused_dims(self, stream: str, keys: Sequence[str]) -> None:
+        """Of those of the keys that have no shard left in any partition."""
 
     def version(self, partition: PartitionId) -> int:
         """The stored version, even of a damaged checkpoint; 0 if there is none to read."""

@@ -10,8 +10,9 @@ from msgspec.structs import replace
 from sketchpipe.app._core.continuity import read_log
 from sketchpipe.app._core.emitter import Emitter, groups
 from sketchpipe.app._core.maintenance import ATTEMPTS, Maintenance, contended
-from sketchpipe.app._core.state import Head, PartitionId, ShardId, open_sketch, unseal
-from sketchpipe.schemas.errors import ConflictError, DamagedError
+from sketchpipe.app._core.removal import discount
+from sketchpipe.app._core.state import Head, PartitionId, ShardId
+from sketchpipe.schemas.errors import ConflictError
 
 
 def reset_stream(job: Maintenance, from_beginning: bool) -> int:
@@ -72,27 +73,12 @@ def _remove(job: Maintenance, partition: PartitionId, keys: Sequence[str]) -> in
         if (head := _removable(job, partition)) is None:
             return 0
         shards = [shard for key in keys for shard in job.store.shard_ids(partition, key)]
-        try:
-            head.removed += _held(job, partition, head, shards)
-        except DamagedError:
-            others = sorted(set(job.store.shard_ids(partition)) - set(shards), key=str)
-            head.removed = head.count - _held(job, partition, head, others, lenient=True)
+        discount(job.store, partition, head, shards)
         # Written even with nothing to remove: the worker may hold the key, not yet checkpointed.
         with contextlib.suppress(ConflictError):
             job.write(partition, head, {}, shards)
             return len(shards)
     raise contended(partition)
-
-
-def _held(
-    job: Maintenance, where: PartitionId, head: Head, shards: list[ShardId], lenient: bool = False
-) -> int:
-    count = 0
-    for group in groups(shards, head):
-        for shard, stored in zip(group, job.store.shards(where, group), strict=True):
-            with contextlib.suppress(DamagedError) if lenient else contextlib.nullcontext():
-                count += open_sketch(unseal(where.name(shard), stored)).count
-    return count
 
 
 def _emit(job: Maintenance) -> None:

@@ -125,13 +125,8 @@ def _plan(
     log = read_log(job.log, job.stream.topic, partition.number)
     settings = job.stream.state_settings()
     head = replace(marker) if marker else Head(offset=0, topic_id=log.topic_id, settings=settings)
-    ahead = [entry for entry in shards.values() if entry.version > head.version]
-    held = sum(entry.held for entry in shards.values())
-    shortfall = head.count - head.removed - held
-    if not all(entry.exists for entry in ahead):
-        # Shards were removed after the marker, and what they held is not known.
-        head.removed = head.count - held + sum(entry.held for entry in ahead)
-    elif shortfall > 0:
+    shortfall = head.count - head.removed - sum(entry.held for entry in shards.values())
+    if shortfall > 0:
         if not partial:
             raise ConflictError(
                 f"the snapshots of {partition} hold {shortfall} fewer {job.stream.kind} than were "

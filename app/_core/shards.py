@@ -21,38 +21,49 @@ def length(payload: Rows | Items) -> int:
     return len(payload.items) if isinstance(payload, Items) else int(payload.shape[0])
 
 
-def footprint(payload: Rows | Items, size: int) -> int:
-    """Roughly the memory that a payload takes, before or after it is folded."""
+def footprint(payload: Rows | Items) -> int:
+    """Roughly the memory that a payload takes."""
     if isinstance(payload, np.ndarray):
-        held = payload.nbytes + min(len(payload), size) * payload.shape[1] * 4
+        held = payload.nbytes
     elif isinstance(payload, Items):
         sample = payload.items[:: 1 + len(payload.items) // 16]
         each = _ITEM_OVERHEAD_BYTES + sum(map(len, sample)) // max(len(sample), 1)
         held = len(payload.items) * (each if payload.weights is None else each + 32)
     else:
-        held = payload.nnz * 12 + min(payload.shape[0], size) * payload.shape[1] * 8
+        held = payload.nnz * 12
     return int(held) + _PAYLOAD_OVERHEAD_BYTES
 
 
+def folded_bytes(rows: int, size: int, dim: int | None) -> int:
+    """What rows take in a sketch, which for sparse or float32 ones is more than they took."""
+    return 8 * (min(rows, size) + 1) * (dim or 0)
+
+
 class Shard:
-    __slots__ = ("_gathered", "_gathered_bytes", "covered", "dim", "nbytes", "sketch")
+    watch: Any = None
+    """What the anomaly detector keeps of this shard: up to two more sketches' worth."""
 
     def __init__(self, sketch: Sketch, dim: int | None, covered: int = 0) -> None:
         self.sketch = sketch
         self.dim = dim
         self.covered = covered
         """Records below this offset are in the sketch already. A restore may put it ahead."""
-        self.nbytes = sketch.nbytes + _SHARD_OVERHEAD_BYTES
+        self.added = 0
+        """Rows or items since the last checkpoint."""
+        self.nbytes = self._resting_bytes = sketch.nbytes + _SHARD_OVERHEAD_BYTES
         self._gathered: list[Any] = []
         self._gathered_bytes = 0
 
     def add(self, payload: Rows | Items) -> None:
-        held = footprint(payload, self.sketch.size)
+        sketch = self.sketch
         self._gathered.append(payload)
-        self._gathered_bytes += held
-        self.nbytes += held
+        self.added += length(payload)
+        self._gathered_bytes += footprint(payload)
         if self._gathered_bytes >= _FOLD_BYTES:
             self.fold()
+        else:
+            folded = folded_bytes(sketch.count + self.added, sketch.size, self.dim)
+            self.nbytes = max(self._resting_bytes + self._gathered_bytes, folded)
 
     def fold(self) -> None:
         sketch: Any = self.sketch
@@ -63,7 +74,8 @@ class Shard:
                 sketch.update(rows)
         self._gathered = []
         self._gathered_bytes = 0
-        self.nbytes = self.sketch.nbytes + _SHARD_OVERHEAD_BYTES
+        copies = 1 if self.watch is None else 3
+        self.nbytes = self._resting_bytes = copies * self.sketch.nbytes + _SHARD_OVERHEAD_BYTES
 
 
 def _join_items(parts: list[Items]) -> Items:
@@ -119,12 +131,33 @@ class ShardCache:
         shard.add(payload)
         self.changed_bytes += shard.nbytes
 
+    def folded(self, shard_id: ShardId) -> Sketch:
+        """The sketch of a shard in memory, with all that it has gathered."""
+        if (shard := self.changed.get(shard_id)) is None:
+            return self._clean[shard_id].sketch
+        self.changed_bytes -= shard.nbytes
+        shard.fold()
+        self.changed_bytes += shard.nbytes
+        return shard.sketch
+
     def settle(self) -> None:
         """The changed shards are now as Redis has them."""
         for shard_id, shard in self.changed.items():
+            shard.added = 0
             self.keep(shard_id, shard)
         self.changed = {}
         self.changed_bytes = 0
+
+    def drop_before(self, window_ms: int) -> dict[ShardId, int]:
+        """Forget earlier windows. Returns the changed ones, with their unstored rows or items."""
+        unsaved = {}
+        for shard_id in [s for s in self._clean if (s[1] or 0) < window_ms]:
+            self.clean_bytes -= self._clean.pop(shard_id).nbytes
+        for shard_id in [s for s in self.changed if (s[1] or 0) < window_ms]:
+            shard = self.changed.pop(shard_id)
+            self.changed_bytes -= shard.nbytes
+            unsaved[shard_id] = shard.added
+        return unsaved
 
     def evict(self, down_to_bytes: int) -> None:
         while self._clean and self.clean_bytes > down_to_bytes:

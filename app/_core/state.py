@@ -44,6 +44,7 @@ class Head(Struct, kw_only=True):
     """Of `count`, what was in shards that are gone. The shards hold at least the difference."""
     dead_letters: int = 0
     tombstones: int = 0
+    anomalies: int = 0
     skipped: int = 0
     """Offsets that Kafka no longer held when their turn came."""
     recreations: int = 0
@@ -54,6 +55,10 @@ class Head(Struct, kw_only=True):
     """Below this offset the snapshot topic is ahead of Redis, so nothing is emitted."""
     log_since: int = 0
     """The offsets in shards up to this version are those of a log that was since replaced."""
+    stream_time_ms: int = 0
+    """The latest event time seen, on a stream with windows."""
+    first_window_ms: int = 0
+    """Windows that start before this have expired."""
     busy: str | None = None
     """The command that is rewriting this partition."""
 

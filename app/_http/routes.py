@@ -18,10 +18,10 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 # Probes carry no token.
 OPEN_PATHS = ("/livez", "/readyz")
 
-_SELECTION = ("key", "prefix")
+_SELECTION = ("key", "prefix", "since", "until")
 _PARAMETERS = {
     "keys": ("prefix", "cursor", "limit"),
-    "summary": (*_SELECTION, "top"),
+    "summary": (*_SELECTION, "top", "item", "share", "mode", "samples"),
     "sketch": (*_SELECTION, "top"),
 }
 
@@ -87,10 +87,10 @@ def _parameters(request: web.Request, op: str) -> dict[str, Any]:
         if name not in known:
             hint = suggestion(name, known) if known else "this route takes none"
             raise QueryError(f"unknown parameter {quoted(name)}: {hint}")
-        if not value:
+        if not value and name != "item":
             continue  # As a form sends a field that was left blank.
-        if name == "key":
-            fields.setdefault("keys", []).append(value)
+        if name in ("key", "item"):
+            fields.setdefault(f"{name}s", []).append(value)
         elif fields.setdefault(name, value) != value:
             raise QueryError(f"parameter {name} is given twice")
     return fields

@@ -1,4 +1,4 @@
-"""What the worker writes to Kafka: snapshots, markers, dead letters and replies."""
+"""What the worker writes to Kafka: snapshots, markers, dead letters, anomalies and replies."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -11,6 +11,7 @@ from sketchpipe.app._core.ports import Record, Source
 from sketchpipe.app._core.state import Head, PartitionId
 from sketchpipe.app._kafka.connection import Connection, describe
 from sketchpipe.app._kafka.cutoff import Cutoff
+from sketchpipe.schemas.anomalies import Anomaly
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import UnavailableError
 from sketchpipe.schemas.queries import Reply
@@ -128,14 +129,22 @@ class SnapshotOutlet:
         self._sender.flush()
 
 
-class DeadLetterOutlet:
-    """Keeps the record as it was, and adds the headers that Kafka Connect would."""
-
+class NoticeOutlet:
     def __init__(self, config: Config) -> None:
         self._topic = config.topic("dead-letters")
+        self._anomalies = config.topic("anomalies")
         self._sender = _Sender(config)
 
-    def send(self, stream: str, source: Source, record: Record, reason: str) -> None:
+    def send_anomaly(self, anomaly: Anomaly) -> None:
+        def refused() -> None:
+            short = msgspec.structs.replace(anomaly, row=None)
+            self._sender.send(self._anomalies, key, msgspec.json.encode(short), [])
+
+        key = anomaly.key.encode()
+        self._sender.send(self._anomalies, key, msgspec.json.encode(anomaly), [], refused)
+
+    def send_dead_letter(self, stream: str, source: Source, record: Record, reason: str) -> None:
+        """Keeps the record as it was, and adds the headers that Kafka Connect would."""
         about: _Headers = [
             ("__connect.errors.topic", source.topic),
             ("__connect.errors.partition", str(source.partition)),

@@ -1,17 +1,12 @@
 """How far a stream has come, and what an answer must say of it."""
 
-from datetime import UTC, datetime
 from typing import Any
 
 from sketchpipe.app._store.catalog import PartitionView
+from sketchpipe.schemas._times import iso_time
 from sketchpipe.schemas.config import StreamConfig
 
-_COUNTERS = ("records", "count", "dead_letters", "tombstones", "skipped")
-
-
-def iso_time(epoch_ms: int) -> str:
-    moment = datetime.fromtimestamp(epoch_ms / 1000, UTC)
-    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+_COUNTERS = ("records", "count", "dead_letters", "tombstones", "anomalies", "skipped")
 
 
 def freshness(views: list[PartitionView], now_s: float) -> dict[str, Any]:
@@ -28,6 +23,7 @@ def freshness(views: list[PartitionView], now_s: float) -> dict[str, Any]:
 
 def describe(stream: StreamConfig, views: list[PartitionView], now_s: float) -> dict[str, Any]:
     heads = [view.head for view in views if view.head]
+    time_ms = max((head.stream_time_ms for head in heads), default=0)
     return {
         "name": stream.name,
         "kind": stream.kind,
@@ -36,6 +32,10 @@ def describe(stream: StreamConfig, views: list[PartitionView], now_s: float) -> 
         "settings": stream.new_sketch().settings,
         "format": stream.format,
         "dim": stream.dim,
+        "columns": stream.columns,
+        "window": stream.window,
+        "retention": stream.retention,
+        "stream_time": iso_time(time_ms) if time_ms else None,
         **{name: sum(getattr(head, name) for head in heads) for name in _COUNTERS},
         **freshness(views, now_s),
         "partitions": [

@@ -6,10 +6,10 @@ import time
 from typing import Any
 
 from sketchpipe.app._query.freshness import describe, freshness
-from sketchpipe.app._query.selection import Selector, name_keys
+from sketchpipe.app._query.selection import Selector, coverage, name_keys
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
-from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.config import Config, StreamConfig
 from sketchpipe.schemas.errors import QueryError
 from sketchpipe.schemas.queries import Query
 from sketchpipe.schemas.summaries import summarize
@@ -26,12 +26,12 @@ class QueryService:
     def answer(self, query: Query) -> dict[str, Any] | bytes:
         if query.op == "streams":
             return self._streams()
-        self._config.stream(query.stream)
+        stream = self._config.stream(query.stream)
         if query.op == "keys":
             return self._keys(query)
         if query.op == "sketch":
-            return self._selector.merge(query).sketch.to_bytes()
-        return self._summary(query)
+            return self._selector.merge(stream, query).sketch.to_bytes()
+        return self._summary(stream, query)
 
     def _streams(self) -> dict[str, Any]:
         streams = self._config.streams.values()
@@ -46,17 +46,25 @@ class QueryService:
             "cursor": _cursor(keys[query.limit - 1]) if more else None,
         }
 
-    def _summary(self, query: Query) -> dict[str, Any]:
-        merged = self._selector.merge(query)
+    def _summary(self, stream: StreamConfig, query: Query) -> dict[str, Any]:
+        merged = self._selector.merge(stream, query)
         summary = {
             "stream": query.stream,
-            "keys": merged.keys,
-            "shards": merged.shards,
-            **summarize(merged.sketch, query.top),
+            **coverage(stream, merged),
+            **summarize(
+                merged.sketch,
+                query.top,
+                items=query.items,
+                share=query.share,
+                mode=query.mode,
+                samples=query.samples,
+            ),
             **freshness(merged.views, time.time()),
         }
+        if stream.columns:
+            summary["columns"] = stream.columns
         if merged.unknown_keys:
-            summary["warnings"].append(f"no records yet for {name_keys(merged.unknown_keys)}")
+            summary["warnings"].append(f"no records for {name_keys(merged.unknown_keys)}")
         return summary
 
 

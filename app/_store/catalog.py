@@ -25,13 +25,8 @@ class Catalog:
         self._store = store
         self._connection = store.connection
 
-    def partitions(self, stream: str) -> list[PartitionId]:
-        with self._connection.use() as client:
-            numbers = client.smembers(self._store.stream_key(stream, "partitions"))
-        return [PartitionId(stream, number) for number in sorted(map(int, numbers))]
-
     def views(self, stream: str) -> list[PartitionView]:
-        partitions = self.partitions(stream)
+        partitions = self._store.partitions(stream)
         with self._connection.use() as client:
             pipeline = client.pipeline(transaction=False)
             for partition in partitions:
@@ -47,7 +42,7 @@ class Catalog:
         if after is not None:
             start = max(start, b"[" + layout.field((after, None)) + layout.ABOVE_ALL)
         found: set[str] = set()
-        for partition in self.partitions(stream):
+        for partition in self._store.partitions(stream):
             index = self._store.keys(partition).names
             names = self._connection.run("first_shards", [index], [start, end, limit])
             found.update(layout.shard_id(name)[0] for name in names)
@@ -57,11 +52,9 @@ class Catalog:
         self, partitions: Sequence[PartitionId], keys: Sequence[str]
     ) -> Iterator[tuple[PartitionId, ShardId]]:
         for first in range(0, len(keys), _PAGE):
-            starts = [layout.field((key, None)) for key in keys[first : first + _PAGE]]
             for partition in partitions:
-                index = self._store.keys(partition).names
-                names = self._connection.run("shards_of", [index], starts)
-                yield from ((partition, layout.shard_id(name)) for name in names)
+                for shard in self._store.shards_of(partition, keys[first : first + _PAGE]):
+                    yield partition, shard
 
     def shards_under(
         self, partitions: Sequence[PartitionId], prefix: str

@@ -68,7 +68,7 @@ class RedisStore:
         for shard, sealed in writes.items():
             arguments += (layout.field(shard), sealed)
         arguments += map(layout.field, removals)
-        return bool(self.connection.run("checkpoint", list(self.keys(partition)[:4]), arguments))
+        return bool(self.connection.run("checkpoint", list(self.keys(partition)[:5]), arguments))
 
     def report(self, partition: PartitionId, status: Status) -> int:
         keys = self.keys(partition)
@@ -78,6 +78,42 @@ class RedisStore:
             pipeline.hset(keys.status, "owner", msgspec.json.encode(status))
             pipeline.execute()
         return self.version(partition)
+
+    def partitions(self, stream: str) -> list[PartitionId]:
+        with self.connection.use() as client:
+            numbers = client.smembers(self.stream_key(stream, "partitions"))
+        return [PartitionId(stream, number) for number in sorted(map(int, numbers))]
+
+    def expired(self, partition: PartitionId, first_window_ms: int, most: int) -> list[ShardId]:
+        index = self.keys(partition).windows
+        with self.connection.use() as client:
+            names = client.zrangebyscore(index, "-inf", f"({first_window_ms}", 0, most)
+        return list(map(layout.shard_id, names))
+
+    def stream_time_ms(self, stream: str) -> int:
+        partitions, latest = self.partitions(stream), 0
+        with self.connection.use() as client:
+            pipeline = client.pipeline(transaction=False)
+            for partition in partitions:
+                pipeline.hget(self.keys(partition).head, "state")
+            states = pipeline.execute(raise_on_error=False)
+        for partition, state in zip(partitions, states, strict=True):
+            if isinstance(state, bytes):
+                with contextlib.suppress(DamagedError):  # Its own owner reports it.
+                    latest = max(latest, Head.from_bytes(state, partition).stream_time_ms)
+        return latest
+
+    def shards_of(
+        self, partition: PartitionId, keys: Sequence[str], most: int = -1
+    ) -> list[ShardId]:
+        """Up to `most` shards of each key."""
+        starts = [layout.field((key, None)) for key in keys]
+        names = self.connection.run("shards_of", [self.keys(partition).names], [most, *starts])
+        return list(map(layout.shard_id, names))
+
+    def forget_unused_dims(self, stream: str, keys: Sequence[str]) -> None:
+        used = {key for p in self.partitions(stream) for key, _ in self.shards_of(p, keys, 1)}
+        self.forget_dims(stream, [key for key in keys if key not in used])
 
     def version(self, partition: PartitionId) -> int:
         with contextlib.suppress(DamagedError), self.connection.use() as client:

@@ -13,6 +13,7 @@ class PartitionKeys(NamedTuple):
     shards: str
     names: str
     unsent: str
+    windows: str
     status: str
 
 

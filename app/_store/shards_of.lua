@@ -1,7 +1,8 @@
--- KEYS: names. ARGV: the start of each key's shard names. Returns all those names.
+-- KEYS: names. ARGV: how many names to give for each key (-1 for all), then each key's start.
 local found = {}
-for _, start in ipairs(ARGV) do
-  for _, name in ipairs(redis.call('ZRANGEBYLEX', KEYS[1], '[' .. start, '(' .. start .. '\255')) do
+for i = 2, #ARGV do
+  local from, to = '[' .. ARGV[i], '(' .. ARGV[i] .. '\255'
+  for _, name in ipairs(redis.call('ZRANGEBYLEX', KEYS[1], from, to, 'LIMIT', 0, ARGV[1])) do
     found[#found + 1] = name
   end
 end

@@ -17,7 +17,7 @@ from sketchpipe.app._core.ports import Source
 from sketchpipe.app._http.server import HttpServer
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.log import KafkaLog
-from sketchpipe.app._kafka.outputs import DeadLetterOutlet, SnapshotOutlet
+from sketchpipe.app._kafka.outputs import NoticeOutlet, SnapshotOutlet
 from sketchpipe.app._query.desk import QueryDesk
 from sketchpipe.app._query.service import QueryService
 from sketchpipe.app._store.checkpoints import RedisStore
@@ -49,7 +49,7 @@ class Worker:
             store=store,
             log=KafkaLog(config, cluster),
             feed=self._steering,
-            dead_letters=DeadLetterOutlet(config),
+            notices=NoticeOutlet(config),
             clock=time.time,
             timer=time.monotonic,
             on_checkpoint=metrics.on_checkpoint,

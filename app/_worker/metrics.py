@@ -15,6 +15,7 @@ _COUNTERS = {
     "count": ("values", "Rows or items counted."),
     "dead_letters": ("dead_letters", "Records sent to the dead-letter topic."),
     "tombstones": ("tombstones", "Records with no value, which are passed over."),
+    "anomalies": ("anomalies", "Rows sent to the anomalies topic."),
     "skipped": ("skipped_records", "Offsets that Kafka deleted before they were read."),
 }
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+from bisect import bisect_right
 
 from sketchpipe.app._core.continuity import check_settings
 from sketchpipe.app._kafka.cluster import Cluster, own_topic, stream_topic
@@ -12,7 +13,7 @@ from sketchpipe.schemas.errors import ConfigError, DamagedError
 
 _log = logging.getLogger("sketchpipe")
 _ENVELOPE_BYTES = 2048
-_COUNTER_BYTES = 16
+_MAX_DIM = 2**20
 
 
 def preflight(config: Config, store: RedisStore, cluster: Cluster) -> dict[str, int]:
@@ -27,8 +28,9 @@ def preflight(config: Config, store: RedisStore, cluster: Cluster) -> dict[str, 
             for view in Catalog(store).views(stream.name):
                 if view.head and not view.head.busy:
                     check_settings(stream, view.head)
+    scoring = any(stream.anomaly_threshold for stream in config.streams.values())
     cluster.ensure(
-        [own_topic(config, role) for role in OWN_TOPICS]
+        [own_topic(config, role) for role in OWN_TOPICS if scoring or role != "anomalies"]
         + [stream_topic(config, stream) for stream in config.streams.values()]
     )
     topic = config.topic("snapshots")
@@ -37,14 +39,14 @@ def preflight(config: Config, store: RedisStore, cluster: Cluster) -> dict[str, 
 
 
 def _max_dim(stream: StreamConfig, topic: str, allowed_bytes: int) -> int:
-    size = stream.new_sketch().size
-    # A row sketch stores `size` rows and a few more vectors, such as the mean.
-    unit_bytes = 8 * (size + 2) if stream.kind == "rows" else _COUNTER_BYTES * size
-    needed = _ENVELOPE_BYTES + unit_bytes * (stream.dim or 1)
+    sketch = stream.new_sketch()
+    needed = _ENVELOPE_BYTES + sketch.max_bytes(stream.dim or 1)
     if needed > allowed_bytes:
         raise ConfigError(
             f"a snapshot of stream {stream.name} takes up to {needed} bytes and topic {topic} "
             f"allows {allowed_bytes}: raise its max.message.bytes and limits.snapshot_bytes, "
             f"or lower streams.{stream.name}.size"
         )
-    return (allowed_bytes - _ENVELOPE_BYTES) // unit_bytes
+    return bisect_right(
+        range(1, _MAX_DIM + 1), allowed_bytes - _ENVELOPE_BYTES, key=sketch.max_bytes
+    )

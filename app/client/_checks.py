@@ -1,7 +1,7 @@
 """Checking a whole input before any of it is sent. No I/O."""
 
 from collections.abc import Iterable, Iterator, Mapping, ValuesView
-from datetime import datetime
+from datetime import datetime, timedelta
 from numbers import Real
 from typing import Any
 
@@ -10,12 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from sketchpipe.operators import SketchError, as_text
 from sketchpipe.schemas._text import quoted
+from sketchpipe.schemas._times import iso_time
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
 
 Text = str | int | bytes
 """A key or an item, as callers may give it."""
 Weights = ArrayLike | Iterable[float]
+Moment = str | float | datetime | timedelta
+"""ISO 8601, epoch seconds, a datetime with a time zone; or a time ago, such as "15m"."""
 
 _LARGEST = 1e100
 _YEAR_10000_S = 253_402_300_800
@@ -50,6 +53,14 @@ def check_timestamp(timestamp: float | datetime | None) -> int:
             f"1970, not {timestamp!r:.40}"
         )
     return round(float(timestamp) * 1000)
+
+
+def moment_text(moment: Moment | None) -> str | None:
+    if moment is None or isinstance(moment, str):
+        return moment
+    if isinstance(moment, timedelta):
+        return f"{moment.total_seconds():.3f}s"
+    return iso_time(0 if moment == 0 else check_timestamp(moment))
 
 
 def check_rows(rows: ArrayLike, dim: int | None, limits: Limits) -> NDArray[Any]:

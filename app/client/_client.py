@@ -14,13 +14,13 @@ from sketchpipe.app._kafka.cluster import Cluster, own_topic
 from sketchpipe.app._kafka.reader import TopicReader
 from sketchpipe.app._settings import load_config
 from sketchpipe.app.client import _checks
-from sketchpipe.app.client._checks import Text, Weights
+from sketchpipe.app.client._checks import Moment, Text, Weights, moment_text
 from sketchpipe.app.client._http import Api
 from sketchpipe.app.client._outbox import Outbox
 from sketchpipe.app.client._packing import pack_items, pack_rows
 from sketchpipe.app.client._requests import Requester
 from sketchpipe.app.client._subscription import Subscription
-from sketchpipe.operators import Sketch, algorithms, loads
+from sketchpipe.operators import Sketch, algorithms, as_text, loads
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas.config import Config, StreamConfig, parse_config
 from sketchpipe.schemas.errors import (
@@ -30,10 +30,8 @@ from sketchpipe.schemas.errors import (
     RecordError,
     SketchpipeError,
 )
-from sketchpipe.schemas.queries import parse_query
+from sketchpipe.schemas.queries import ANSWER_TIMEOUT_S, MAX_TIMEOUT_S, parse_query
 
-ANSWER_TIMEOUT_S = 12.0
-MAX_TIMEOUT_S = 86_400
 _LOOKUP_TIMEOUT_S = 6.0
 
 _Via = Literal["http", "kafka"]
@@ -148,13 +146,24 @@ class Client:
         *,
         keys: Iterable[Text] = (),
         prefix: str | None = None,
+        since: Moment | None = None,
+        until: Moment | None = None,
         top: int = 10,
+        items: Iterable[Text] = (),
+        share: float | None = None,
+        mode: Literal["no-false-negatives", "no-false-positives"] = "no-false-negatives",
+        samples: bool = False,
         via: _Via = "http",
         timeout: float = ANSWER_TIMEOUT_S,
     ) -> dict[str, Any]:
-        """Merge the keys that `key`, `keys` or `prefix` choose, or all, and summarize them."""
-        chosen = _chosen(key, keys)
-        return dict(self._ask(via, timeout, stream=stream, keys=chosen, prefix=prefix, top=top))
+        """Merge the keys that `key`, `keys` or `prefix` choose, or all, and summarize them.
+
+        `since` and `until` choose windows. `items` are looked up, `share` asks for the heavy
+        hitters above it, and `samples` for a sampling sketch's rows.
+        """
+        selection = _selection(stream, key, keys, prefix, since, until)
+        extras = {"items": _texts(items), "share": share, "mode": mode, "samples": samples}
+        return dict(self._ask(via, timeout, top=top, **selection, **extras))
 
     def sketch(
         self,
@@ -163,14 +172,14 @@ class Client:
         *,
         keys: Iterable[Text] = (),
         prefix: str | None = None,
+        since: Moment | None = None,
+        until: Moment | None = None,
         via: _Via = "http",
         timeout: float = ANSWER_TIMEOUT_S,
     ) -> Sketch:
         """The merged sketch itself, chosen as for `summary`."""
-        chosen = _chosen(key, keys)
-        return loads(
-            self._ask(via, timeout, op="sketch", stream=stream, keys=chosen, prefix=prefix)
-        )
+        selection = _selection(stream, key, keys, prefix, since, until)
+        return loads(self._ask(via, timeout, op="sketch", **selection))
 
     def subscribe(
         self,
@@ -284,7 +293,23 @@ def _settings(config: Config | str | Path | None, **given: Any) -> Config:
     return msgspec.structs.replace(changed, streams=config.streams | streams)
 
 
-def _chosen(key: Text | None, keys: Iterable[Text]) -> list[str]:
+def _selection(
+    stream: str,
+    key: Text | None,
+    keys: Iterable[Text],
+    prefix: str | None,
+    since: Moment | None,
+    until: Moment | None,
+) -> dict[str, Any]:
     listed = [keys] if isinstance(keys, str | bytes) else list(keys)
-    # The worker files an empty key under "default". In a URL, it would choose every key.
-    return [_checks.key_text(k) or "default" for k in (listed if key is None else [key, *listed])]
+    return {
+        "stream": stream,
+        "keys": [_checks.key_text(k) for k in (listed if key is None else [key, *listed])],
+        "prefix": prefix,
+        "since": moment_text(since),
+        "until": moment_text(until),
+    }
+
+
+def _texts(items: Iterable[Text]) -> list[str]:
+    return list(map(as_text, [items] if isinstance(items, str | bytes) else items))

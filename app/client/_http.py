@@ -15,6 +15,7 @@ from sketchpipe.schemas.queries import Query, error_for
 
 _SETTING = "set SKETCHPIPE_URL or --url"
 _MAX_ANSWER_BYTES = 2**30
+_NOT_PARAMETERS = ("op", "stream", "keys", "items")
 # What tells our answers from those of some other service on the port.
 _FIELD = {"streams": "streams", "keys": "keys", "summary": "count"}
 
@@ -89,7 +90,8 @@ def _path(query: Query) -> str:
     fields = msgspec.to_builtins(query)
     # The API ignores a blank parameter, and an empty prefix matches every key.
     parameters = [] if query.prefix == "" else [("key", key) for key in query.keys]
-    parameters += [(n, fields[n]) for n in ("prefix", "top", "cursor", "limit") if n in fields]
+    parameters += [("item", item) for item in query.items]
+    parameters += [(name, value) for name, value in fields.items() if name not in _NOT_PARAMETERS]
     path = f"/v1/streams/{quote(query.stream, safe='')}/{query.op}"
     if parameters:
         path += "?" + urlencode(parameters, quote_via=quote)

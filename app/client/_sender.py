@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
+from sketchpipe.app._core.headers import PACKED_HEADER
 from sketchpipe.app._kafka.cluster import Cluster, TopicSpec
 from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection, describe
 from sketchpipe.app.client._pacer import Pacer
@@ -64,7 +65,10 @@ class Sender:
     def send(self, packed: Packed, key: bytes | None, timestamp_ms: int = 0) -> None:
         """Queue the records, waiting only for room."""
         self._given += packed.total
-        headers: list[tuple[str, str | bytes | None]] = [("content-type", packed.content_type)]
+        headers: list[tuple[str, str | bytes | None]] = [
+            ("content-type", packed.content_type),
+            (PACKED_HEADER, "1"),
+        ]
         try:
             for value, count in packed.records:
                 if self._pacer:

@@ -10,9 +10,12 @@ from collections.abc import Mapping
 from functools import cached_property
 
 from sketchpipe.operators import Sketch, SketchError, loads, merge_all
+from sketchpipe.schemas._ranges import TimeRange, no_windows
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.errors import ConflictError, RecordError
 from sketchpipe.schemas.snapshots import ShardName, Snapshot
+
+_ALL_TIME = TimeRange()
 
 
 class Update:
@@ -40,6 +43,7 @@ class Shards:
     def __init__(self, stream: str | None = None) -> None:
         self._stream = stream
         self._versions: dict[ShardName, int] = {}
+        self._window_ms: dict[str, int | None] = {}
         self._held: dict[tuple[str, str], dict[ShardName, bytes]] = {}
 
     def apply(self, key: bytes | None, value: bytes | None, version: bytes | None) -> Update | None:
@@ -55,8 +59,13 @@ class Shards:
     def keys(self, stream: str) -> list[str]:
         return sorted(key for name, key in self._held if name == stream)
 
-    def sketch(self, stream: str, key: str) -> Sketch | None:
-        return _merge(self._held.get((stream, key), {}))
+    def sketch(self, stream: str, key: str, span: TimeRange = _ALL_TIME) -> Sketch | None:
+        held = self._held.get((stream, key), {})
+        if span.bounded and held:
+            if (length := self._window_ms[stream]) is None:
+                raise no_windows(stream)
+            held = {s: data for s, data in held.items() if span.touches(s.window or 0, length)}
+        return _merge(held)
 
     def _replace(self, shard: ShardName, value: bytes) -> Update | None:
         snapshot = Snapshot.from_bytes(value)
@@ -66,6 +75,7 @@ class Shards:
             return None
         loads(snapshot.sketch)  # Damaged bytes must not displace good ones.
         self._versions[shard] = snapshot.version
+        self._window_ms[shard.stream] = snapshot.window_ms
         held = self._held.setdefault((shard.stream, shard.key), {})
         held[shard] = snapshot.sketch
         return Update(shard, snapshot.version, held)

@@ -9,9 +9,10 @@ from typing import Self
 from confluent_kafka import Message
 
 from sketchpipe.app._kafka.reader import TopicReader
-from sketchpipe.app.client._checks import Text, key_text
+from sketchpipe.app.client._checks import Moment, Text, key_text, moment_text
 from sketchpipe.app.client._shards import Shards, Update
 from sketchpipe.operators import Sketch
+from sketchpipe.schemas._ranges import TimeRange
 from sketchpipe.schemas.errors import RecordError, SketchpipeError
 
 _log = logging.getLogger("sketchpipe.client")
@@ -64,9 +65,17 @@ class Subscription:
         """The stream's keys as read so far, sorted."""
         return self._shards.keys(stream)
 
-    def sketch(self, stream: str, key: Text | None = None) -> Sketch | None:
+    def sketch(
+        self,
+        stream: str,
+        key: Text | None = None,
+        *,
+        since: Moment | None = None,
+        until: Moment | None = None,
+    ) -> Sketch | None:
         """A new sketch that merges the key's shards as read so far. None if it has none."""
-        return self._shards.sketch(stream, "default" if key is None else key_text(key))
+        span = TimeRange.parse(moment_text(since), moment_text(until), time.time())
+        return self._shards.sketch(stream, "default" if key is None else key_text(key), span)
 
     def close(self) -> None:
         """`keys` and `sketch` still answer afterwards."""

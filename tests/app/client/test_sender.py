@@ -50,7 +50,10 @@ def test_rows_arrive_in_order_on_a_new_topic_with_their_key_time_and_type(kafka)
     assert len(messages) > 1
     for message in messages:
         assert (message.key(), message.timestamp()[1]) == (b"7", 1_700_000_000_000)
-        assert message.headers() == [("content-type", b"application/x-npy")]
+        assert message.headers() == [
+            ("content-type", b"application/x-npy"),
+            ("sketchpipe-packed", b"1"),
+        ]
 
 
 def test_nothing_of_a_refused_input_is_sent_and_the_client_goes_on(kafka):

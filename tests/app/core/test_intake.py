@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sketchpipe.app._core.intake import Intake
+from sketchpipe.app._core.state import Head
 from sketchpipe.schemas.config import parse_config
 from support.records import FakeRecord, encoded, npy
 
@@ -15,7 +16,9 @@ LIMITS = {"dim": 100, "key_length": 8, "item_length": 8, "nesting": 4, "record_b
 def sort(stream, values, key=b"k", headers=(), **settings):
     config = parse_config({"streams": {stream: settings}, "limits": LIMITS})
     records = [FakeRecord(n, key, encoded(value), headers) for n, value in enumerate(values)]
-    return Intake(config.streams[stream], config.limits).sort(records)
+    return Intake(config.streams[stream], config.limits).sort(
+        records, Head(offset=0, topic_id=None, settings={}), 0
+    )
 
 
 def dense(payload):

@@ -53,6 +53,7 @@ def test_redis_and_the_simulated_store_agree_on_random_operations(store):
         assert store.head(PARTITION) == model.head(PARTITION)
         assert store.shards(PARTITION, shards) == model.shards(PARTITION, shards)
         assert set(store.shard_ids(PARTITION, "a")) == set(model.shard_ids(PARTITION, "a"))
+        assert store.expired(PARTITION, 60_000, 2) == model.expired(PARTITION, 60_000, 2)
         due = [{entry[:2] for entry in each.unsent(PARTITION)} for each in (store, model)]
         assert due[0] == due[1]
 

@@ -16,7 +16,13 @@ CONFIG = parse_config(
         "streams": {
             "rows": {"size": 2},
             "items": {"size": 3},
-            "twin": {"topic": "sim.items", "algorithm": "misra-gries", "size": 2},
+            "recent": {
+                "topic": "sim.items",
+                "algorithm": "misra-gries",
+                "size": 2,
+                "window": "10s",
+                "retention": "25s",
+            },
         },
     }
 )
@@ -35,6 +41,8 @@ class Ledger:
         self.good = defaultdict(list)
         """(offset, value) by shard name."""
         self.bad = set()
+        self._time_ms = 1_700_000_000_000
+        self._latest_ms = 0
         self._checked = set()
 
     def produce(self, source, number):
@@ -45,7 +53,16 @@ class Ledger:
             self._kafka.ends[source] += 1
             if rng.random() < 0.05:
                 continue  # A gap, as compaction or a transaction marker leaves.
-            names = [PartitionId(s.name, source.partition).name((key, None)) for s in streams]
+            self._time_ms += rng.randint(0, 1000)
+            at = self._time_ms - rng.choice([0, 0, 0, rng.randint(0, 60_000)])
+            if source.topic == "sim.items":
+                self._latest_ms = max(self._latest_ms, at)
+            names = [
+                PartitionId(s.name, source.partition).name(
+                    (key, s.window and at - at % s.window_ms)
+                )
+                for s in streams
+            ]
             if streams[0].kind == "rows":
                 value = [rng.randint(-9, 9) for _ in range(4)]
             else:
@@ -57,11 +74,15 @@ class Ledger:
             else:
                 for name in names:
                     self.good[name].append((offset, value))
-            self._kafka.records[source].append(FakeRecord(offset, key.encode(), encoded(value)))
+            self._kafka.records[source].append(
+                FakeRecord(offset, key.encode(), encoded(value), (), at)
+            )
 
     def check(self, store):
         """For when the workers have caught up."""
         stored = {}
+        first_window = (self._latest_ms - 25_000) // 10_000 * 10_000
+        kept = {name for name in self.good if (name.window or first_window) >= first_window}
         for stream in CONFIG.streams:
             for partition in partitions(stream):
                 ids = store.shard_ids(partition)
@@ -69,14 +90,21 @@ class Ledger:
                 head = store.head(partition)
                 good = [v for n, v in self.good.items() if (n.stream, n.partition) == partition]
                 bad = [b for b in self.bad if (b[0], b[1].partition) == partition]
-                assert head.count == sum(map(len, good)), f"the count of {partition}"
-                assert head.dead_letters == len(bad), f"the dead letters of {partition}"
-        assert set(stored) == set(self.good), "which shards exist"
+                late = head.dead_letters - len(bad)
+                assert head.count + late == sum(map(len, good)), f"the count of {partition}"
+                assert late == 0 or (late > 0 and stream == "recent"), f"{partition}: dead letters"
+        assert set(stored) == kept, "which shards exist"
         for name, sealed in stored.items():
             check_sketch(open_sketch(unseal(name, sealed)), [v for _, v in self.good[name]], name)
         newest = {n: seal(r.body) for n, r in self._kafka.newest().items() if r.body is not None}
         assert newest == stored, "the snapshot topic against the store"
-        assert {letter[:3] for letter in self._kafka.dead_letters} == self.bad, "dead letters"
+        expired = {
+            (name.stream, Source("sim.items", name.partition), offset)
+            for name in set(self.good) - kept
+            for offset, _ in self.good[name]
+        }
+        letters = {letter[:3] for letter in self._kafka.dead_letters}
+        assert self.bad <= letters <= self.bad | expired, "dead letters"
 
     def check_snapshots(self):
         """At any time: each snapshot ever sent holds exactly the records below its offset."""

@@ -31,6 +31,20 @@ class MemoryStore:
     def shard_ids(self, partition, key=None):
         return [s for s in self._table("shards", partition) if key in (None, s[0])]
 
+    def expired(self, partition, first_window_ms, most):
+        windowed = [shard for shard in self.shard_ids(partition) if shard[1] is not None]
+        return sorted((s for s in windowed if s[1] < first_window_ms), key=lambda s: s[::-1])[:most]
+
+    def stream_time_ms(self, stream):
+        heads = [self.head(p) for p in self._table("heads") if p.stream == stream]
+        return max((head.stream_time_ms for head in heads), default=0)
+
+    def forget_unused_dims(self, stream, keys):
+        partitions = [p for p in self._table("heads") if p.stream == stream]
+        self.forget_dims(
+            stream, [k for k in keys if not any(self.shard_ids(p, k) for p in partitions)]
+        )
+
     def claim_dims(self, stream, dims):
         return {key: self._table("dims", stream).setdefault(key, dim) for key, dim in dims.items()}
 
@@ -97,6 +111,7 @@ class MemoryKafka:
         self.snapshots = []
         self.markers = {}
         self.dead_letters = []
+        self.anomalies = []
 
     def topic_id(self, topic):
         return self.ids[topic]

@@ -61,13 +61,16 @@ class Consumer:
         return Batch(source, epoch, start, [*slices, (records[half:], reach)], end)
 
 
-class DeadLetterBuffer:
+class NoticeBuffer:
     """What is not flushed is lost in a crash."""
 
     def __init__(self, kafka):
         self._kafka, self._waiting = kafka, []
 
-    def send(self, stream, source, record, reason):
+    def send_anomaly(self, anomaly):
+        self._kafka.anomalies.append(anomaly)
+
+    def send_dead_letter(self, stream, source, record, reason):
         self._waiting.append((stream, source, record.offset, reason))
 
     def flush(self):
@@ -81,7 +84,7 @@ class Worker:
         self.queue = []
         self._kafka = kafka
         store, hooked_kafka = Hooked(store, hook), Hooked(kafka, hook)
-        letters = Hooked(DeadLetterBuffer(kafka), hook)
+        letters = Hooked(NoticeBuffer(kafka), hook)
         ports = Ports(store, hooked_kafka, self.consumer, letters, clock, clock)
         self.engine = Engine(config, ports, dict.fromkeys(config.streams, 1000))
         self.emitter = Emitter(store, hooked_kafka)

@@ -1,0 +1,75 @@
+"""Tumbling windows of event time: which one a record belongs to, and when it expires.
+
+A partition's time is the latest that it has seen, in offset order, so what is late does not depend
+on how records were batched, nor on how far the other partitions have come. A record is late only if
+its whole window has expired, so a window that is kept is never partial.
+"""
+
+from collections import defaultdict
+
+from sketchpipe.app._core.ports import Record
+from sketchpipe.app._core.state import Head
+from sketchpipe.schemas._times import iso_time
+from sketchpipe.schemas.config import StreamConfig
+
+
+class Windows:
+    def __init__(self, stream: StreamConfig, length_ms: int) -> None:
+        self._length_ms = length_ms
+        self._retention_ms = None if stream.retention is None else round(stream.retention * 1000)
+        self._future_ms = round(stream.max_future * 1000)
+        self._source = "time_field" if stream.time_field else "timestamp"
+
+    def advance(self, head: Head, time_ms: int) -> None:
+        head.stream_time_ms = max(head.stream_time_ms, time_ms)
+        head.first_window_ms = self._first_window(head.first_window_ms, head.stream_time_ms)
+
+    def place(
+        self, records: list[Record], head: Head, now_ms: int
+    ) -> tuple[dict[int, list[Record]], list[tuple[Record, str]], int]:
+        """The records by window, those that have none and why, and the time that they reach."""
+        placed: dict[int, list[Record]] = defaultdict(list)
+        refused = []
+        length, latest, last_allowed = (
+            self._length_ms,
+            head.stream_time_ms,
+            now_ms + self._future_ms,
+        )
+        first = self._first_window(head.first_window_ms, latest)
+        # Until its time gets here, no further window expires.
+        next_expiry = self._expiry_of(first)
+        for record in records:
+            at = record.timestamp
+            if at is not None and first <= at <= last_allowed:
+                placed[at - at % length].append(record)
+                if at > latest and record.value is not None:
+                    latest = min(at, max(latest, now_ms))  # A fast clock must not expire the rest.
+                    if latest >= next_expiry:
+                        first = self._first_window(first, latest)
+                        next_expiry = self._expiry_of(first)
+            elif record.value is None:
+                placed[first].append(record)  # A tombstone, whatever its time.
+            else:
+                refused.append((record, self._reason(at, first)))
+        return placed, refused, latest
+
+    def _first_window(self, so_far_ms: int, time_ms: int) -> int:
+        if self._retention_ms is None:
+            return so_far_ms
+        cutoff = time_ms - self._retention_ms
+        return max(so_far_ms, cutoff - cutoff % self._length_ms)
+
+    def _expiry_of(self, window_ms: int) -> float:
+        if self._retention_ms is None:
+            return float("inf")
+        return window_ms + self._length_ms + self._retention_ms
+
+    def _reason(self, at: int | None, first_ms: int) -> str:
+        if at is None or at < 0:
+            return "the record has no timestamp: set time_field"
+        if at < first_ms:
+            return (
+                f"too late: its {self._source} is {iso_time(at)}, and `retention` keeps windows "
+                f"from {iso_time(first_ms)} on"
+            )
+        return f"too far in the future: its {self._source} is {iso_time(at)}, past `max_future`"

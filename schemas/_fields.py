@@ -1,0 +1,120 @@
+"""Picking the key, time and value out of a record that was not made for us."""
+
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Any, NamedTuple
+from uuid import UUID
+
+import msgspec
+
+from sketchpipe.operators import SketchError, as_text
+from sketchpipe.schemas._text import quoted, suggestion
+from sketchpipe.schemas._times import epoch_ms
+from sketchpipe.schemas.config import StreamConfig
+from sketchpipe.schemas.errors import RecordError
+
+_encode = msgspec.msgpack.Encoder(decimal_format="number").encode
+_ROW_FIELDS = ("row", "indices", "values", "dim")
+_ITEM_FIELDS = ("item", "weight", "items", "weights")
+
+
+class Picked(NamedTuple):
+    key: bytes | None
+    """None if the stream has no `key_field`; likewise `time_ms`."""
+    time_ms: int | None
+    value: bytes
+    """msgpack, in one of our own shapes."""
+
+
+class FieldPicker:
+    def __init__(self, stream: StreamConfig) -> None:
+        def path(setting: str) -> Callable[[Any], Any] | None:
+            given = getattr(stream, setting)
+            return _Path(setting, given) if isinstance(given, str) else None
+
+        self._key, self._time, self._row = map(path, ("key_field", "time_field", "row_field"))
+        self._item, self._weight = path("item_field"), path("weight_field")
+        if self._weight and not self._item:
+            self._item = _Path("item_field", "item")
+        self._columns = [_Path("row_field", name) for name in stream.columns or ()]
+        self._own_fields = _ROW_FIELDS if stream.kind == "rows" else _ITEM_FIELDS
+
+    def pick(self, document: Any) -> Picked:
+        key = time_ms = None
+        if self._key:
+            key = _text("key_field", self._key(document)).encode()
+        if self._time:
+            found = self._time(document)
+            try:
+                time_ms = epoch_ms(found)
+            except ValueError as error:
+                raise RecordError(f"time_field: {error}") from None
+        try:
+            return Picked(key, time_ms, _encode(self._value(document)))
+        except (OverflowError, TypeError, UnicodeError) as error:
+            raise RecordError(f"a field holds a value that cannot be counted: {error}") from None
+
+    def _value(self, document: Any) -> Any:
+        if self._columns:
+            return [_number(column, column(document)) for column in self._columns]
+        if self._row:
+            return self._row(document)
+        if self._item:
+            item = self._item(document)
+            if not self._weight:
+                return item
+            weight = _number(self._weight, self._weight(document))
+            items = item if type(item) is list else [item]
+            return {"items": items, "weights": [weight] * len(items)}
+        if type(document) is dict:
+            return {name: document[name] for name in self._own_fields if name in document}
+        return document
+
+
+class _Path:
+    """Dots step into objects, and into lists by position. A name may hold dots of its own."""
+
+    def __init__(self, setting: str, path: str) -> None:
+        self._label = f"{setting} {quoted(path)}"
+        self._path = path
+        self._steps = path.split(".")
+
+    def __str__(self) -> str:
+        return self._label
+
+    def __call__(self, document: Any) -> Any:
+        if type(document) is dict and self._path in document:
+            found = document[self._path]
+        else:
+            found = self._walk(document, self._steps)
+        if found is None:
+            raise RecordError(f"{self} is null")
+        return found
+
+    def _walk(self, node: Any, steps: list[str]) -> Any:
+        if not steps or node is None:
+            return node
+        if type(node) is list and steps[0].isdecimal() and int(steps[0]) < len(node):
+            return self._walk(node[int(steps[0])], steps[1:])
+        if type(node) is not dict:
+            raise RecordError(f"{self} is missing: there is no object to hold {quoted(steps[0])}")
+        for taken in range(1, len(steps) + 1):
+            if (name := ".".join(steps[:taken])) in node:
+                return self._walk(node[name], steps[taken:])
+        names = [name[:40] for name in list(node)[:30] if isinstance(name, str)]
+        raise RecordError(
+            f"{self} is missing" + (f": {suggestion(steps[0], names)}" if names else "")
+        )
+
+
+def _text(setting: str, value: Any) -> str:
+    try:
+        return as_text(str(value) if isinstance(value, UUID) else value)
+    except SketchError as error:
+        raise RecordError(f"{setting}: {error}") from None
+
+
+def _number(path: object, value: Any) -> Any:
+    if type(value) not in (float, int, Decimal):
+        raise RecordError(f"{path} is not a number: {quoted(str(value))}")
+    return value
