@@ -22,9 +22,11 @@ def audit(stream, counted, sent):
         sketch.update(stream.rows[counted])
     else:
         sketch.update([stream.items[entry] for entry in counted], stream.weights[counted])
+    window = stream.window(60_000)
     ledgers = {each.name: Ledger(each) for each in STREAMS}
-    ledgers[stream.name].times[0] = np.bincount(sent, minlength=POOL)
-    shards = {ShardName(stream.name, stream.keys[0], 0): SimpleNamespace(sketch=sketch.to_bytes())}
+    ledgers[stream.name].times[window][0] = np.bincount(sent, minlength=POOL)
+    name = ShardName(stream.name, stream.keys[0], 0, window)
+    shards = {name: SimpleNamespace(sketch=sketch.to_bytes())}
     return list(check_sketches(shards, ledgers))
 
 

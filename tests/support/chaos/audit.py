@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from sketchpipe.app._core.state import unseal
 from sketchpipe.app._store.catalog import Catalog
-from sketchpipe.operators import loads
+from sketchpipe.operators import loads, merge_all
 from sketchpipe.schemas.snapshots import ShardName, Snapshot
 from support.chaos.streams import STREAMS
 from support.topics import read_topic
@@ -13,7 +13,7 @@ from support.topics import read_topic
 def stored_shards(store):
     catalog, shards = Catalog(store), {}
     for stream in STREAMS:
-        for partition, shard in catalog.shards_under(catalog.partitions(stream.name), ""):
+        for partition, shard in catalog.shards_under(store.partitions(stream.name), ""):
             name = partition.name(shard)
             shards[name] = unseal(name, store.shards(partition, [shard])[0])
     return shards
@@ -22,46 +22,56 @@ def stored_shards(store):
 def check_sketches(shards, ledgers):
     by_key = defaultdict(list)
     for name, snapshot in shards.items():
-        by_key[name.stream, name.key].append(loads(snapshot.sketch))
+        by_key[name.stream, name.key, name.window].append(loads(snapshot.sketch))
     for stream in STREAMS:
-        for key, times in zip(stream.keys, ledgers[stream.name].times, strict=True):
-            where, wanted = f"{stream.name}/{key}", (times.sum(), times @ stream.weights)
-            if not (sketches := by_key.pop((stream.name, key), None)):
-                if times.any():
-                    yield f"{where} has no shard"
-                continue
-            merged, *others = sketches
-            for other in others:
-                merged.merge(other)
-            if (found := (merged.count, merged.total_weight)) != wanted:
-                yield f"{where} has count and weight {found}, and the ledger {wanted}"
-            elif broken := stream.broken_bound(merged, times):
-                yield f"{where}: {broken}"
-    yield from (f"{stream}/{key} was never sent" for stream, key in by_key)
+        ledger = ledgers[stream.name]
+        for window in stream.kept(ledger.times):
+            for key, times in zip(stream.keys, ledger.times[window], strict=True):
+                sketches = by_key.pop((stream.name, key, window), [])
+                if problem := _check_key(stream, sketches, times):
+                    yield f"{stream.name}/{key}/{window} {problem}"
+    yield from (f"{'/'.join(map(str, place))} was never sent, or has expired" for place in by_key)
+
+
+def _check_key(stream, sketches, times):
+    if not sketches:
+        return "has no shard" if times.any() else None
+    merged, wanted = merge_all(sketches), (times.sum(), times @ stream.weights)
+    if (found := (merged.count, merged.total_weight)) != wanted:
+        return f"has count and weight {found}, and the ledger {wanted}"
+    return stream.broken_bound(merged, times)
 
 
 def check_counters(store, ledgers):
-    for name, ledger in ledgers.items():
-        heads = [view.head for view in Catalog(store).views(name)]
+    for stream in STREAMS:
+        ledger, heads = ledgers[stream.name], [v.head for v in Catalog(store).views(stream.name)]
         found = [sum(getattr(h, f) for h in heads) for f in ("records", "dead_letters", "skipped")]
-        if found != (wanted := [ledger.times.sum(), len(ledger.bad), 0]):
-            yield f"{name} has records, dead letters and skips {found}, and the ledger {wanted}"
+        # A record that an outage held up past its window's expiry is dead-lettered as late.
+        late = max(0, found[1] - len(ledger.bad)) if "window" in stream.settings else 0
+        wanted = [ledger.records - len(ledger.bad) - late, len(ledger.bad) + late, 0]
+        if found != wanted:
+            yield f"{stream.name} has records, dead letters and skips {found}, not {wanted}"
 
 
 def check_dead_letters(pipeline, ledgers):
-    found = {message.value() for message in read_topic(pipeline, "dead-letters")}
+    letters = read_topic(pipeline, "dead-letters")
     wanted = set().union(*(ledger.bad for ledger in ledgers.values()))
-    yield from (f"{value!r} is not on the dead-letter topic" for value in wanted - found)
-    yield from (f"{value!r} is good and was dead-lettered" for value in found - wanted)
+    for value in wanted - {letter.value() for letter in letters}:
+        yield f"{value!r} is not on the dead-letter topic"
+    for letter in letters:
+        reason = dict(letter.headers())["__connect.errors.exception.message"]
+        # Were one wrongly called late, its window's count would fall short.
+        if letter.value() not in wanted and not reason.startswith(b"too late"):
+            yield f"{letter.value()!r} is good and was dead-lettered"
 
 
 def check_snapshots(pipeline, shards):
-    highest, last = {}, {}
+    versions, highest, last = defaultdict(int), {}, {}
     for message in read_topic(pipeline, "snapshots"):
-        name = ShardName.from_bytes(message.key())
-        snapshot = last[name] = Snapshot.from_bytes(message.value())
-        if name not in highest or snapshot.version > highest[name].version:
-            highest[name] = snapshot
+        name, version = ShardName.from_bytes(message.key()), int(dict(message.headers())["version"])
+        last[name] = message.value() and Snapshot.from_bytes(message.value())
+        if version >= versions[name]:
+            versions[name], highest[name] = version, last[name]
     # Subscribers keep the highest version, and compaction keeps the last record.
     for rule, kept in (("highest", highest), ("last", last)):
         for name in kept.keys() | shards.keys():

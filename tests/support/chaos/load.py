@@ -3,6 +3,7 @@
 import contextlib
 import threading
 import time
+from collections import defaultdict
 from functools import partial
 
 import numpy as np
@@ -17,13 +18,13 @@ _FLUSH_S = 120
 
 class Ledger:
     def __init__(self, stream):
-        self.times = np.zeros((len(stream.keys), POOL), np.int64)
-        """How often each key got each entry of the pool."""
+        self.times = defaultdict(lambda: np.zeros((len(stream.keys), POOL), np.int32))
+        """By window, how often each key got each entry of the pool."""
         self.bad = set()
 
     @property
     def records(self):
-        return int(self.times.sum()) + len(self.bad)
+        return sum(int(times.sum()) for times in self.times.values()) + len(self.bad)
 
 
 class Load:
@@ -105,21 +106,27 @@ class Load:
         keys = (self._random.random(_STEP) ** 2 * len(stream.keys)).astype(int).tolist()
         entries = self._random.integers(POOL, size=_STEP).tolist()
         bad = (self._random.random(_STEP) < _BAD_SHARE).tolist()
-        for key, entry, is_bad in zip(keys, entries, bad, strict=True):
+        # A tenth come late, but within the retention.
+        late_ms = (self._random.integers(-270_000, 30_000, _STEP).clip(0)).tolist()
+        now_ms = int(time.time() * 1000)
+        for key, entry, is_bad, late in zip(keys, entries, bad, late_ms, strict=True):
             self._sent += 1
+            time_ms = now_ms - (30_000 if is_bad else late)
+            place = (stream.window(time_ms), key, None if is_bad else entry)
             self._producer.produce(
                 topic,
                 stream.bad_value(self._sent) if is_bad else stream.values[entry],
                 stream.keys[key],
                 # The hottest key is spread by hand, the others by their hash.
                 partition=self._sent % self._config.kafka.partitions if key == 0 else -1,
-                on_delivery=partial(self._enter, ledger, key, None if is_bad else entry),
+                timestamp=time_ms,
+                on_delivery=partial(self._enter, ledger, *place),
             )
 
-    def _enter(self, ledger, key, entry, error, message):
+    def _enter(self, ledger, window, key, entry, error, message):
         if error is not None:
             self.failures.append(error)
         elif entry is None:
             ledger.bad.add(message.value())
         else:
-            ledger.times[key, entry] += 1
+            ledger.times[window][key, entry] += 1

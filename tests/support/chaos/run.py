@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
 from sketchpipe.app._local import ApacheKafka, RedisServer
-from sketchpipe.app._store.catalog import Catalog
 from support.chaos import audit
 from support.chaos.faults import ServerFaults, WorkerFaults
 from support.chaos.load import Load
@@ -68,9 +67,15 @@ def _play(rig, load, report, random, faults):
 
 def _drain(rig, records):
     """The workers must get there while they run: stopping them would flush what they hold."""
-    catalog = Catalog(rig.store)
-    partitions = [p for stream in rig.partitions for p in catalog.partitions(stream)]
+    partitions = [p for stream in rig.partitions for p in rig.store.partitions(stream)]
     rig.wait(lambda: sum(rig.offsets().values()) >= records, "the end of the input")
+
+    def all_expired():
+        """An idle partition takes a checkpoint to follow the others' time."""
+        heads = [(p, rig.store.head(p)) for p in partitions]
+        return len({(p.stream, head.first_window_ms) for p, head in heads}) == len(rig.partitions)
+
+    rig.wait(all_expired, "the last expiry")
     rig.wait(lambda: not any(map(rig.store.unsent, partitions)), "the last snapshots")
 
 

@@ -18,6 +18,16 @@ class Stream:
         self.keys = [f"key-{number}" for number in range(keys)]
         self.settings = settings
 
+    def window(self, time_ms):
+        length = self.settings.get("window", 0) * 1000
+        return time_ms - time_ms % length if length else None
+
+    def kept(self, windows):
+        """Those that have not expired, once the stream's time is in the last of them."""
+        if "window" not in self.settings or not windows:
+            return set(windows)
+        return {w for w in windows if w >= max(windows) - self.settings["retention"] * 1000}
+
     def toml(self):
         lines = (f"{name} = {json.dumps(value)}\n" for name, value in self.settings.items())
         return f"[streams.{self.name}]\n{''.join(lines)}"
@@ -66,4 +76,5 @@ class Items(Stream):
 STREAMS = [
     Rows("rows", keys=200, algorithm="lean-fd", size=6),
     Items("items", keys=200, algorithm="space-saving", size=32),
+    Items("recent", keys=20, algorithm="misra-gries", size=16, window=10, retention=60),
 ]
