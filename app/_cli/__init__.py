@@ -10,7 +10,7 @@ from sketchpipe.app._cli.terminal import printable
 
 _COMMANDS = (
     *("demo", "dev", "worker"),
-    *("produce", "query", "snapshots", "sketch", "load"),
+    *("produce", "query", "snapshots", "sketch", "load", "evaluate"),
     *("status", "dead-letters", "reset", "restore"),
 )
 
