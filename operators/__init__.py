@@ -7,6 +7,7 @@
 """
 
 from ._checks import SketchError
+from ._drift import ColumnChange, Drift, ItemChange, ItemDrift, RowDrift, drift
 from ._item_input import as_text
 from ._item_sketch import ItemEstimate, ItemSketch
 from ._registry import algorithms, create, loads, size_for
@@ -17,8 +18,13 @@ from ._spectrum import Spectrum
 from ._subspace import Scores, Subspace
 
 __all__ = [
+    "ColumnChange",
+    "Drift",
+    "ItemChange",
+    "ItemDrift",
     "ItemEstimate",
     "ItemSketch",
+    "RowDrift",
     "RowSketch",
     "Sample",
     "Scores",
@@ -29,6 +35,7 @@ __all__ = [
     "algorithms",
     "as_text",
     "create",
+    "drift",
     "loads",
     "merge_all",
     "size_for",

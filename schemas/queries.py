@@ -19,7 +19,7 @@ MAX_TIMEOUT_S = 86_400
 class Query(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """With neither `keys` nor `prefix`, all keys are merged; with both, the keys of either."""
 
-    op: Literal["streams", "keys", "summary", "sketch"] = "summary"
+    op: Literal["streams", "keys", "summary", "sketch", "drift", "timeline", "score"] = "summary"
     stream: str = ""
     keys: tuple[str, ...] = ()
     prefix: str | None = None
@@ -30,6 +30,12 @@ class Query(Struct, frozen=True, kw_only=True, omit_defaults=True):
     share: Annotated[float, Meta(gt=0, le=1)] | None = None
     mode: Literal["no-false-negatives", "no-false-positives"] = "no-false-negatives"
     samples: bool = False
+    baseline_keys: tuple[str, ...] = ()
+    baseline_prefix: str | None = None
+    baseline_since: Annotated[str, Meta(max_length=64)] | None = None
+    baseline_until: Annotated[str, Meta(max_length=64)] | None = None
+    rank: Annotated[int, Meta(ge=1, le=4096)] | None = None
+    points: Annotated[int, Meta(ge=1, le=1000)] = 60
     cursor: str | None = None
     limit: Annotated[int, Meta(ge=1, le=10_000)] = 1000
     correlation_id: Annotated[str, Meta(max_length=256)] | None = None

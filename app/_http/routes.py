@@ -23,6 +23,8 @@ _PARAMETERS = {
     "keys": ("prefix", "cursor", "limit"),
     "summary": (*_SELECTION, "top", "item", "share", "mode", "samples"),
     "sketch": (*_SELECTION, "top"),
+    "drift": (*_SELECTION, *(f"baseline_{name}" for name in _SELECTION), "rank", "top"),
+    "timeline": (*_SELECTION, "points"),
 }
 
 
@@ -89,7 +91,7 @@ def _parameters(request: web.Request, op: str) -> dict[str, Any]:
             raise QueryError(f"unknown parameter {quoted(name)}: {hint}")
         if not value and name != "item":
             continue  # As a form sends a field that was left blank.
-        if name in ("key", "item"):
+        if name in ("key", "baseline_key", "item"):
             fields.setdefault(f"{name}s", []).append(value)
         elif fields.setdefault(name, value) != value:
             raise QueryError(f"parameter {name} is given twice")

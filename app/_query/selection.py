@@ -31,6 +31,43 @@ class Merged(NamedTuple):
     """The starts of the windows merged, in order. Empty on a stream without windows."""
 
 
+class Selection(NamedTuple):
+    """With neither `keys` nor `prefix`, all keys; with both, the keys of either."""
+
+    keys: tuple[str, ...]
+    prefix: str | None
+    span: TimeRange
+
+    @classmethod
+    def of(cls, stream: StreamConfig, query: Query, now_s: float) -> "Selection":
+        span = TimeRange.parse(query.since, query.until, now_s)
+        if span.bounded and not stream.window:
+            raise no_windows(stream.name)
+        return cls(query.keys, query.prefix, span)
+
+
+class Choice(NamedTuple):
+    """The shards that a selection matches, not yet read."""
+
+    stream: StreamConfig
+    selection: Selection
+    views: list[PartitionView]
+    shards: set[tuple[PartitionId, ShardId]]
+
+    @property
+    def keys(self) -> set[str]:
+        return {key for _, (key, _) in self.shards}
+
+    @property
+    def unknown_keys(self) -> list[str]:
+        found = self.keys
+        return [key for key in dict.fromkeys(self.selection.keys) if key not in found]
+
+    @property
+    def windows(self) -> list[int]:
+        return sorted({window for _, (_, window) in self.shards if window is not None})
+
+
 class Selector:
     def __init__(self, store: RedisStore, limits: Limits) -> None:
         self._store = store
@@ -39,43 +76,52 @@ class Selector:
 
     def merge(self, stream: StreamConfig, query: Query) -> Merged:
         self._check_count(len(query.keys))
-        span = TimeRange.parse(query.since, query.until, time.time())
-        if span.bounded and not stream.window:
-            raise no_windows(stream.name)
-        # Read before the shards, so that the answer is at least as fresh as it says.
-        views = self._catalog.views(query.stream)
-        chosen, keys = self._choose(query, views, span, stream.window_ms or 0)
-        sketches = self._sketches(views, chosen)
-        first = next(sketches, None)
-        if first is None:
-            raise _nothing(query, views)
-        try:
-            sketch = merge_all(chain([first], sketches))
-        except SketchError as error:
-            raise ConflictError(f"the shards of {query.stream} do not merge: {error}") from None
-        unknown = [key for key in dict.fromkeys(query.keys) if key not in keys]
-        windows = sorted({w for shards in chosen.values() for _, w in shards if w is not None})
-        return Merged(sketch, len(keys), sum(map(len, chosen.values())), unknown, views, windows)
+        selection = Selection.of(stream, query, time.time())
+        return self.read(self.choose(stream, selection, self.views(stream)))
 
-    def _choose(
-        self, query: Query, views: list[PartitionView], span: TimeRange, window_ms: int
-    ) -> tuple[dict[PartitionId, set[ShardId]], set[str]]:
+    def views(self, stream: StreamConfig) -> list[PartitionView]:
+        """Read before the shards, so that an answer is at least as fresh as it says."""
+        return self._catalog.views(stream.name)
+
+    def choose(
+        self, stream: StreamConfig, selection: Selection, views: list[PartitionView]
+    ) -> Choice:
+        self._check_count(len(selection.keys))
         partitions = [view.id for view in views]
         # A window that one partition has dropped would be partial, so it is gone from all.
         first_ms = max((view.head.first_window_ms for view in views if view.head), default=0)
-        found = self._catalog.shards_of(partitions, query.keys)
-        if query.prefix is not None or not query.keys:
-            found = chain(found, self._catalog.shards_under(partitions, query.prefix or ""))
-        chosen: dict[PartitionId, set[ShardId]] = defaultdict(set)
+        span, window_ms = selection.span, stream.window_ms or 0
+        found = self._catalog.shards_of(partitions, selection.keys)
+        if selection.prefix is not None or not selection.keys:
+            found = chain(found, self._catalog.shards_under(partitions, selection.prefix or ""))
+        choice = Choice(stream, selection, views, set())
         keys: set[str] = set()
         for partition, shard in found:
             window = shard[1]
             if window is not None and not (window >= first_ms and span.touches(window, window_ms)):
                 continue
-            chosen[partition].add(shard)
+            choice.shards.add((partition, shard))
             keys.add(shard[0])
             self._check_count(len(keys))
-        return chosen, keys
+        if not keys:
+            raise _nothing(choice)
+        return choice
+
+    def read(self, choice: Choice) -> Merged:
+        chosen: dict[PartitionId, set[ShardId]] = defaultdict(set)
+        for partition, shard in choice.shards:
+            chosen[partition].add(shard)
+        sketches = self._sketches(choice.views, chosen)
+        first = next(sketches, None)
+        if first is None:
+            raise _nothing(choice)
+        try:
+            sketch = merge_all(chain([first], sketches))
+        except SketchError as error:
+            name = choice.stream.name
+            raise ConflictError(f"the shards of {name} do not merge: {error}") from None
+        counts = len(choice.keys), len(choice.shards)
+        return Merged(sketch, *counts, choice.unknown_keys, choice.views, choice.windows)
 
     def _sketches(
         self, views: list[PartitionView], chosen: dict[PartitionId, set[ShardId]]
@@ -129,18 +175,19 @@ def _unreadable(view: PartitionView) -> Exception:
     return UnavailableError(problem)
 
 
-def _nothing(query: Query, views: list[PartitionView]) -> Exception:
+def _nothing(choice: Choice) -> Exception:
+    stream, (keys, prefix, span), views, _ = choice
     for view in views:
         if view.head is None and view.problems:
             return _unreadable(view)  # The key may well have been there.
-    wanted = [name_keys(query.keys)] if query.keys else []
-    if query.prefix:
-        wanted.append(f"the prefix {quoted(query.prefix)}")
+    wanted = [name_keys(keys)] if keys else []
+    if prefix:
+        wanted.append(f"the prefix {quoted(prefix)}")
     if wanted:
-        message = f"no key of stream {query.stream} matches {' or '.join(wanted)}"
+        message = f"no key of stream {stream.name} matches {' or '.join(wanted)}"
     else:
-        message = f"stream {query.stream} has no keys yet"
-    if query.since or query.until:
+        message = f"stream {stream.name} has no keys yet"
+    if span.bounded:
         message = message.removesuffix(" yet") + " in that range of time"
     problems = [problem for view in views for problem in view.problems]
     return NotFoundError(f"{message}; {problems[0]}" if problems else message)

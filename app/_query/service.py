@@ -5,6 +5,7 @@ import binascii
 import time
 from typing import Any
 
+from sketchpipe.app._query.comparison import compare, timeline
 from sketchpipe.app._query.freshness import describe, freshness
 from sketchpipe.app._query.selection import Selector, coverage, name_keys
 from sketchpipe.app._store.catalog import Catalog
@@ -31,6 +32,10 @@ class QueryService:
             return self._keys(query)
         if query.op == "sketch":
             return self._selector.merge(stream, query).sketch.to_bytes()
+        if query.op == "drift":
+            return compare(self._selector, stream, query)
+        if query.op == "timeline":
+            return timeline(self._selector, stream, query)
         return self._summary(stream, query)
 
     def _streams(self) -> dict[str, Any]:
