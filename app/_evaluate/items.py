@@ -14,6 +14,7 @@ from sketchpipe.operators import ItemSketch, Sketch
 from sketchpipe.schemas.errors import ConfigError
 
 _CHECKED_ITEMS = 10_000
+_ROUND_OFF = 1e-12  # The exact totals are sums of floats too, in another order.
 
 
 class ItemJudge:
@@ -69,7 +70,8 @@ class ItemJudge:
         named = {entry.item for entry in sketch.top() if entry.estimate > self._line}
 
         def miss(item: str) -> float:
-            return abs(sketch.estimate(item) - self._totals[item])
+            gap = abs(sketch.estimate(item) - self._totals[item])
+            return gap if gap > _ROUND_OFF * self._totals[item] else 0.0
 
         return {
             "recall": len(named & heavy) / len(heavy) if heavy else None,

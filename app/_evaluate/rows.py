@@ -107,7 +107,7 @@ class RowJudge:
 def _square(data: RowData, center: bool) -> tuple[float, Any]:
     """‖A‖²_F, and AᵀA: a matrix if it is small, or else an operator."""
     rows, dim = data.matrix, data.dim
-    mean = np.asarray(rows.mean(axis=0)).ravel() if center else np.zeros(dim)
+    mean = _mean(data) if center else np.zeros(dim)
     if dim <= MAX_GRAM_DIM:
         gram = np.zeros((dim, dim))
         for (chunk,) in data.batches(_CHUNK_ROWS):
@@ -127,3 +127,13 @@ def _square(data: RowData, center: bool) -> tuple[float, Any]:
         return rows.T @ image - mean * image.sum()
 
     return float(scatter), LinearOperator((dim, dim), times, dtype=float)
+
+
+def _mean(data: RowData) -> Floats:
+    mean: Floats = np.asarray(data.matrix.mean(axis=0)).ravel()
+    if not issparse(data.matrix):
+        # A second pass takes out the round-off of the first, which could pass for spread.
+        mean += sum((chunk - mean).sum(axis=0) for (chunk,) in data.batches(_CHUNK_ROWS)) / len(
+            data
+        )
+    return mean
