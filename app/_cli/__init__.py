@@ -11,6 +11,7 @@ from sketchpipe.app._cli.terminal import printable
 _COMMANDS = (
     *("demo", "dev", "worker"),
     *("produce", "query", "snapshots", "sketch", "load", "evaluate"),
+    *("drift", "score"),
     *("status", "dead-letters", "reset", "restore"),
 )
 

@@ -8,7 +8,9 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
+from sketchpipe.app._core.headers import _content_format
 from sketchpipe.app._query.desk import QueryDesk
+from sketchpipe.schemas._score_body import Body
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas.errors import QueryError
 from sketchpipe.schemas.queries import parse_query
@@ -25,6 +27,7 @@ _PARAMETERS = {
     "sketch": (*_SELECTION, "top"),
     "drift": (*_SELECTION, *(f"baseline_{name}" for name in _SELECTION), "rank", "top"),
     "timeline": (*_SELECTION, "points"),
+    "score": (*_SELECTION, "rank"),
 }
 
 
@@ -49,7 +52,10 @@ def routes(
     def query_route(op: str) -> Handler:
         async def handle(request: web.Request) -> web.Response:
             fields = {"op": op, **request.match_info, **_parameters(request, op)}
-            answer = await desk.answer(parse_query(fields), "http")
+            query = parse_query(fields)
+            answer = await desk.answer(
+                query, "http", await _body(request) if op == "score" else None
+            )
             if isinstance(answer, bytes):
                 return web.Response(body=answer, content_type="application/msgpack")
             return json_response(answer)
@@ -78,8 +84,24 @@ def routes(
         web.get("/readyz", readyz),
         web.get("/metrics", metrics),
         web.get("/v1/streams", query_route("streams")),
-        *(web.get(f"/v1/streams/{{stream}}/{op}", query_route(op)) for op in _PARAMETERS),
+        *(
+            (web.post if op == "score" else web.get)(
+                f"/v1/streams/{{stream}}/{op}", query_route(op)
+            )
+            for op in _PARAMETERS
+        ),
     ]
+
+
+async def _body(request: web.Request) -> Body:
+    media_type = request.content_type
+    # What curl and urllib say of a body unless they are told otherwise.
+    unstated = media_type == "application/x-www-form-urlencoded"
+    format = None if unstated else _content_format(media_type.encode(errors="replace")[:200])
+    try:
+        return Body(await request.read(), format or "json")
+    except (web.RequestPayloadError, ConnectionError):
+        raise QueryError("the body was cut short, or does not match its Content-Encoding") from None
 
 
 def _parameters(request: web.Request, op: str) -> dict[str, Any]:

@@ -7,14 +7,12 @@ from typing import Any
 from sketchpipe.app._query.freshness import freshness
 from sketchpipe.app._query.selection import Choice, Selection, Selector, coverage, name_keys
 from sketchpipe.operators import Drift, Sketch, SketchError, drift
-from sketchpipe.schemas._changes import describe_drift, totals
+from sketchpipe.schemas._changes import DRIFT_RANK, describe_drift, totals
 from sketchpipe.schemas._ranges import TimeRange, no_windows
 from sketchpipe.schemas._times import iso_time
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import ConflictError, NotFoundError, QueryError
 from sketchpipe.schemas.queries import Query
-
-_DEFAULT_RANK = 3
 
 
 def sides(stream: StreamConfig, query: Query, now_s: float) -> tuple[Selection, Selection]:
@@ -56,7 +54,7 @@ def compare(selector: Selector, stream: StreamConfig, query: Query) -> dict[str,
     if was.shards == now.shards:
         raise QueryError("the baseline and the current side choose the same keys and windows")
     before, after = selector.read(was), selector.read(now)
-    found = _drift(before.sketch, after.sketch, query.rank or _DEFAULT_RANK, query.top)
+    found = _drift(before.sketch, after.sketch, query.rank or DRIFT_RANK, query.top)
     answer = {
         "stream": stream.name,
         "kind": stream.kind,

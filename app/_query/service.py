@@ -5,11 +5,15 @@ import binascii
 import time
 from typing import Any
 
+import msgspec
+
 from sketchpipe.app._query.comparison import compare, timeline
 from sketchpipe.app._query.freshness import describe, freshness
 from sketchpipe.app._query.selection import Selector, coverage, name_keys
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.schemas._changes import SCORE_RANK, describe_basis, describe_scores, subspace_of
+from sketchpipe.schemas._score_body import Body, decode_rows
 from sketchpipe.schemas.config import Config, StreamConfig
 from sketchpipe.schemas.errors import QueryError
 from sketchpipe.schemas.queries import Query
@@ -24,7 +28,7 @@ class QueryService:
         self._catalog = Catalog(store)
         self._selector = Selector(store, config.limits)
 
-    def answer(self, query: Query) -> dict[str, Any] | bytes:
+    def answer(self, query: Query, body: Body | None = None) -> dict[str, Any] | bytes:
         if query.op == "streams":
             return self._streams()
         stream = self._config.stream(query.stream)
@@ -36,6 +40,8 @@ class QueryService:
             return compare(self._selector, stream, query)
         if query.op == "timeline":
             return timeline(self._selector, stream, query)
+        if query.op == "score":
+            return self._score(stream, query, body)
         return self._summary(stream, query)
 
     def _streams(self) -> dict[str, Any]:
@@ -71,6 +77,17 @@ class QueryService:
         if merged.unknown_keys:
             summary["warnings"].append(f"no records for {name_keys(merged.unknown_keys)}")
         return summary
+
+    def _score(self, stream: StreamConfig, query: Query, body: Body | None) -> dict[str, Any]:
+        if body is None:
+            raise QueryError("rows are scored over HTTP: POST them to /v1/streams/{stream}/score")
+        if stream.kind != "rows":
+            raise QueryError(f"stream {stream.name} holds items, and only rows have scores")
+        top = query.rank or SCORE_RANK
+        summary = self._summary(stream, msgspec.structs.replace(query, top=top))
+        subspace = subspace_of(summary)
+        scores = subspace.score(decode_rows(body, subspace.dim, self._config.limits))
+        return describe_basis(summary, subspace) | {"scores": describe_scores(scores)}
 
 
 def _cursor(key: str) -> str:

@@ -1,19 +1,22 @@
 """Checking a whole input before any of it is sent. No I/O."""
 
-from collections.abc import Iterable, Iterator, Mapping, ValuesView
+from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
 from datetime import datetime, timedelta
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sketchpipe.operators import SketchError, as_text
+from sketchpipe.app.client._frames import as_frame, frame_matrix, is_pandas, series_items
+from sketchpipe.operators import SketchError, _row_input, as_text
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas._times import iso_time
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
 
+Rows: TypeAlias = Any
+"""One row or a matrix: lists, a NumPy array, a SciPy sparse matrix or a pandas frame."""
 Text = str | int | bytes
 """A key or an item, as callers may give it."""
 Weights = ArrayLike | Iterable[float]
@@ -63,32 +66,57 @@ def moment_text(moment: Moment | None) -> str | None:
     return iso_time(0 if moment == 0 else check_timestamp(moment))
 
 
-def check_rows(rows: ArrayLike, dim: int | None, limits: Limits) -> NDArray[Any]:
-    """One row or a matrix, as a matrix. An array is not copied."""
+def check_rows(
+    rows: Rows, dim: int | None, limits: Limits, columns: Sequence[str] | None = None
+) -> Any:
+    """One row or a matrix, as an array, or as a CSR array if sparse. An array is not copied."""
+    names = None
+    if (frame := as_frame(rows)) is not None:
+        rows, names = frame_matrix(frame, columns)
+    if hasattr(rows, "tocsr"):
+        return _check_sparse(rows, dim, limits)
     matrix = _numbers(rows, "rows")
     if matrix.ndim not in (1, 2):
         raise RecordError(f"rows must be one row or a matrix, not of shape {matrix.shape}")
     if not len(matrix):
         return np.empty((0, 1))
     matrix = np.atleast_2d(matrix)
-    found = matrix.shape[1]
+    _check_dim(matrix.shape[1], dim, limits)
+    if (place := _first_outside(matrix, -_LARGEST)) is not None:
+        row, column = divmod(place, matrix.shape[1])
+        raise RecordError(
+            f"row {row}, column {quoted(names[column]) if names else column} is "
+            f"{matrix[row, column]}: numbers must be finite and at most 1e100 in magnitude"
+        )
+    return matrix
+
+
+def _check_sparse(rows: Any, dim: int | None, limits: Limits) -> Any:
+    try:
+        given = _row_input.Rows(rows)
+        if not given.count:
+            return np.empty((0, 1))
+        _check_dim(given.dim, dim, limits)
+        return given.csr()
+    except SketchError as error:
+        raise RecordError(str(error)) from None
+
+
+def _check_dim(found: int, dim: int | None, limits: Limits) -> None:
     if dim and found != dim:
         raise RecordError(f"the rows have dimension {found}, and the stream's dim is {dim}")
     if not 1 <= found <= limits.dim:
         raise RecordError(f"the rows have dimension {found}: limits.dim allows 1 to {limits.dim}")
-    if (place := _first_outside(matrix, -_LARGEST)) is not None:
-        row, column = divmod(place, found)
-        raise RecordError(
-            f"row {row}, column {column} is {matrix[row, column]}: "
-            "numbers must be finite and at most 1e100 in magnitude"
-        )
-    return matrix
 
 
 def check_items(items: Text | Iterable[Text], limits: Limits) -> list[str]:
     """One item or many, as a list of text."""
     if isinstance(items, Mapping):
         raise RecordError("items is a mapping: pass its keys as items and its values as weights")
+    if is_pandas(items, "DataFrame"):
+        raise RecordError("items is a frame: pass one of its columns")
+    if is_pandas(items, "Series"):
+        items = series_items(items)
     given: Any = items.tolist() if isinstance(items, np.ndarray) else items
     if isinstance(given, str | bytes | bytearray | memoryview) or not isinstance(given, Iterable):
         given = [given]

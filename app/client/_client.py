@@ -1,26 +1,26 @@
 """The client's public face. Each part of the work is done by a module beside it."""
 
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from datetime import datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import msgspec
-from numpy.typing import ArrayLike
 
 from sketchpipe.app._kafka.cluster import Cluster, own_topic
 from sketchpipe.app._kafka.reader import TopicReader
 from sketchpipe.app._settings import load_config
 from sketchpipe.app.client import _checks
-from sketchpipe.app.client._checks import Moment, Text, Weights, moment_text
+from sketchpipe.app.client._checks import Rows, Text, Weights
 from sketchpipe.app.client._http import Api
 from sketchpipe.app.client._outbox import Outbox
 from sketchpipe.app.client._packing import pack_items, pack_rows
+from sketchpipe.app.client._questions import Questions
 from sketchpipe.app.client._requests import Requester
 from sketchpipe.app.client._subscription import Subscription
-from sketchpipe.operators import Sketch, algorithms, as_text, loads
+from sketchpipe.operators import algorithms
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas.config import Config, StreamConfig, parse_config
 from sketchpipe.schemas.errors import (
@@ -30,14 +30,12 @@ from sketchpipe.schemas.errors import (
     RecordError,
     SketchpipeError,
 )
-from sketchpipe.schemas.queries import ANSWER_TIMEOUT_S, MAX_TIMEOUT_S, parse_query
+from sketchpipe.schemas.queries import MAX_TIMEOUT_S, parse_query
 
 _LOOKUP_TIMEOUT_S = 6.0
 
-_Via = Literal["http", "kafka"]
 
-
-class Client:
+class Client(Questions):
     """Talks to one pipeline, connecting on first use. Use each client from one thread at a time.
 
     `config` is a settings file or a `Config`. Without it, the settings are found as the commands
@@ -70,23 +68,29 @@ class Client:
         """How many of this client's rows and items Kafka has acknowledged."""
         return self._outbox.delivered
 
+    def stream(self, name: str) -> StreamConfig:
+        """A stream's settings: from the client's own, or else as the API lists them."""
+        if name not in self._streams:
+            self._streams[name] = self._look_up(name)
+        return self._streams[name]
+
     def send_rows(
         self,
         stream: str,
-        rows: ArrayLike,
+        rows: Rows,
         key: Text | None = None,
         *,
         timestamp: float | datetime | None = None,
         wait: bool = True,
     ) -> None:
-        """Send one row or a matrix. If any of it is bad, raises RecordError and sends nothing.
+        """Send one row, a dense or sparse matrix, or a frame: all of it, or on a RecordError none.
 
         With `wait=False`, returns once the rows are queued; a later call raises any failure.
         """
         target = self._stream(stream, "rows")
         packed_key = _checks.check_key(key, self._config.limits)
         timestamp_ms = _checks.check_timestamp(timestamp)
-        matrix = _checks.check_rows(rows, target.dim, self._config.limits)
+        matrix = _checks.check_rows(rows, target.dim, self._config.limits, target.columns)
         sender = self._outbox.sender(self._cluster, target)
         sender.send(pack_rows(matrix, sender.room(packed_key)), packed_key, timestamp_ms)
         if wait:
@@ -117,70 +121,6 @@ class Client:
         """Wait until Kafka has acknowledged all that was sent, or raise."""
         self._outbox.flush()
 
-    def streams(
-        self, *, via: _Via = "http", timeout: float = ANSWER_TIMEOUT_S
-    ) -> list[dict[str, Any]]:
-        """Each stream's settings, counts and lag."""
-        return list(self._ask(via, timeout, op="streams")["streams"])
-
-    def keys(
-        self,
-        stream: str,
-        prefix: str | None = None,
-        *,
-        via: _Via = "http",
-        timeout: float = ANSWER_TIMEOUT_S,
-    ) -> Iterator[str]:
-        """The stream's keys, fetched a page at a time."""
-        cursor = None
-        while True:
-            page = self._ask(via, timeout, op="keys", stream=stream, prefix=prefix, cursor=cursor)
-            yield from page["keys"]
-            if (cursor := page.get("cursor")) is None:
-                return
-
-    def summary(
-        self,
-        stream: str,
-        key: Text | None = None,
-        *,
-        keys: Iterable[Text] = (),
-        prefix: str | None = None,
-        since: Moment | None = None,
-        until: Moment | None = None,
-        top: int = 10,
-        items: Iterable[Text] = (),
-        share: float | None = None,
-        mode: Literal["no-false-negatives", "no-false-positives"] = "no-false-negatives",
-        samples: bool = False,
-        via: _Via = "http",
-        timeout: float = ANSWER_TIMEOUT_S,
-    ) -> dict[str, Any]:
-        """Merge the keys that `key`, `keys` or `prefix` choose, or all, and summarize them.
-
-        `since` and `until` choose windows. `items` are looked up, `share` asks for the heavy
-        hitters above it, and `samples` for a sampling sketch's rows.
-        """
-        selection = _selection(stream, key, keys, prefix, since, until)
-        extras = {"items": _texts(items), "share": share, "mode": mode, "samples": samples}
-        return dict(self._ask(via, timeout, top=top, **selection, **extras))
-
-    def sketch(
-        self,
-        stream: str,
-        key: Text | None = None,
-        *,
-        keys: Iterable[Text] = (),
-        prefix: str | None = None,
-        since: Moment | None = None,
-        until: Moment | None = None,
-        via: _Via = "http",
-        timeout: float = ANSWER_TIMEOUT_S,
-    ) -> Sketch:
-        """The merged sketch itself, chosen as for `summary`."""
-        selection = _selection(stream, key, keys, prefix, since, until)
-        return loads(self._ask(via, timeout, op="sketch", **selection))
-
     def subscribe(
         self,
         stream: str | None = None,
@@ -195,7 +135,7 @@ class Client:
         logged.
         """
         if stream is not None:
-            self._stream(stream)  # A misspelt name would otherwise wait for ever.
+            self.stream(stream)  # A misspelt name would otherwise wait for ever.
         topic = own_topic(self._config, "snapshots")
         self._cluster.ensure([topic])
         reader = TopicReader(self._config, self._cluster, topic.name, from_beginning=True)
@@ -253,9 +193,7 @@ class Client:
             requester.close()
 
     def _stream(self, name: str, kind: str | None = None) -> StreamConfig:
-        if name not in self._streams:
-            self._streams[name] = self._look_up(name)
-        stream = self._streams[name]
+        stream = self.stream(name)
         if kind not in (None, stream.kind):
             raise RecordError(f"stream {name} holds {stream.kind}, not {kind}")
         return stream
@@ -273,9 +211,12 @@ class Client:
         entry = served[name]
         if entry["algorithm"] not in algorithms():
             raise ConfigError(f"stream {name} uses {entry['algorithm']}: upgrade this client")
-        return StreamConfig(
-            name=name, topic=entry["topic"], algorithm=entry["algorithm"], dim=entry.get("dim")
-        )
+        listed = entry.get("settings", {}) | entry
+        known = {
+            field: listed[field] for field in StreamConfig.__struct_fields__ if field in listed
+        }
+        known.pop("partitions", None)  # There it is a list of their offsets.
+        return StreamConfig(**known, row_field=tuple(entry.get("columns") or ()) or None)
 
 
 def _settings(config: Config | str | Path | None, **given: Any) -> Config:
@@ -291,25 +232,3 @@ def _settings(config: Config | str | Path | None, **given: Any) -> Config:
         if stream.topic == config.topic(name)
     }
     return msgspec.structs.replace(changed, streams=config.streams | streams)
-
-
-def _selection(
-    stream: str,
-    key: Text | None,
-    keys: Iterable[Text],
-    prefix: str | None,
-    since: Moment | None,
-    until: Moment | None,
-) -> dict[str, Any]:
-    listed = [keys] if isinstance(keys, str | bytes) else list(keys)
-    return {
-        "stream": stream,
-        "keys": [_checks.key_text(k) for k in (listed if key is None else [key, *listed])],
-        "prefix": prefix,
-        "since": moment_text(since),
-        "until": moment_text(until),
-    }
-
-
-def _texts(items: Iterable[Text]) -> list[str]:
-    return list(map(as_text, [items] if isinstance(items, str | bytes) else items))

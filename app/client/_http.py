@@ -15,9 +15,15 @@ from sketchpipe.schemas.queries import Query, error_for
 
 _SETTING = "set SKETCHPIPE_URL or --url"
 _MAX_ANSWER_BYTES = 2**30
-_NOT_PARAMETERS = ("op", "stream", "keys", "items")
+_NOT_PARAMETERS = ("op", "stream", "keys", "baseline_keys", "items")
 # What tells our answers from those of some other service on the port.
-_FIELD = {"streams": "streams", "keys": "keys", "summary": "count"}
+_FIELD = {
+    "streams": "streams",
+    "keys": "keys",
+    "summary": "count",
+    "drift": "change",
+    "timeline": "points",
+}
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
@@ -90,6 +96,7 @@ def _path(query: Query) -> str:
     fields = msgspec.to_builtins(query)
     # The API ignores a blank parameter, and an empty prefix matches every key.
     parameters = [] if query.prefix == "" else [("key", key) for key in query.keys]
+    parameters += [("baseline_key", key) for key in query.baseline_keys]
     parameters += [("item", item) for item in query.items]
     parameters += [(name, value) for name, value in fields.items() if name not in _NOT_PARAMETERS]
     path = f"/v1/streams/{quote(query.stream, safe='')}/{query.op}"

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from sketchpipe.schemas.errors import RecordError
 
 _NPY_HEADER_BYTES = 128
+# The most that msgpack takes for an index and its value, and for the object around them.
+_ENTRY_BYTES, _OBJECT_BYTES = 14, 48
 _encode = msgspec.msgpack.Encoder().encode
 
 
@@ -30,8 +32,10 @@ class Packed(NamedTuple):
     """Each value, and how many rows or items it holds."""
 
 
-def pack_rows(matrix: NDArray[Any], room: Room) -> Packed:
+def pack_rows(matrix: Any, room: Room) -> Packed:
     """Refuses at once if a row cannot fit. The records are then made as they are sent."""
+    if not isinstance(matrix, np.ndarray):
+        return _pack_sparse(matrix, room)
     single = matrix.dtype.kind == "f" and matrix.dtype.itemsize == 4
     dtype = np.dtype("<f4" if single else "<f8")
     row_bytes = matrix.shape[1] * dtype.itemsize
@@ -44,6 +48,19 @@ def pack_rows(matrix: NDArray[Any], room: Room) -> Packed:
             yield b"".join((_npy_header(dtype.str, block.shape), block.data)), len(block)
 
     return Packed("application/x-npy", len(matrix), records())
+
+
+def _pack_sparse(matrix: Any, room: Room) -> Packed:
+    count, dim = map(int, matrix.shape)
+
+    def record(row: int) -> bytes:
+        part = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        indices, values = matrix.indices[part].tolist(), matrix.data[part].tolist()
+        return _encode({"indices": indices, "values": values, "dim": dim})
+
+    for row in np.flatnonzero(_OBJECT_BYTES + _ENTRY_BYTES * np.diff(matrix.indptr) > room.limit):
+        _check_fits("one row", len(record(int(row))), room)
+    return Packed("application/msgpack", count, ((record(row), 1) for row in range(count)))
 
 
 def pack_items(items: list[str], weights: NDArray[np.float64] | None, room: Room) -> Packed:

@@ -13,6 +13,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from sketchpipe.app._core.headers import PACKED_HEADER
 from sketchpipe.app._kafka.cluster import Cluster, TopicSpec
 from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection, describe
+from sketchpipe.app._kafka.cutoff import Cutoff
 from sketchpipe.app.client._pacer import Pacer
 from sketchpipe.app.client._packing import Packed, Room
 from sketchpipe.schemas.config import Config
@@ -42,15 +43,7 @@ class Sender:
         self._target = _IN_MEMORY_TARGET_BYTES if cluster.in_memory else _TARGET_BYTES
         self._pacer = Pacer(config, cluster, topic.name) if paced and cluster.in_memory else None
         self._connection = Connection(config)
-        self._producer = Producer(
-            self._connection.producer_properties()
-            | {
-                "message.max.bytes": max(self._limit, 1_000_000),
-                # The broker's limit applies to a batch of records, not to each one.
-                "batch.size": max(1, min(self._target, self._limit - _FRAMING_BYTES)),
-                "queue.buffering.max.kbytes": max(_QUEUE_BYTES, 2 * self._limit) // 1024,
-            }
-        )
+        self._producer = self._connect()
         try:
             # Otherwise the first record waits for a timer to find its partition's leader.
             self._producer.list_topics(topic.name, timeout=TIMEOUT_S)
@@ -64,6 +57,10 @@ class Sender:
 
     def send(self, packed: Packed, key: bytes | None, timestamp_ms: int = 0) -> None:
         """Queue the records, waiting only for room."""
+        self._producer.poll(0)
+        # Records that are still unanswered must fail or arrive before any that follow them.
+        if self._cutoff.since is not None and not len(self._producer):
+            self._producer = self._connect()
         self._given += packed.total
         headers: list[tuple[str, str | bytes | None]] = [
             ("content-type", packed.content_type),
@@ -97,6 +94,18 @@ class Sender:
         """Flush first. The producer's threads end with the last reference to it."""
         self.spent = True
         del self._producer
+
+    def _connect(self) -> Producer:
+        self._cutoff: Cutoff = Cutoff(self._connection.producer_properties())
+        return Producer(
+            self._cutoff.properties
+            | {
+                "message.max.bytes": max(self._limit, 1_000_000),
+                # The broker's limit applies to a batch of records, not to each one.
+                "batch.size": max(1, min(self._target, self._limit - _FRAMING_BYTES)),
+                "queue.buffering.max.kbytes": max(_QUEUE_BYTES, 2 * self._limit) // 1024,
+            }
+        )
 
     def _drain(self, patience_s: float = _PATIENCE_S) -> None:
         self._until(lambda: not self._producer.flush(0.1), patience_s)

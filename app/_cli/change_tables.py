@@ -1,0 +1,130 @@
+"""Drift and scores as plain text, laid out as in `tables`."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import click
+import numpy as np
+from numpy.typing import NDArray
+
+from sketchpipe.app._cli.tables import (
+    _counted,
+    _facts,
+    lower_bound,
+    number,
+    print_table,
+    upper_bound,
+)
+from sketchpipe.app._cli.terminal import notice, printable
+from sketchpipe.operators import Scores
+from sketchpipe.schemas._changes import describe_scores
+
+_SCORE_LINE = "{:>11}  {:>12}  {:>12}  {:>12}"
+
+
+class Scored(NamedTuple):
+    rows: NDArray[np.int64]
+    """Each row's place in its file, from 1."""
+    scores: Scores
+
+
+def print_drift(answer: Mapping[str, Any]) -> None:
+    _print_facts(_drift_facts(answer))
+    if answer["kind"] == "rows":
+        rows = [
+            (
+                f"{column['mean_change']:+.6g}",
+                f"{column['variance_share_change']:+.2%}",
+                str(column.get("name", column["index"])),
+            )
+            for column in answer["columns"]
+        ]
+        _print_part("Columns that moved most", ("mean", "share of variance", "column"), rows)
+    else:
+        for way in ("rose", "fell"):
+            headings = ("baseline", "current", "change", "at least", "item")
+            _print_part(f"Items that {way} most", headings, list(map(_item_cells, answer[way])))
+    _print_warnings(answer)
+
+
+def print_scores(basis: Mapping[str, Any], parts: Iterable[Scored]) -> None:
+    """The widths are fixed, since rows are printed before the rest are known."""
+    _print_facts([*_facts(basis), ("Rank", str(basis["rank"]))])
+    click.echo("\n" + click.style(_SCORE_LINE.format("row", *Scores._fields), bold=True))
+    for rows, scores in parts:
+        cells = zip(rows.tolist(), *(column.tolist() for column in scores), strict=True)
+        lines = (_SCORE_LINE.format(row, *(f"{v:.6g}" for v in values)) for row, *values in cells)
+        click.echo("\n".join(lines))
+    _print_warnings(basis)
+
+
+def print_scores_json(basis: Mapping[str, Any], parts: Iterable[Scored]) -> None:
+    """One object, written a batch at a time."""
+    lead = json.dumps(basis).removesuffix("}") + ', "scores": ['
+    for rows, scores in parts:
+        pairs = zip(rows.tolist(), describe_scores(scores), strict=True)
+        click.echo(
+            lead + json.dumps([{"row": row} | entry for row, entry in pairs])[1:-1], nl=False
+        )
+        lead = ", "
+    click.echo("]}")
+
+
+def _drift_facts(answer: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
+    yield "Stream", answer["stream"]
+    for name in ("baseline", "current"):
+        side = answer[name]
+        count = _counted(side["count"], answer["kind"].removesuffix("s"))
+        span = f", {side['since']} to {side['until']}" if "since" in side else ""
+        yield name.title(), f"{count} of {_counted(side['keys'], 'key')}{span}"
+    change, lower, upper = (answer[name] for name in ("change", "change_lower", "change_upper"))
+    if lower is None:
+        yield "Change", f"{number(change)}, with no bounds: this algorithm gives no guarantee"
+    else:
+        doubt = "" if lower else ": the sketches' error could explain it all"
+        yield (
+            "Change",
+            f"{number(change)} (from {lower_bound(lower)} to {upper_bound(upper)}){doubt}",
+        )
+    if answer.get("principal_angles"):
+        angles = "  ".join(f"{angle:.1f}°" for angle in answer["principal_angles"])
+        yield "Angles", angles + _angle_error(answer["angle_error"])
+    if "mean_shift" in answer:
+        yield "Mean shift", number(answer["mean_shift"])
+    if answer.get("lag"):
+        yield "Lag", _counted(answer["lag"], "record")
+
+
+def _angle_error(degrees: float | None) -> str:
+    if degrees is None:
+        return ""
+    if degrees >= 90:
+        return " (uncertain: the spectra have no clear gap at this rank)"
+    return f" (each within {np.ceil(10 * degrees) / 10:.1f}°)"
+
+
+def _item_cells(entry: Mapping[str, Any]) -> Sequence[str]:
+    return (
+        f"{entry['baseline_share']:.3%}",
+        f"{entry['current_share']:.3%}",
+        f"{entry['change']:+.3%}",
+        f"{np.floor(1e5 * entry['change_lower']) / 1e5:.3%}",
+        entry["item"],
+    )
+
+
+def _print_facts(facts: Iterable[tuple[str, str]]) -> None:
+    for label, text in facts:
+        click.echo(f"{label:<14}{printable(text)}")
+
+
+def _print_part(title: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    click.echo(f"\n{title}:{'' if rows else ' none'}")
+    if rows:
+        print_table(headings, rows)
+
+
+def _print_warnings(answer: Mapping[str, Any]) -> None:
+    for warning in answer.get("warnings") or ():
+        notice(f"warning: {warning}")
