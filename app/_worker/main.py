@@ -2,14 +2,10 @@
 
 import asyncio
 import contextlib
-import gc
 import logging
-import os
 import signal
 import time
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from sketchpipe.app._core.emitter import Emitter
 from sketchpipe.app._core.engine import Engine, Ports
@@ -21,6 +17,7 @@ from sketchpipe.app._kafka.outputs import NoticeOutlet, SnapshotOutlet
 from sketchpipe.app._query.desk import QueryDesk
 from sketchpipe.app._query.service import QueryService
 from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.app._worker import tuning
 from sketchpipe.app._worker.health import Health
 from sketchpipe.app._worker.metrics import Metrics
 from sketchpipe.app._worker.preflight import preflight
@@ -33,12 +30,11 @@ from sketchpipe.schemas.errors import SketchpipeError, UnavailableError
 
 _log = logging.getLogger("sketchpipe")
 _LEAVE_S = 5
-_COLLECT_S = 5
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Worker:
     def __init__(self, config: Config) -> None:
+        tuning.tune_allocator()
         self._config = config
         store, cluster = RedisStore(config), Cluster(config)
         metrics = Metrics(config.streams)
@@ -71,14 +67,14 @@ class Worker:
         app = self._agents()
         await self._http.start()
         _log.info("serving %s on %s", ", ".join(self._config.streams), self._http.url)
-        _tune_process()
+        tuning.tune_interpreter()
         jobs = (
             stop.wait(),
             _consume(app),
             self._sketcher.keep_ticking(),
             self._sketcher.keep_emitting(),
             self._health.keep_probing(),
-            _keep_collecting(),
+            tuning.keep_collecting(),
         )
         tasks = list(map(asyncio.ensure_future, jobs))
         ended, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -138,21 +134,3 @@ async def _consume(app: BatchApp) -> None:
     finally:
         starting.cancel()
     raise SketchpipeError(f"the Kafka consumer failed: {app.failure!r}")
-
-
-async def _keep_collecting() -> None:
-    """A fetch that a seek discards is a cycle of few objects and many bytes: no count shows it."""
-    while True:
-        await asyncio.sleep(_COLLECT_S)
-        gc.collect(1)
-
-
-def _tune_process() -> None:
-    import scipy.linalg  # noqa: F401 (its BLAS must be loaded before it can be limited)
-
-    # Workers scale by process. More BLAS threads would only fight each other for the cores.
-    if not any(map(os.environ.get, _THREAD_VARIABLES)):
-        threadpool_limits(1)
-    # Batches make many short-lived objects and few cycles, so frequent collections find little.
-    gc.freeze()
-    gc.set_threshold(200_000, 10, 10)

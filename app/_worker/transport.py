@@ -1,4 +1,4 @@
-"""Faust, made to deliver whole batches. Every use of its or aiokafka's private parts is here.
+"""Faust, made to deliver whole batches. Only this and `wire` use its or aiokafka's private parts.
 
 An event's value is a `Batch` of unparsed Kafka record batches. Faust's acks, commits and seeks
 are off: the engine says where to read through `Steering`, and checks each batch's start.
@@ -7,20 +7,20 @@ are off: the engine says where to read through `Steering`, and checks each batch
 import asyncio
 import logging
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import aiokafka
 import faust
 from aiokafka.consumer.fetcher import FetchResult, OffsetResetStrategy
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
-from aiokafka.errors import CorruptRecordException, KafkaError, OffsetOutOfRangeError
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 from faust.app import base
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
-from sketchpipe.app._core.ports import Batch, Record, Source
+from sketchpipe.app._core.ports import Batch, Source
 from sketchpipe.app._kafka.security import aiokafka_security
+from sketchpipe.app._worker import wire
 from sketchpipe.app._worker.steering import Steering
 from sketchpipe.schemas.config import Config
 
@@ -31,8 +31,6 @@ _HEARTBEAT_S = 0.5
 _REPEAT_S = 30
 _PARTITION_FETCH_BYTES = 8 * 2**20
 _FETCH_BYTES = 32 * 2**20
-_SLICE_RECORDS = 16_000
-_SLICE_BYTES = 8 * 2**20
 
 
 class BatchApp(faust.App):
@@ -41,6 +39,7 @@ class BatchApp(faust.App):
         enable_kafka_producer = False
 
     def __init__(self, config: Config, steering: Steering) -> None:
+        wire.install()
         self.pipeline = config
         self.steering = steering
         super().__init__(
@@ -179,7 +178,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             if type(result) is FetchResult:
                 if result.check_assignment(tp):
                     start = state.position
-                    slices = _take(result._partition_records)
+                    slices = wire.take(result._partition_records)
                     result._update_position()
                     batches.append(Batch(source, epoch, start, slices, state.lso))
             elif result is not None and tp.topic == self._queries:
@@ -212,49 +211,6 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         # Even a paused partition needs a position, or aiokafka keeps looking for one.
         consumer.seek(tp, seek.offset if seek else 0)
         (consumer.resume if seek else consumer.pause)(tp)
-
-
-def _take(fetched: Any) -> Iterator[tuple[list[Record], int]]:
-    """Pass over a fetch response's record batches, keeping the committed ones for later."""
-    # Its own unused generator refers back to it, which would keep the whole response in memory.
-    fetched._records_iterator = None
-    kept: list[Any] = []
-    while fetched._records.has_next():
-        batch = fetched._records.next_batch()
-        if not batch.validate_crc():
-            return _slices(kept, fetched.next_fetch_offset, corrupt=True)
-        if batch.producer_id is not None:
-            fetched._consume_aborted_up_to(batch.base_offset)
-        if batch.is_control_batch:
-            # Compaction may have emptied it.
-            marker = next(iter(batch), None)
-            if marker is not None and marker.key[2:4] == b"\0\0":  # An abort.
-                fetched._aborted_producers.discard(batch.producer_id)
-        elif not (batch.is_transactional and batch.producer_id in fetched._aborted_producers):
-            kept.append(batch)
-        fetched.next_fetch_offset = max(fetched.next_fetch_offset, batch.next_offset)
-    return _slices(kept, fetched.next_fetch_offset)
-
-
-def _slices(
-    batches: list[Any], end: int, corrupt: bool = False
-) -> Iterator[tuple[list[Record], int]]:
-    """Runs in the engine's thread, and unpacks a bounded number of records at a time."""
-    records: list[Record] = []
-    size = 0
-    batches.reverse()
-    while batches:
-        batch = batches.pop()
-        before = len(records)
-        records += batch
-        if len(records) > before:
-            size += (len(records) - before) * len(records[-1].value or b"")
-        if batches and (len(records) >= _SLICE_RECORDS or size >= _SLICE_BYTES):
-            yield records, batch.next_offset
-            records, size = [], 0
-    yield records, end
-    if corrupt:
-        raise CorruptRecordException(f"the record batch at offset {end} fails its checksum")
 
 
 class _Consumer(driver.Consumer):

@@ -12,7 +12,7 @@ from aiokafka.record.default_records import DefaultRecordBatch
 from aiokafka.record.memory_records import MemoryRecords
 from faust.transport.drivers import aiokafka as driver
 
-from sketchpipe.app._worker import transport
+from sketchpipe.app._worker import transport, wire
 
 OVERRIDDEN = {
     transport.BatchApp: ["_new_transport", "_create_directories"],
@@ -32,8 +32,10 @@ OVERRIDDEN = {
         "verify_event_path",
     ],
     transport._Transport: ["Consumer"],
+    wire._Connection: ["_create_reader_task"],
 }
 USED = {
+    wire._Connection.__base__: ["_protocol", "_writer", "_handle_frame", "_create_reader_task"],
     faust.App: ["_crash_reason", "consumer_generation_id"],
     driver.Consumer: ["_thread", "flow_active"],
     driver.AIOKafkaConsumerThread: ["_ensure_consumer", "call_thread"],
@@ -106,7 +108,7 @@ def test_each_private_part_still_exists(kind, name):
 
 
 def test_every_underscore_name_that_the_transport_borrows_is_listed():
-    source = inspect.getsource(transport)
+    source = inspect.getsource(transport) + inspect.getsource(wire)
     own = set(re.findall(r"self\.(_[a-z]\w*)(?::[^=\n]+)? = |def (_[a-z]\w*)", source))
     borrowed = set(re.findall(r"\w\.(_[a-z]\w*)\b", re.sub(r"from sketchpipe.*", "", source)))
     listed = {name for names in USED.values() for name in names}
