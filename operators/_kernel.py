@@ -42,24 +42,42 @@ def shrink(pieces: list[Floats], size: int, rule: Rule) -> Step:
 
 
 def shrink_tall(pieces: Iterable[Floats], size: int, rule: Rule) -> Step:
-    """The same by way of SᵀS, which is summed piece by piece so that S is never held."""
-    sums: dict[int, Floats] = {}
-    longest = additions = 0
+    """The same by way of SᵀS."""
+    products = Products()
     for piece in pieces:
+        products.add(piece)
+    return products.shrink(size, rule)
+
+
+class Products:
+    """SᵀS, summed piece by piece so that S is never held."""
+
+    def __init__(self) -> None:
+        self._sums: dict[int, Floats] = {}
+        self._longest = self._additions = 0
+
+    def add(self, piece: Floats) -> None:
         if not len(piece):
-            continue
+            return
         product, boost = square(piece.T)
-        if boost in sums:
-            sums[boost] += product
+        if boost in self._sums:
+            self._sums[boost] += product
         else:
-            sums[boost] = product
-        longest = max(longest, len(piece))
-        additions += 1
-    boost = min(sums)
-    if len(sums) > 1:
-        sums[0] += np.ldexp(sums[BOOST], -2 * BOOST)
-    _, kept, vectors, *loss = _reweigh(sums[boost], longest + additions, boost, size, rule)
-    return Step(np.multiply(vectors, np.ldexp(np.sqrt(kept), -boost)[:, None], order="C"), *loss)
+            self._sums[boost] = product
+        self._longest = max(self._longest, len(piece))
+        self._additions += 1
+
+    def shrink(self, size: int, rule: Rule) -> Step:
+        boost = min(self._sums)
+        total = self._sums[boost]
+        if len(self._sums) > 1:
+            total = total + np.ldexp(self._sums[BOOST], -2 * BOOST)
+        _, kept, vectors, *loss = _reweigh(
+            total, self._longest + self._additions, boost, size, rule
+        )
+        return Step(
+            np.multiply(vectors, np.ldexp(np.sqrt(kept), -boost)[:, None], order="C"), *loss
+        )
 
 
 def square(matrix: Floats) -> tuple[Floats, int]:

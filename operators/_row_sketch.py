@@ -73,11 +73,8 @@ class RowSketch(Sketch):
         batch = Rows(rows)
         if not batch.count:
             return
-        if self._count and batch.dim != self.dim:
-            raise SketchError(f"rows have dimension {batch.dim}, but the sketch has {self.dim}")
         draft = self.copy()
-        if not self._count:
-            draft._mean = np.zeros(batch.dim)
+        draft._expect(batch)
         draft._ingest(batch)
         self._adopt(draft)
 
@@ -122,6 +119,13 @@ class RowSketch(Sketch):
     @abstractmethod
     def _ingest(self, batch: Rows) -> None:
         """Add a batch to a draft, passing every row through `_tallied` or `_tally_sparse`."""
+
+    def _expect(self, batch: Rows) -> None:
+        """Let a draft's first batch fix its dimension, and refuse any other."""
+        if not self._count:
+            self._mean = np.zeros(batch.dim)
+        elif batch.dim != self.dim:
+            raise SketchError(f"rows have dimension {batch.dim}, but the sketch has {self.dim}")
 
     def _tally_sparse(self, rows: Any) -> None:
         """Add checked CSR rows to the totals of a sketch that is not centred."""

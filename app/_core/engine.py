@@ -56,7 +56,7 @@ class Engine:
         self._assigned: dict[Source, list[PartitionId]] = {}
         self._epochs: dict[Source, int] = {}
         self._known: dict[PartitionId, Progress] = {}
-        self._load_at = self._checkpoint_at = ports.timer()
+        self._load_at = self._checkpoint_at = self._saved_at = self._fed_at = ports.timer()
 
     @property
     def loading(self) -> bool:
@@ -100,7 +100,9 @@ class Engine:
         """Do what is due. Call it often."""
         if self._ports.timer() >= self._load_at:
             self._load_missing()
-        if self._ports.timer() >= self._checkpoint_at:
+        # A longer pause only serves to leave time for records, so it ends when they stop coming.
+        quiet_at = max(self._fed_at, self._saved_at) + 2 * self._config.checkpoint_interval
+        if self._ports.timer() >= min(self._checkpoint_at, quiet_at):
             self.checkpoint()
 
     def checkpoint(self) -> None:
@@ -121,12 +123,14 @@ class Engine:
         if changed:
             self._ports.on_round(took)
         wait = min(took * _WORK_PER_CHECKPOINT, self._config.max_checkpoint_interval)
-        self._checkpoint_at = self._ports.timer() + max(wait, self._config.checkpoint_interval)
+        self._saved_at = self._ports.timer()
+        self._checkpoint_at = self._saved_at + max(wait, self._config.checkpoint_interval)
 
     def _fold(self, batch: Batch, readers: list[Partition]) -> None:
         for records, end in batch.slices:
             for reader in readers:
                 for _ in reader.fold(records, end, int(self._ports.clock() * 1e3)):
+                    self._fed_at = self._ports.timer()
                     self._keep_to_budget()
                     if self._epochs.get(batch.source) != batch.epoch:
                         return

@@ -7,11 +7,13 @@ import numpy as np
 
 from sketchpipe.app._core.state import ShardId
 from sketchpipe.operators import Sketch
+from sketchpipe.operators._long_step import LongStep
 from sketchpipe.schemas._items import Items
 from sketchpipe.schemas._rows import Rows
 
 # Large blocks fold many times faster per row. Past this size there is little more to gain.
 _FOLD_BYTES = 4 * 2**20
+_STEP_BYTES = 64 * 2**10
 _PAYLOAD_OVERHEAD_BYTES = 200
 _SHARD_OVERHEAD_BYTES = 400
 _ITEM_OVERHEAD_BYTES = 60
@@ -50,32 +52,52 @@ class Shard:
         """Records below this offset are in the sketch already. A restore may put it ahead."""
         self.added = 0
         """Rows or items since the last checkpoint."""
-        self.nbytes = self._resting_bytes = sketch.nbytes + _SHARD_OVERHEAD_BYTES
         self._gathered: list[Any] = []
         self._gathered_bytes = 0
+        self._step: LongStep | None = None
+        self._rest()
 
     def add(self, payload: Rows | Items) -> None:
-        sketch = self.sketch
         self._gathered.append(payload)
         self.added += length(payload)
         self._gathered_bytes += footprint(payload)
-        if self._gathered_bytes >= _FOLD_BYTES:
+        if self._gathered_bytes >= _STEP_BYTES and self._step_pays():
+            self._step = self._step or LongStep(self.sketch)
+            self._feed(self._step)
+            self._rest()
+        elif self._gathered_bytes >= _FOLD_BYTES:
             self.fold()
         else:
-            folded = folded_bytes(sketch.count + self.added, sketch.size, self.dim)
+            folded = folded_bytes(self.sketch.count + self.added, self.sketch.size, self.dim)
             self.nbytes = max(self._resting_bytes + self._gathered_bytes, folded)
 
     def fold(self) -> None:
-        sketch: Any = self.sketch
+        """Bring `sketch` up to date."""
+        self._feed(self._step or self.sketch)
+        if self._step:
+            self.sketch, self._step = self._step.finish(), None
+        self._rest()
+
+    def _step_pays(self) -> bool:
+        """Once the rows outweigh their d by d product, it is the product that is kept."""
+        if self.dim is None:
+            return False
+        if self._step:
+            return self._gathered_bytes >= 4 * self.dim**2
+        return self._gathered_bytes >= 8 * self.dim**2 and LongStep.suits(self.sketch, self.dim)
+
+    def _feed(self, target: Any) -> None:
         if self._gathered and isinstance(self._gathered[0], Items):
-            sketch.update(*_join_items(self._gathered))
+            target.update(*_join_items(self._gathered))
         else:
             for rows in _join_rows(self._gathered):
-                sketch.update(rows)
-        self._gathered = []
-        self._gathered_bytes = 0
-        copies = 1 if self.watch is None else 3
-        self.nbytes = self._resting_bytes = copies * self.sketch.nbytes + _SHARD_OVERHEAD_BYTES
+                target.update(rows)
+        self._gathered, self._gathered_bytes = [], 0
+
+    def _rest(self) -> None:
+        held = self.sketch.nbytes * (1 if self.watch is None else 3)
+        product = 8 * (self.dim or 0) ** 2 if self._step else 0
+        self.nbytes = self._resting_bytes = held + product + _SHARD_OVERHEAD_BYTES
 
 
 def _join_items(parts: list[Items]) -> Items:
