@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import sketches, worker
+from benchmarks import sketches, sparse, worker
 from benchmarks.report import Report
 from benchmarks.stack import Stack
 from sketchpipe.app._local import ApacheKafka, RedisServer
@@ -23,7 +23,7 @@ _ON_KAFKA = {
     "worker-packed": worker.packed_rows,
     "worker-keys": worker.hundred_thousand_keys,
 }
-_PARTS = ("rows", "error", "items", *_ON_KAFKA)
+_PARTS = ("rows", "error", "items", "sparse", *_ON_KAFKA)
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -32,8 +32,13 @@ _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 @click.option("--runs", type=click.IntRange(1, 25), default=3, show_default=True)
 @click.option("--matrix", multiple=True, type=_FILE, help="Real rows: svmlight or .mat.")
 @click.option("--words", multiple=True, type=_FILE, help="Real items, between white space.")
+@click.option("--wide", multiple=True, type=_FILE, help="Real sparse rows: svmlight.")
 def main(
-    parts: tuple[str, ...], runs: int, matrix: tuple[Path, ...], words: tuple[Path, ...]
+    parts: tuple[str, ...],
+    runs: int,
+    matrix: tuple[Path, ...],
+    words: tuple[Path, ...],
+    wide: tuple[Path, ...],
 ) -> None:
     packages = ("numpy", "scikit-learn", "datasketches", "faust-streaming", "quixstreams")
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, medians of {runs} runs")
@@ -43,6 +48,7 @@ def main(
         "rows": sketches.row_speed,
         "error": partial(sketches.row_error, files=matrix),
         "items": partial(sketches.items, files=words),
+        "sparse": partial(sparse.sparse, files=wide),
     }
     with contextlib.ExitStack() as exits:
         stack = None

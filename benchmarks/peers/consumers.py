@@ -20,7 +20,7 @@ import numpy as np
 from benchmarks.peers.textbook import FastFD
 from sketchpipe.operators import create
 
-_SECONDS = 6.0
+_SECONDS = 4.0
 
 
 class _Meter:
@@ -68,7 +68,7 @@ def bare_loop(brokers: str, topic: str, meter: _Meter) -> None:
 
 
 def quix(brokers: str, topic: str, meter: _Meter) -> None:
-    """One counter in state per item, and no changelog. A whole sketch in state would be slower."""
+    """Only a count per key in state, and no changelog. A sketch in state would be slower."""
     from quixstreams import Application
 
     app = Application(
@@ -82,7 +82,7 @@ def quix(brokers: str, topic: str, meter: _Meter) -> None:
     )
 
     def count(item: str, state: Any) -> None:
-        state.set(item, state.get(item, 0) + 1)
+        state.set("count", state.get("count", 0) + 1)
         meter.add()
 
     app.dataframe(app.topic(topic, value_deserializer="json")).update(count, stateful=True)
@@ -128,8 +128,8 @@ def _faust(brokers: str, topic: str, meter: _Meter, handle: Callable[[bytes, byt
             web_enabled=False,
             topic_allow_declare=False,
             topic_disable_leader=True,
-            stream_buffer_maxsize=2**20,  # Faust stalls whenever a smaller buffer fills.
-            broker_max_poll_records=5000,
+            stream_buffer_maxsize=16_384,  # From 4,096 to a million made no difference.
+            broker_max_poll_records=100,
             broker_check_crcs=False,
             cython_optimizations=True,
         )
