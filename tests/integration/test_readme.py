@@ -37,7 +37,7 @@ def checkout(tmp_path_factory):
 
 def test_the_shell_example_counts_its_words(checkout):
     # A busy machine may need longer than the pause that suits a reader.
-    patience = "sleep() { for _ in $(seq 60); do sketchpipe query items 2>&- >/dev/null && break; done; }\n"
+    patience = "sleep() { for _ in $(seq 60); do sketchpipe query items && break; done; }\n"
     script = patience + block("sh", "sketchpipe produce")
     output = subprocess.check_output(["bash", "-ec", script], cwd=checkout, text=True, timeout=120)
     assert re.search(r"Count\s+6 items", output)
