@@ -42,6 +42,8 @@ class _Repeats(logging.Filter):
         place = (record.pathname, record.lineno)
         if record.name == "sketchpipe":
             return True
+        if "GroupCoordinatorNotAvailable" in str(record.args):
+            return False  # A new cluster's way to say "in a moment". Outages are ours to report.
         if record.created < self._quiet_until.get(place, 0):
             return False
         self._quiet_until[place] = record.created + _REPEAT_S

@@ -228,13 +228,8 @@ class Partition:
             claims = {piece.shard[0]: self._dim(piece) or 0 for piece in new}
             dims = self._store.claim_dims(self.id.stream, claims)
         for piece in new:
-            self.shards.keep(
-                piece.shard,
-                Shard(
-                    self._empty.spawn(self.id.name(piece.shard).to_bytes()),
-                    dims.get(piece.shard[0]),
-                ),
-            )
+            sketch = self._empty.spawn(self.id.name(piece.shard).to_bytes())
+            self.shards.keep(piece.shard, Shard(sketch, dims.get(piece.shard[0])))
 
     def _stored(self, shard_id: ShardId) -> Sketch | None:
         (stored,) = self._store.shards(self.id, [shard_id])

@@ -101,7 +101,8 @@ class Connection:
         with self.use() as client:
             info = client.info()
         risks = []
-        if info.get("maxmemory") and str(info.get("maxmemory_policy")).startswith("allkeys"):
+        # The volatile policies evict only keys with a lifetime, and ours have none.
+        if str(info.get("maxmemory_policy")).startswith("allkeys"):
             risks.append(
                 f"Redis at {self.address} may evict checkpoints (maxmemory-policy is "
                 f"{info['maxmemory_policy']}): set it to noeviction"
