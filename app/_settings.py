@@ -15,6 +15,9 @@ _MAX_FILE_BYTES = 2**20
 _ENVIRONMENT = {
     "SKETCHPIPE_BROKERS": "brokers",
     "SKETCHPIPE_REDIS_URL": "redis_url",
+    "SKETCHPIPE_SCHEMA_REGISTRY_URL": "schema_registry_url",
+    "SKETCHPIPE_SCHEMA_REGISTRY_USERNAME": "schema_registry_username",
+    "SKETCHPIPE_SCHEMA_REGISTRY_PASSWORD": "schema_registry_password",
     "SKETCHPIPE_URL": "url",
     "SKETCHPIPE_TOKEN": "token",
 }

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any
 from uuid import UUID
 
 import msgspec
@@ -14,35 +14,31 @@ from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import RecordError
 
 _encode = msgspec.msgpack.Encoder(decimal_format="number").encode
+_NUMBERS = frozenset((float, int, Decimal))
 _ROW_FIELDS = ("row", "indices", "values", "dim")
 _ITEM_FIELDS = ("item", "weight", "items", "weights")
-
-
-class Picked(NamedTuple):
-    key: bytes | None
-    """None if the stream has no `key_field`; likewise `time_ms`."""
-    time_ms: int | None
-    value: bytes
-    """msgpack, in one of our own shapes."""
 
 
 class FieldPicker:
     def __init__(self, stream: StreamConfig) -> None:
         def path(setting: str) -> Callable[[Any], Any] | None:
             given = getattr(stream, setting)
-            return _Path(setting, given) if isinstance(given, str) else None
+            return _Path(setting, given).find if isinstance(given, str) else None
 
         self._key, self._time, self._row = map(path, ("key_field", "time_field", "row_field"))
-        self._item, self._weight = path("item_field"), path("weight_field")
+        self._item = path("item_field")
+        self._weight = stream.weight_field and _Path("weight_field", stream.weight_field).number
         if self._weight and not self._item:
-            self._item = _Path("item_field", "item")
-        self._columns = [_Path("row_field", name) for name in stream.columns or ()]
+            self._item = _Path("item_field", "item").find
+        self._columns = [_Path("row_field", name).number for name in stream.columns or ()]
         self._own_fields = _ROW_FIELDS if stream.kind == "rows" else _ITEM_FIELDS
 
-    def pick(self, document: Any) -> Picked:
+    def pick(self, document: Any) -> tuple[bytes | None, int | None, bytes]:
+        """The key and the time, if the stream has fields for them, and msgpack of our shapes."""
         key = time_ms = None
         if self._key:
-            key = _text("key_field", self._key(document)).encode()
+            found = self._key(document)
+            key = (found if type(found) is str else key_text("key_field", found)).encode()
         if self._time:
             found = self._time(document)
             try:
@@ -50,22 +46,25 @@ class FieldPicker:
             except ValueError as error:
                 raise RecordError(f"time_field: {error}") from None
         try:
-            return Picked(key, time_ms, _encode(self._value(document)))
-        except (OverflowError, TypeError, UnicodeError) as error:
+            return key, time_ms, _encode(self._value(document))
+        except RecordError:
+            raise
+        except (OverflowError, TypeError, ValueError) as error:
             raise RecordError(f"a field holds a value that cannot be counted: {error}") from None
 
     def _value(self, document: Any) -> Any:
         if self._columns:
-            return [_number(column, column(document)) for column in self._columns]
+            return [column(document) for column in self._columns]
         if self._row:
             return self._row(document)
         if self._item:
             item = self._item(document)
             if not self._weight:
                 return item
-            weight = _number(self._weight, self._weight(document))
-            items = item if type(item) is list else [item]
-            return {"items": items, "weights": [weight] * len(items)}
+            weight = self._weight(document)
+            if type(item) is list:
+                return {"items": item, "weights": [weight] * len(item)}
+            return {"item": item, "weight": weight}
         if type(document) is dict:
             return {name: document[name] for name in self._own_fields if name in document}
         return document
@@ -82,11 +81,21 @@ class _Path:
     def __str__(self) -> str:
         return self._label
 
-    def __call__(self, document: Any) -> Any:
+    def number(self, document: Any) -> Any:
+        if type(found := self.find(document)) not in _NUMBERS:
+            raise RecordError(f"{self} is not a number: {quoted(str(found))}")
+        return found
+
+    def find(self, document: Any) -> Any:
         if type(document) is dict and self._path in document:
             found = document[self._path]
         else:
-            found = self._walk(document, self._steps)
+            found = document
+            try:
+                for step in self._steps:  # Objects all the way, as is usual.
+                    found = found[step]
+            except (KeyError, TypeError):
+                found = self._walk(document, self._steps)
         if found is None:
             raise RecordError(f"{self} is null")
         return found
@@ -107,14 +116,8 @@ class _Path:
         )
 
 
-def _text(setting: str, value: Any) -> str:
+def key_text(setting: str, value: Any) -> str:
     try:
         return as_text(str(value) if isinstance(value, UUID) else value)
     except SketchError as error:
         raise RecordError(f"{setting}: {error}") from None
-
-
-def _number(path: object, value: Any) -> Any:
-    if type(value) not in (float, int, Decimal):
-        raise RecordError(f"{path} is not a number: {quoted(str(value))}")
-    return value

@@ -9,9 +9,10 @@ from msgspec import Meta, Struct
 
 from sketchpipe.operators import Sketch, SketchError, algorithms, create
 from sketchpipe.schemas import _kafka_settings
+from sketchpipe.schemas._avro import AvroReader
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas._units import parse_bytes, parse_seconds
-from sketchpipe.schemas.errors import ConfigError, NotFoundError
+from sketchpipe.schemas.errors import ConfigError, NotFoundError, RecordError
 
 __all__ = ["Config", "KafkaConfig", "Limits", "StreamConfig", "parse_config"]
 
@@ -19,10 +20,11 @@ _Seconds = Annotated[float, Meta(ge=0.001, le=1e10)]
 _Bytes = Annotated[int, Meta(ge=1024, le=2**50)]
 _Count = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 _Path = Annotated[str, Meta(min_length=1, max_length=1024)]
-_Format = Literal["json", "msgpack", "float32", "float64", "npy", "text"]
+_Format = Literal["json", "msgpack", "float32", "float64", "npy", "text", "avro", "json-schema"]
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
+_REGISTRY = re.compile(r"https?://[^\s@?#,]+(, ?https?://[^\s@?#,]+)*")
 OWN_TOPICS = ("snapshots", "checkpoints", "queries", "replies", "dead-letters", "anomalies")
 _SKETCH_SETTINGS = ("size", "alpha", "center", "block", "depth", "seed", "epsilon", "rank")
 _FIELD_SETTINGS = ("key_field", "time_field", "row_field", "item_field", "weight_field")
@@ -93,6 +95,8 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     rank: _Count | None = None
     dim: _Count | None = None
     format: _Format = "json"
+    avro_schema: str | None = None
+    key_format: Literal["text", "registry"] = "text"
     partitions: _Count | None = None
     on_data_loss: Literal["stop", "skip"] = "stop"
     window: _Seconds | None = None
@@ -115,6 +119,15 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     @property
     def has_fields(self) -> bool:
         return any(getattr(self, name) for name in _FIELD_SETTINGS)
+
+    @property
+    def framed(self) -> bool:
+        """Whether values carry the id of a schema in the registry."""
+        return self.format in ("avro", "json-schema") and self.avro_schema is None
+
+    @property
+    def needs_registry(self) -> bool:
+        return self.framed or self.key_format == "registry"
 
     @property
     def columns(self) -> tuple[str, ...] | None:
@@ -142,6 +155,10 @@ class Config(Struct, frozen=True, kw_only=True):
     brokers: str = "127.0.0.1:9092"
     redis_url: str = "redis://127.0.0.1:6379/0"
     redis_cluster: bool = False
+    schema_registry_url: str | None = None
+    schema_registry_username: str | None = None
+    schema_registry_password: str | None = None
+    schema_registry_ca_file: str | None = None
     url: str = "http://127.0.0.1:6066"
     http: str = "127.0.0.1:6066"
     token: str | None = None
@@ -179,6 +196,11 @@ def parse_config(settings: Mapping[str, Any]) -> Config:
     config = _convert(top, Config, "")
     if "@" in config.brokers:
         raise ConfigError("brokers takes HOST:PORT; a username and password belong in [kafka]")
+    if config.schema_registry_url and not _REGISTRY.fullmatch(config.schema_registry_url):
+        raise ConfigError(
+            "schema_registry_url takes http://HOST:PORT or https://…; a login belongs in "
+            "schema_registry_username and schema_registry_password"
+        )
     _check_name(config.name, "name")
     streams = {name: _parse_stream(name, table, config) for name, table in tables.items()}
     return msgspec.structs.replace(config, streams=streams)
@@ -205,6 +227,11 @@ def _parse_stream(name: str, table: object, config: Config) -> StreamConfig:
         raise ConfigError(f"{where}.topic: {stream.topic} is one of the pipeline's own topics")
     if clash := _clash(stream, _table(table, where)):
         raise ConfigError(f"{where}: {clash}")
+    if stream.avro_schema is not None:
+        try:
+            AvroReader(stream.avro_schema, (), config.limits.nesting)
+        except RecordError as error:
+            raise ConfigError(f"{where}.avro_schema: {error}") from None
     if stream.columns:
         stream = msgspec.structs.replace(stream, dim=len(stream.columns))
     if stream.dim and stream.dim > config.limits.dim:
@@ -224,6 +251,10 @@ def _clash(stream: StreamConfig, given: Mapping[str, Any]) -> str | None:
         return f"format {stream.format!r} is for rows, and {stream.algorithm} sketches items"
     if stream.has_fields and stream.format in ("float32", "float64", "npy", "text"):
         return f"format {stream.format!r} has no fields to choose from"
+    if stream.avro_schema is not None and stream.format != "avro":
+        return 'avro_schema needs format = "avro"'
+    if stream.key_field and stream.key_format != "text":
+        return "key_format is for the Kafka key, which key_field replaces"
     if stream.columns and stream.dim not in (None, len(stream.columns)):
         return f"dim is {stream.dim} and row_field lists {len(stream.columns)} fields"
     return None

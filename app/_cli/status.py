@@ -20,7 +20,8 @@ _NEEDS_ATTENTION = 3
 def command(config: Config, as_json: bool) -> None:
     """Show each stream's counts, lag and problems.
 
-    Exits with 3 if a partition has a problem that needs an operator.
+    Exits with 3 if a partition has a problem that needs an operator, or if nearly all of a
+    stream's recent records are dead-lettered.
     """
     with Client(config) as client:
         streams = client.streams()
@@ -39,7 +40,8 @@ def command(config: Config, as_json: bool) -> None:
             ],
         )
         for stream in streams:
-            for warning in stream["warnings"]:
+            for warning in filter(None, [*stream["warnings"], stream["dead_letter_warning"]]):
                 click.echo(f"\nwarning: {printable(warning)}")
-    if any(partition["problem"] for stream in streams for partition in stream["partitions"]):
+    problems = [partition["problem"] for stream in streams for partition in stream["partitions"]]
+    if any(problems) or any(stream["dead_letter_warning"] for stream in streams):
         sys.exit(_NEEDS_ATTENTION)

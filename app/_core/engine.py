@@ -4,6 +4,7 @@ Rules:
 - A batch is counted only if it joins on to the partition's offset. Whatever the consumer drops,
   repeats or delivers late costs a seek, never a record.
 - Any failure drops what is in memory. The store has the truth, and Kafka has the rest.
+- A partition that waits for a schema keeps its state and its offset. Other streams read on.
 - One thread calls the methods. Others may read the public attributes.
 """
 
@@ -13,8 +14,19 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from sketchpipe.app._core.continuity import read_log, resume
+from sketchpipe.app._core.holds import Holds
 from sketchpipe.app._core.partition import FencedError, Partition
-from sketchpipe.app._core.ports import Batch, Feed, Log, Notices, Source, Store
+from sketchpipe.app._core.ports import (
+    Batch,
+    Feed,
+    Log,
+    Notices,
+    PendingError,
+    Schemas,
+    Source,
+    Store,
+)
+from sketchpipe.app._core.rejections import Rejections
 from sketchpipe.app._core.state import Head, PartitionId, Progress, Status
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConflictError, DamagedError, UnavailableError
@@ -40,6 +52,7 @@ class Ports:
     """Seconds that never go back, for intervals."""
     on_checkpoint: Callable[[Head, Head, PartitionId], None] = lambda before, after, where: None
     on_round: Callable[[float], None] = lambda seconds: None
+    schemas: Schemas | None = None
 
 
 class Engine:
@@ -56,6 +69,8 @@ class Engine:
         self._assigned: dict[Source, list[PartitionId]] = {}
         self._epochs: dict[Source, int] = {}
         self._known: dict[PartitionId, Progress] = {}
+        self._holds = Holds(ports.schemas)
+        self._rejections = {name: Rejections(stream) for name, stream in config.streams.items()}
         self._load_at = self._checkpoint_at = self._saved_at = self._fed_at = ports.timer()
 
     @property
@@ -100,6 +115,8 @@ class Engine:
         """Do what is due. Call it often."""
         if self._ports.timer() >= self._load_at:
             self._load_missing()
+        for source in {self.owned[partition].source for partition in self._holds.release()}:
+            self._steer(source)
         # A longer pause only serves to leave time for records, so it ends when they stop coming.
         quiet_at = max(self._fed_at, self._saved_at) + 2 * self._config.checkpoint_interval
         if self._ports.timer() >= min(self._checkpoint_at, quiet_at):
@@ -108,6 +125,8 @@ class Engine:
     def checkpoint(self) -> None:
         started = self._ports.timer()
         changed = any(partition.changed for partition in self.owned.values())
+        for rejections in self._rejections.values():
+            rejections.judge(int(self._ports.clock() * 1e3))
         with self._guard(list(self.owned)):
             # 1. Dead letters and anomalies that the checkpoint passes must be in Kafka first.
             self._ports.notices.flush()
@@ -129,11 +148,18 @@ class Engine:
     def _fold(self, batch: Batch, readers: list[Partition]) -> None:
         for records, end in batch.slices:
             for reader in readers:
-                for _ in reader.fold(records, end, int(self._ports.clock() * 1e3)):
-                    self._fed_at = self._ports.timer()
-                    self._keep_to_budget()
-                    if self._epochs.get(batch.source) != batch.epoch:
-                        return
+                with self._guard([reader.id], outages=False):
+                    try:
+                        for _ in reader.fold(records, end, int(self._ports.clock() * 1e3)):
+                            self._fed_at = self._ports.timer()
+                            self._keep_to_budget()
+                            if self._epochs.get(batch.source) != batch.epoch:
+                                return
+                    except PendingError as pending:
+                        self._holds.add(reader.id, pending.schema_id)
+                        self._steer(batch.source)
+                if self._epochs.get(batch.source) != batch.epoch:
+                    return
 
     def _keep_to_budget(self) -> None:
         # Half for changed shards, a quarter for the next step, and the rest for writing out.
@@ -158,18 +184,23 @@ class Engine:
             partition.checkpoint(self._ports.clock())
             self._ports.on_checkpoint(before, partition.saved, partition.id)
             self._witness(partition)
-        problem = next(iter(partition.damaged.values()), None)
+        if paused := self._holds.problem(partition.id):
+            # No fetch may be telling how far the log has grown.
+            self.ends[partition.source] = self._ports.log.offsets(*partition.source)[1]
+        problem = paused or next(iter(partition.damaged.values()), None)
         if self._report(partition.id, problem) != partition.saved.version:
             raise FencedError
         self.confirmed[partition.id] = self._ports.clock()
-        if self.problems.pop(partition.id, None):
+        if paused:
+            self.problems[partition.id] = paused
+        elif self.problems.pop(partition.id, None):
             _log.info("%s runs again, from offset %d", partition.id, partition.saved.offset)
 
     def _witness(self, partition: Partition) -> None:
         """Record progress outside the store: for lag tools, and to notice if it goes back."""
         self._known[partition.id] = Progress.of(partition.saved)
         source = partition.source
-        offset = min(reader.saved.offset for reader in self._readers(source))
+        offset = min(self.owned[p].saved.offset for p in self._assigned[source] if p in self.owned)
         known = {p.stream: self._known[p] for p in self._assigned[source] if p in self._known}
         self._ports.feed.commit(source, offset, known)
 
@@ -210,9 +241,8 @@ class Engine:
             _log.warning("%s", warning)
         self._report(where, self.problems.get(where))
         limits, max_dim = self._config.limits, self._max_dims[stream.name]
-        partition = Partition(
-            stream, where.number, head, limits, max_dim, ports.store, ports.notices
-        )
+        outside = ports.store, ports.notices, ports.schemas, self._rejections[stream.name]
+        partition = Partition(stream, where.number, head, limits, max_dim, *outside)
         self.owned[where] = partition
         self._witness(partition)
         self._steer(source)
@@ -220,13 +250,16 @@ class Engine:
     def _report(self, where: PartitionId, problem: str | None) -> int:
         end = self.ends.get(Source(self._config.streams[where.stream].topic, where.number))
         status = Status(checked_ms=int(self._ports.clock() * 1e3), end=end, problem=problem)
+        rejections = self._rejections[where.stream]
+        status.rejecting, status.judged_ms = rejections.warning, rejections.judged_ms
         return self._ports.store.report(where, status)
 
     def _missing(self) -> list[PartitionId]:
         return [p for group in self._assigned.values() for p in group if p not in self.owned]
 
     def _readers(self, source: Source) -> list[Partition]:
-        return [self.owned[p] for p in self._assigned.get(source, ()) if p in self.owned]
+        assigned = self._assigned.get(source, ())
+        return [self.owned[p] for p in assigned if p in self.owned and p not in self._holds]
 
     def _steer(self, source: Source) -> None:
         if readers := self._readers(source):
@@ -239,6 +272,7 @@ class Engine:
     def _drop(self, partitions: list[Partition]) -> None:
         for partition in partitions:
             self.owned.pop(partition.id, None)
+            self._holds.discard(partition.id)
             self._steer(partition.source)
 
     @contextlib.contextmanager

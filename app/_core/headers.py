@@ -31,7 +31,8 @@ def header_format(record: Record) -> str | None:
 def _content_format(header: bytes) -> str | None:
     media_type = header.decode(errors="replace").partition(";")[0].strip().lower()
     subtype = media_type.rpartition("/")[2].rpartition("+")[2].removeprefix("x-")
-    if subtype == "octet-stream":
+    # Avro has many media types, and only the stream can say where its schema is.
+    if subtype == "octet-stream" or "avro" in media_type:
         return None
     if (found := _FORMATS.get(subtype.removeprefix("vnd."))) is None:
         raise RecordError(f"unknown content-type {quoted(media_type)}")

@@ -4,8 +4,8 @@ from collections import defaultdict
 from typing import Any, NamedTuple
 
 from sketchpipe.app._core.headers import header_format
-from sketchpipe.app._core.mapping import Mapper
-from sketchpipe.app._core.ports import Record
+from sketchpipe.app._core.mapping import MSGPACK, Mapper, needs_mapping
+from sketchpipe.app._core.ports import PendingError, Record, Schemas
 from sketchpipe.app._core.state import Head, ShardId
 from sketchpipe.app._core.windows import Windows
 from sketchpipe.operators import as_text
@@ -40,13 +40,16 @@ class Sorted:
 
 
 class Intake:
-    def __init__(self, stream: StreamConfig, limits: Limits) -> None:
-        self._format = stream.format
+    def __init__(
+        self, stream: StreamConfig, limits: Limits, schemas: Schemas | None = None
+    ) -> None:
+        # The mapper leaves no record in these two formats.
+        self._format = "json" if stream.format in ("avro", "json-schema") else stream.format
         self._limits = limits
         self._decoder = (
             RowDecoder(stream.dim, limits) if stream.kind == "rows" else ItemDecoder(limits)
         )
-        self._mapper = Mapper(stream, limits) if stream.has_fields else None
+        self._mapper = Mapper(stream, limits, schemas) if needs_mapping(stream) else None
         self.windows = Windows(stream, stream.window_ms) if stream.window_ms else None
 
     def sort(self, records: list[Record], head: Head, now_ms: int) -> Sorted:
@@ -66,14 +69,26 @@ class Intake:
     def payload(self, records: list[Record]) -> Rows | Items:
         """Of some of a piece's records."""
         values: list[Any] = [record.value for record in records]
-        return self._decoder.decode(values, self._format_of(records))
+        return self._payload(values, records)
+
+    def _payload(self, values: list[bytes], records: list[Record]) -> Rows | Items:
+        format = self._format_of(records)
+        if format == "text" and b"\r" in b"".join(values):
+            # kcat splits lines at LF alone, so a file from Windows leaves a CR on each.
+            values = [value.removesuffix(b"\r") for value in values]
+        return self._decoder.decode(values, format)
 
     def _map(self, mapper: Mapper, records: list[Record], result: Sorted) -> list[Record]:
         mapped = []
+        convert, limit = mapper.map, self._limits.record_bytes
         for record in records:
             try:
-                self._check_size(len(record.value or b""))
-                mapped.append(mapper.map(record))
+                if (size := len(record.value or b"")) > limit:
+                    self._check_size(size)
+                mapped.append(convert(record))
+            except PendingError as pending:
+                pending.offset = record.offset
+                raise
             except RecordError as error:
                 result.reject([record], str(error))
         return mapped
@@ -102,7 +117,7 @@ class Intake:
                 return
         try:
             self._check_size(max(map(len, values)))
-            payload = self._decoder.decode(values, self._format_of(records))
+            payload = self._payload(values, records)
         except RecordError as error:
             reason = str(error)
         else:
@@ -122,6 +137,8 @@ class Intake:
     def _format_of(self, records: list[Record]) -> str:
         if not any([record.headers for record in records]):  # noqa: C419 (a list is quicker)
             return self._format
+        if self._mapper and all([record.headers is MSGPACK for record in records]):  # noqa: C419
+            return "msgpack"
         formats = {header_format(record) or self._format for record in records}
         if len(formats) > 1:
             raise RecordError("records of different formats")

@@ -1,15 +1,20 @@
-"""Turning the records of a stream with `*_field` settings into records of our own shapes."""
+"""Turning records that were not made for us into records of our own shapes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from sketchpipe.app._core.headers import header_format, is_packed
-from sketchpipe.app._core.ports import Record
-from sketchpipe.schemas._documents import Documents
-from sketchpipe.schemas._fields import FieldPicker
-from sketchpipe.schemas.config import Limits, StreamConfig
+import msgspec
 
-_MSGPACK = (("content-type", b"msgpack"),)
+from sketchpipe.app._core.framing import KEY_HEADER, VALUE_HEADER, Unframer, split
+from sketchpipe.app._core.headers import header_format, is_packed
+from sketchpipe.app._core.ports import Record, Schemas
+from sketchpipe.schemas._avro import AvroReader
+from sketchpipe.schemas._documents import Documents
+from sketchpipe.schemas._fields import FieldPicker, key_text
+from sketchpipe.schemas.config import Limits, StreamConfig
+from sketchpipe.schemas.errors import ConfigError, RecordError
+
+MSGPACK = (("content-type", b"msgpack"),)
 
 
 class Mapped(NamedTuple):
@@ -21,29 +26,73 @@ class Mapped(NamedTuple):
     original: Record
 
 
+def needs_mapping(stream: StreamConfig) -> bool:
+    return stream.has_fields or stream.needs_registry or stream.format == "avro"
+
+
 class Mapper:
-    def __init__(self, stream: StreamConfig, limits: Limits) -> None:
+    def __init__(self, stream: StreamConfig, limits: Limits, schemas: Schemas | None) -> None:
         self._format = stream.format
-        self._picker = FieldPicker(stream)
-        self._readers = {
+        self._framed, self._framed_keys = stream.framed, stream.key_format == "registry"
+        self._pick = FieldPicker(stream).pick
+        self._readers: dict[str, Callable[[bytes], Any]] = {
             name: Documents(name, Any, "a document", limits.nesting).decode_any
             for name in ("json", "msgpack")
         }
+        if stream.avro_schema:
+            self._readers["avro"] = AvroReader(stream.avro_schema, (), limits.nesting).decode
+        if stream.needs_registry:
+            if schemas is None:
+                raise ConfigError(f"stream {stream.name} needs schema_registry_url")
+            self._unframe = Unframer(schemas, limits).decode
 
     def map(self, record: Record) -> Record:
-        """Raises RecordError. What has no fields, such as a client's batch, passes as it is."""
-        read = self._readers.get(header_format(record) or self._format)
-        if record.value is None or read is None or is_packed(record):
+        """Raises RecordError or PendingError. A client's batch passes as it is."""
+        value, format = record.value, self._format
+        if value is None:
             return record
-        key, time_ms, value = self._picker.pick(read(record.value))
-        return Mapped(
+        if record.headers:
+            if is_packed(record):
+                return record
+            format = header_format(record) or format
+        key = self._key(record) if self._framed_keys else record.key
+        # Producers label framed JSON as JSON, which cannot itself start as a frame does.
+        framed = self._framed and format in (self._format, "json")
+        if framed and (frame := split(record, value, VALUE_HEADER)):
+            document = self._unframe(*frame)
+        elif read := self._readers.get(format):
+            document = read(value)
+        elif framed:
+            raise RecordError("the value is not framed with the id of a schema")
+        else:
+            return Mapped(record.offset, record.timestamp, key, value, record.headers, record)
+        picked_key, time_ms, value = self._pick(document)
+        fields = (
             record.offset,
             record.timestamp if time_ms is None else time_ms,
-            record.key if key is None else key,
+            key if picked_key is None else picked_key,
             value,
-            _MSGPACK,
+            MSGPACK,
             record,
         )
+        return tuple.__new__(Mapped, fields)  # Spares a call in Python for each record.
+
+    def _key(self, record: Record) -> bytes | None:
+        if not record.key:
+            return None
+        try:
+            if (frame := split(record, record.key, KEY_HEADER)) is None:
+                raise RecordError("it is not framed with the id of a schema")
+            key = self._unframe(*frame)
+        except RecordError as error:
+            raise RecordError(f"key_format: the key cannot be read: {error}") from None
+        if type(key) is dict and len(key) == 1:  # A table's primary key, as connectors write it.
+            (key,) = key.values()
+        if key is None:
+            return None
+        if type(key) in (str, int, bytes):
+            return key_text("key_format", key).encode()
+        return msgspec.json.encode(key, order="sorted")
 
 
 def original(record: Record) -> Record:

@@ -1,7 +1,7 @@
 """One stream's share of one Kafka partition, from its last checkpoint on.
 
-The rule: `head.offset` and the shards always agree between calls. After any exception they may
-not, and the owner must drop this object and load another from the store.
+The rule: `head.offset` and the shards always agree between calls. After any exception but
+PendingError they may not, and the owner must drop this object and load it again.
 """
 
 import contextlib
@@ -15,7 +15,8 @@ from msgspec.structs import replace
 from sketchpipe.app._core.anomalies import Detector
 from sketchpipe.app._core.intake import Intake, Piece, Sorted
 from sketchpipe.app._core.mapping import original
-from sketchpipe.app._core.ports import Notices, Record, Source, Store
+from sketchpipe.app._core.ports import Notices, PendingError, Record, Schemas, Source, Store
+from sketchpipe.app._core.rejections import Rejections
 from sketchpipe.app._core.removal import discount
 from sketchpipe.app._core.shards import Shard, ShardCache, folded_bytes, footprint, length
 from sketchpipe.app._core.state import Head, PartitionId, ShardId, open_sketch, seal, unseal
@@ -45,6 +46,8 @@ class Partition:
         max_dim: int,
         store: Store,
         notices: Notices,
+        schemas: Schemas | None,
+        rejections: Rejections,
     ) -> None:
         self.id = PartitionId(stream.name, number)
         self.source = Source(stream.topic, number)
@@ -52,7 +55,8 @@ class Partition:
         self.head = replace(head)
         self.shards = ShardCache()
         self.damaged: dict[ShardId, str] = {}
-        self._intake = Intake(stream, limits)
+        self._intake = Intake(stream, limits, schemas)
+        self._rejections = rejections
         self._empty = stream.new_sketch()
         self._holds_rows = stream.kind == "rows"
         self._max_dim = max_dim
@@ -85,7 +89,13 @@ class Partition:
             return
         if records and records[0].offset < self.head.offset:
             records = records[bisect_left(records, self.head.offset, key=_offset) :]
-        found = self._intake.sort(records, self.head, now_ms)
+        try:
+            found = self._intake.sort(records, self.head, now_ms)
+        except PendingError as pending:
+            # Count what comes before it, so that each answer is progress.
+            before = records[: bisect_left(records, pending.offset, key=_offset)]
+            yield from self.fold(before, pending.offset, now_ms)
+            raise
         steps = min(len(records), 1 + self._memory_needed(found) // self._step_bytes)
         if steps > 1:
             del found
@@ -153,6 +163,7 @@ class Partition:
     def _count(self, found: Sorted) -> None:
         pieces = [piece for piece in found.pieces if self._fits_a_snapshot(piece, found)]
         self._load(pieces)
+        before = self.head.records
         for piece in pieces:
             if reason := self._objection(piece):
                 found.reject(piece.records, reason)
@@ -160,6 +171,7 @@ class Partition:
                 self._add(shard, piece)
         for record, reason in found.rejected:
             self._notices.send_dead_letter(self.id.stream, self.source, original(record), reason)
+        self._rejections.add(self.head.records - before, found.rejected)
         self.head.dead_letters += len(found.rejected)
         self.head.tombstones += found.tombstones
 

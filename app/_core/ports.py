@@ -64,6 +64,40 @@ class Log(Protocol):
         """What `Outlet.publish_marker` last recorded."""
 
 
+# A registry's number for a schema, or its GUID.
+SchemaId = int | str
+
+
+class Schema(NamedTuple):
+    kind: str
+    """AVRO, JSON or PROTOBUF."""
+    text: str
+    references: Sequence[str] = ()
+    """The schemas that it uses, each before its users."""
+
+
+class PendingError(Exception):
+    """The registry has not yet said what a schema is."""
+
+    def __init__(self, schema_id: SchemaId) -> None:
+        self.schema_id = schema_id
+        self.offset = 0
+        """Of the record that needs it."""
+
+
+class Schemas(Protocol):
+    """The schema registry. Calls return at once, or nearly, and never raise UnavailableError."""
+
+    def find(self, schema_id: SchemaId) -> Schema | None:
+        """None if the registry says that there is none. Raises PendingError."""
+
+    def ready(self, schema_id: SchemaId) -> bool:
+        """Whether `find` has an answer. Calling this keeps the question alive."""
+
+    def obstacle(self, schema_id: SchemaId) -> str | None:
+        """Why the answer is overdue, if it is."""
+
+
 class Notices(Protocol):
     """What is said about single records."""
 

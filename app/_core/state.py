@@ -105,6 +105,9 @@ class Status(Struct, kw_only=True):
     checked_ms: int
     end: int | None = None
     problem: str | None = None
+    rejecting: str | None = None
+    """Why nearly all of the stream's records are dead-lettered, if they were at `judged_ms`."""
+    judged_ms: int = 0
 
 
 class Unsent(NamedTuple):

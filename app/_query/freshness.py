@@ -24,6 +24,8 @@ def freshness(views: list[PartitionView], now_s: float) -> dict[str, Any]:
 def describe(stream: StreamConfig, views: list[PartitionView], now_s: float) -> dict[str, Any]:
     heads = [view.head for view in views if view.head]
     time_ms = max((head.stream_time_ms for head in heads), default=0)
+    # Each worker judges the records that it reads. The one that saw some last knows best.
+    verdicts = [(v.status.judged_ms, v.status.rejecting or "") for v in views if v.status]
     return {
         "name": stream.name,
         "kind": stream.kind,
@@ -38,6 +40,7 @@ def describe(stream: StreamConfig, views: list[PartitionView], now_s: float) -> 
         "stream_time": iso_time(time_ms) if time_ms else None,
         **{name: sum(getattr(head, name) for head in heads) for name in _COUNTERS},
         **freshness(views, now_s),
+        "dead_letter_warning": max(verdicts, default=(0, ""))[1] or None,
         "partitions": [
             {
                 "partition": view.id.number,

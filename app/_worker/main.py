@@ -14,6 +14,7 @@ from sketchpipe.app._http.server import HttpServer
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.log import KafkaLog
 from sketchpipe.app._kafka.outputs import NoticeOutlet, SnapshotOutlet
+from sketchpipe.app._kafka.registry import open_registry
 from sketchpipe.app._query.desk import QueryDesk
 from sketchpipe.app._query.service import QueryService
 from sketchpipe.app._store.checkpoints import RedisStore
@@ -39,6 +40,7 @@ class Worker:
         store, cluster = RedisStore(config), Cluster(config)
         metrics = Metrics(config.streams)
         self._http = HttpServer(config)
+        schemas = open_registry(config)
         max_dims = preflight(config, store, cluster)
         self._steering = Steering()
         ports = Ports(
@@ -50,6 +52,7 @@ class Worker:
             timer=time.monotonic,
             on_checkpoint=metrics.on_checkpoint,
             on_round=metrics.on_round,
+            schemas=schemas,
         )
         engine = Engine(config, ports, max_dims)
         metrics.watch(engine)

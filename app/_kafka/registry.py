@@ -1,0 +1,173 @@
+"""The core's Schemas: a Confluent Schema Registry, asked on threads so that no stream waits."""
+
+import ssl
+import threading
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from sketchpipe.app._core.ports import PendingError, Schema, SchemaId
+from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.errors import ConfigError, UnavailableError
+
+_TIMEOUT_S = 10.0
+_SLOW_S = 2.0
+_RETRY_S = 1.0
+# Waiting for a quick answer saves a seek. It may take this much of each second.
+_PATIENCE_S = 0.1
+# An id that is unknown now may be given out later.
+_UNKNOWN_S = 5.0
+_MAX_LOOKUPS = 2000
+_MAX_REFERENCES = 100
+_NO_SUCH = (40401, 40402, 40403)  # Subject, version, schema. Another 404 means a wrong address.
+_LOGIN = "check schema_registry_username and schema_registry_password"
+
+
+@dataclass
+class _Lookup:
+    started: float
+    done: threading.Event = field(default_factory=threading.Event)
+    answered: bool = False
+    schema: Schema | None = None
+    failure: str | None = None
+    expires: float = float("inf")
+
+
+def open_registry(config: Config) -> "Registry | None":
+    """None if no stream needs one. Connects to nothing yet."""
+    users = [stream.name for stream in config.streams.values() if stream.needs_registry]
+    if users and not config.schema_registry_url:
+        raise ConfigError(
+            f"stream {users[0]} needs schema_registry_url (or SKETCHPIPE_SCHEMA_REGISTRY_URL); "
+            "for Avro without a registry, set avro_schema"
+        )
+    return Registry(config) if users else None
+
+
+class Registry:
+    """One thread calls the methods."""
+
+    def __init__(self, config: Config) -> None:
+        try:
+            from confluent_kafka.schema_registry import SchemaRegistryClient
+        except ImportError:
+            raise ConfigError(
+                "the schema registry's client is not installed: pip install 'sketchpipe[avro]'"
+            ) from None
+        self.url = config.schema_registry_url
+        settings: dict[str, Any] = {"url": self.url, "timeout": _TIMEOUT_S, "max.retries": 0}
+        if config.schema_registry_username:
+            login = f"{config.schema_registry_username}:{config.schema_registry_password or ''}"
+            settings["basic.auth.user.info"] = login
+        if config.schema_registry_ca_file:
+            settings["ssl.ca.location"] = config.schema_registry_ca_file
+        try:
+            self._client: Any = SchemaRegistryClient(settings)
+        except OSError as error:
+            raise ConfigError(f"cannot read schema_registry_ca_file: {error.strerror}") from None
+        self._lookups: dict[SchemaId, _Lookup] = {}
+        self._second = 0
+        self._waited_s = 0.0
+
+    def find(self, schema_id: SchemaId) -> Schema | None:
+        lookup, now = self._lookup(schema_id), time.monotonic()
+        if not lookup.answered and not lookup.failure:
+            if int(now) != self._second:
+                self._second, self._waited_s = int(now), 0.0
+            lookup.done.wait(max(0, _PATIENCE_S - self._waited_s))
+            self._waited_s += time.monotonic() - now
+        if not lookup.answered:
+            raise PendingError(schema_id)
+        if lookup.schema is None:
+            # Timed from its first use, so that the record that asked gets the answer.
+            lookup.expires = min(lookup.expires, now + _UNKNOWN_S)
+        return lookup.schema
+
+    def ready(self, schema_id: SchemaId) -> bool:
+        return self._lookup(schema_id).answered
+
+    def obstacle(self, schema_id: SchemaId) -> str | None:
+        lookup = self._lookup(schema_id)
+        if lookup.failure or lookup.answered or time.monotonic() - lookup.started < _SLOW_S:
+            return lookup.failure
+        return self._too_slow()
+
+    def wait(self, schema_id: SchemaId) -> None:
+        """For commands: returns once `find` has an answer, or raises UnavailableError."""
+        lookup = self._lookup(schema_id)
+        lookup.done.wait(_TIMEOUT_S + 1)
+        if not lookup.answered:
+            raise UnavailableError(lookup.failure or self._too_slow())
+
+    def ping(self) -> None:
+        try:
+            self._client.get_schema_types()
+        except Exception as error:
+            raise UnavailableError(self._describe(error)) from None
+
+    def _lookup(self, schema_id: SchemaId) -> _Lookup:
+        """The current one, which is started if there is none."""
+        last, now = self._lookups.get(schema_id), time.monotonic()
+        if last and now < last.expires:
+            return last
+        if not last and len(self._lookups) >= _MAX_LOOKUPS:
+            del self._lookups[next(iter(self._lookups))]
+        # A failure stands while it is tried again.
+        failure = last.failure if last and not last.answered else None
+        lookup = self._lookups[schema_id] = _Lookup(now, failure=failure)
+        threading.Thread(target=self._ask, args=(schema_id, lookup), daemon=True).start()
+        return lookup
+
+    def _ask(self, schema_id: SchemaId, lookup: _Lookup) -> None:
+        try:
+            lookup.schema = self._fetch(schema_id)
+            lookup.answered = True
+        except Exception as error:  # The client passes on whatever HTTP and JSON raise.
+            if getattr(error, "error_code", None) in _NO_SUCH:
+                lookup.answered = True
+            else:
+                lookup.failure = self._describe(error)
+                lookup.expires = time.monotonic() + _RETRY_S
+        lookup.done.set()
+
+    def _fetch(self, schema_id: SchemaId) -> Schema:
+        client = self._client
+        get = client.get_schema if isinstance(schema_id, int) else client.get_schema_by_guid
+        found = get(schema_id)
+        if not isinstance(found.schema_str, str):
+            raise ValueError
+        kind = str(found.schema_type or "AVRO")
+        texts: list[str] = []
+        if kind == "AVRO":
+            self._gather(found, set(), texts)
+        return Schema(kind, found.schema_str, texts)
+
+    def _gather(self, schema: Any, seen: set[tuple[str, int]], texts: list[str]) -> None:
+        for reference in schema.references or ():
+            name = (reference.subject, reference.version)
+            if name not in seen and len(seen) < _MAX_REFERENCES:
+                seen.add(name)
+                referred = self._client.get_version(*name, deleted=True).schema
+                self._gather(referred, seen, texts)
+                texts.append(referred.schema_str)
+
+    def _too_slow(self) -> str:
+        return f"the schema registry at {self.url} does not answer in time"
+
+    def _describe(self, error: Exception) -> str:
+        # Never the server's words, nor the client's: either may quote the request's login.
+        status = getattr(error, "http_status_code", None)
+        if status in (401, 403):
+            return f"the schema registry at {self.url} refuses our login (HTTP {status}): {_LOGIN}"
+        if status:
+            return f"the schema registry at {self.url} answers HTTP {status}"
+        if "Timeout" in type(error).__name__:
+            return self._too_slow()
+        cause: BaseException | None = error
+        while cause and not isinstance(cause, OSError):
+            cause = cause.__cause__ or cause.__context__
+        if isinstance(cause, ssl.SSLError):
+            detail = f"TLS failed with {cause.reason}: check schema_registry_ca_file"
+        else:
+            detail = (cause and cause.strerror) or "what answers is not a registry"
+        return f"cannot reach the schema registry at {self.url} (schema_registry_url): {detail}"
