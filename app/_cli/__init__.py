@@ -10,6 +10,7 @@ from sketchpipe.app._cli.terminal import printable
 
 _COMMANDS = (
     *("demo", "dev", "worker"),
+    *("init", "check"),
     *("produce", "query", "snapshots", "sketch", "load", "evaluate"),
     *("drift", "score"),
     *("status", "dead-letters", "reset", "restore"),

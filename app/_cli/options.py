@@ -26,6 +26,9 @@ _SETTING_FLAGS = {
     ),
     "redis_url": click.option("--redis-url", metavar="URL", help="[env: SKETCHPIPE_REDIS_URL]"),
     "url": click.option("--url", metavar="URL", help="A worker's HTTP API. [env: SKETCHPIPE_URL]"),
+    "schema_registry_url": click.option(
+        "--schema-registry-url", metavar="URL", help="[env: SKETCHPIPE_SCHEMA_REGISTRY_URL]"
+    ),
     "http": click.option("--http", metavar="HOST:PORT", help="Where to serve the HTTP API."),
     "allow_unauthenticated": click.option(
         "--allow-unauthenticated",

@@ -73,6 +73,10 @@ class Cluster:
         with self._asking() as admin:
             return str(admin.list_topics(timeout=self._timeout_s).cluster_id)
 
+    def topics(self) -> list[str]:
+        with self._asking() as admin:
+            return sorted(admin.list_topics(timeout=self._timeout_s).topics)
+
     def partitions(self, topic: str) -> list[int]:
         """Empty if there is no such topic."""
         with self._asking() as admin:

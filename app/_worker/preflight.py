@@ -35,10 +35,10 @@ def preflight(config: Config, store: RedisStore, cluster: Cluster) -> dict[str, 
     )
     topic = config.topic("snapshots")
     allowed = min(config.limits.snapshot_bytes, cluster.max_message_bytes(topic))
-    return {name: _max_dim(stream, topic, allowed) for name, stream in config.streams.items()}
+    return {name: max_dim(stream, topic, allowed) for name, stream in config.streams.items()}
 
 
-def _max_dim(stream: StreamConfig, topic: str, allowed_bytes: int) -> int:
+def max_dim(stream: StreamConfig, topic: str, allowed_bytes: int) -> int:
     sketch = stream.new_sketch()
     needed = _ENVELOPE_BYTES + sketch.max_bytes(stream.dim or 1)
     if needed > allowed_bytes:

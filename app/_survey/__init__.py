@@ -1,0 +1,1 @@
+"""Looking at a topic without changing anything: what `init` and `check` do."""
