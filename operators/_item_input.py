@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ._checks import MAX_VALUE, SketchError
 from ._numeric import EPSILON, Floats, real_array
+from ._row_input import is_pandas
 
 
 class Tally(NamedTuple):
@@ -79,6 +80,10 @@ def _listed(items: Any) -> list[Any]:
         return items
     if isinstance(items, np.ndarray):
         return _listed(items.tolist())
+    if is_pandas(items, "DataFrame"):
+        raise SketchError("give one column of a frame as the items")
+    if is_pandas(items, "Series"):
+        return _series_values(items, "item")
     if isinstance(items, Mapping):
         raise SketchError("give a mapping's keys as the items and its values as the weights")
     if isinstance(items, str | bytes | bytearray | memoryview) or not isinstance(items, Iterable):
@@ -86,7 +91,18 @@ def _listed(items: Any) -> list[Any]:
     return list(items)
 
 
+def _series_values(series: Any, what: str) -> list[Any]:
+    if (missing := series.isna().to_numpy(bool)).any():
+        name = "" if series.name is None else f" of column {str(series.name)!r:.60}"
+        raise SketchError(f"{what} {missing.argmax()}{name} is missing; fill or drop it")
+    return list(series.tolist())
+
+
 def _checked_weights(weights: Any, count: int) -> Floats:
+    if is_pandas(weights, "DataFrame"):
+        raise SketchError("give one column of a frame as the weights")
+    if is_pandas(weights, "Series"):
+        weights = _series_values(weights, "weight")
     if isinstance(weights, Iterable) and not isinstance(weights, np.ndarray | list | str | bytes):
         weights = list(weights)
     given = np.atleast_1d(real_array("weights", weights)).astype(np.float64, copy=False)

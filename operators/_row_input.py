@@ -1,5 +1,6 @@
 """A caller's rows, checked and served as float64 chunks of bounded size."""
 
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,8 +18,8 @@ class Rows:
     """One row or a matrix, dense or SciPy sparse. The caller's data is only ever read."""
 
     def __init__(self, rows: Any) -> None:
-        self.sparse = hasattr(rows, "tocsr")  # Spares importing scipy.sparse to ask.
-        values: Any = rows if self.sparse else real_array("rows", rows)
+        self.sparse = hasattr(type(rows), "tocsr")  # Spares importing scipy.sparse to ask.
+        values: Any = rows if self.sparse else real_array("rows", _without_pandas(rows))
         if values.ndim == 1:
             values = values.reshape((1 if values.shape[0] else 0, values.shape[0]))
         if values.ndim != 2:
@@ -66,6 +67,31 @@ class Rows:
             if not squares < MAX_VALUE**2 / 2:
                 _check_values(chunk, start)
             yield chunk, squares
+
+
+def is_pandas(value: object, kind: str) -> bool:
+    """A caller who has a pandas object has imported pandas, so we never do."""
+    return isinstance(value, getattr(sys.modules.get("pandas"), kind, ()))
+
+
+def _without_pandas(rows: Any) -> Any:
+    """A frame as a matrix and a Series as one row, in their own order. Other things as they are."""
+    if is_pandas(rows, "Series"):
+        rows = rows.to_frame().T.infer_objects() if rows.dtype.kind == "O" else rows
+    elif not is_pandas(rows, "DataFrame"):
+        return rows
+    if not len(rows):
+        return np.empty(rows.shape)
+    names = rows.axes[-1]
+    if len(gaps := np.argwhere(np.atleast_2d(rows.isna().to_numpy(bool)))):
+        row, column = gaps[0]
+        raise SketchError(
+            f"row {row} has no value in column {str(names[column])!r:.60}; fill or drop it"
+        )
+    for place, dtype in enumerate(rows.dtypes if rows.ndim == 2 else [rows.dtype]):
+        if dtype.kind not in "fiub":
+            raise SketchError(f"column {str(names[place])!r:.60} holds {dtype}, not real numbers")
+    return rows.to_numpy(np.float64)
 
 
 def _well_formed(matrix: Any) -> Any:

@@ -9,6 +9,7 @@ import click
 
 from sketchpipe.app._files import FORMATS, ReadOptions
 from sketchpipe.app._files.numbers import MAX_MAGNITUDE
+from sketchpipe.schemas.config import Limits
 
 _Command = Callable[..., Any]
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -59,6 +60,21 @@ _FLAGS = (
     click.option("--exclude", metavar="LIST", help="Columns to leave out of the row."),
     click.option("--item-column", metavar="COLUMN", help="Count this column's values as items."),
     click.option("--weight-column", metavar="COLUMN", help="The items' weights. [default: 1]"),
+    click.option(
+        "--split",
+        metavar="CHAR",
+        callback=_delimiter,
+        help="Read several items a line: space for words, or a character such as a comma.",
+    ),
+    click.option(
+        "--json-path", metavar="PATH", help="The list of records in a JSON document, as in a.b."
+    ),
+    click.option(
+        "--index-base",
+        metavar="0|1",
+        type=click.IntRange(0, 1),
+        help="svmlight's first index. [default: 0 if the file has one, else 1]",
+    ),
     click.option(
         "--header/--no-header",
         default=None,
@@ -113,6 +129,15 @@ _FLAGS = (
         show_default=True,
         help="What to do with a line that cannot be read. Skipped lines are counted.",
     ),
+)
+
+# Apart from the others, since `evaluate` has a --dim of its own.
+dim_option = click.option(
+    "--dim",
+    "sparse_dim",
+    metavar="N",
+    type=click.IntRange(1, Limits().dim),
+    help="The length of a row. [default: in svmlight, by the highest index]",
 )
 
 

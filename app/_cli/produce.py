@@ -11,15 +11,15 @@ from collections.abc import Iterable, Iterator
 
 import click
 
-from sketchpipe.app._cli.file_options import with_file_options
+from sketchpipe.app._cli.file_options import dim_option, with_file_options
 from sketchpipe.app._cli.options import with_config
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._cli.terminal import notice, printable
 from sketchpipe.app._files import Batch, FileReader, ReadOptions
 from sketchpipe.app._files.report import counted
 from sketchpipe.app.client import Client
-from sketchpipe.schemas.config import Config
-from sketchpipe.schemas.errors import SketchpipeError
+from sketchpipe.schemas.config import Config, StreamConfig
+from sketchpipe.schemas.errors import ConfigError, SketchpipeError
 
 
 @click.command()
@@ -27,6 +27,12 @@ from sketchpipe.schemas.errors import SketchpipeError
 @click.argument("file")
 @click.option("--key", metavar="KEY", help="The key of every record. [default: default]")
 @click.option("--key-column", metavar="COLUMN", help="The column that holds each record's key.")
+@click.option(
+    "--time-column",
+    metavar="COLUMN",
+    help="The column that holds each record's time, for a stream with windows. [default: now]",
+)
+@dim_option
 @click.option(
     "--skip",
     metavar="N",
@@ -39,16 +45,26 @@ from sketchpipe.schemas.errors import SketchpipeError
 def command(stream: str, file: str, key: str | None, reading: ReadOptions, config: Config) -> None:
     """Send a file's rows or items to a stream.
 
-    FILE is CSV, TSV, JSON Lines, NPY, or text with one item a line; it may be gzipped.
-    Give - for standard input.
+    FILE is CSV, TSV, JSON, JSON Lines, NPY, Parquet, svmlight, Matrix Market or text; it may be
+    gzipped. Give - for standard input.
     """
     if key is not None and reading.key_column is not None:
         raise click.UsageError("give --key or --key-column, not both")
     with Client(config) as client:
-        kind = client._stream(stream).kind
-        reading = dataclasses.replace(reading, kind=kind, limits=config.limits, tell_order=True)
+        target = client.stream(stream)
+        kind = target.kind
+        if reading.time_column is not None and not target.window:
+            raise ConfigError(f"--time-column needs windows, and stream {stream} has none")
+        reading = dataclasses.replace(
+            reading,
+            kind=kind,
+            limits=config.limits,
+            tell_order=True,
+            stream_columns=target.columns,
+            sparse_dim=reading.sparse_dim or target.dim,
+        )
         # A named key keeps to one partition, where Kafka acknowledges in order.
-        sending = _Sending(client, stream, "default" if key is None else key, kind, reading.skip)
+        sending = _Sending(client, stream, target, "default" if key is None else key, reading.skip)
         with _Signals() as signals:
             try:
                 with (
@@ -69,27 +85,36 @@ def command(stream: str, file: str, key: str | None, reading: ReadOptions, confi
 
 
 class _Sending:
-    def __init__(self, client: Client, stream: str, key: str, kind: str, skip: int) -> None:
+    def __init__(
+        self, client: Client, stream: str, target: StreamConfig, key: str, skip: int
+    ) -> None:
         self._client = client
         self._stream = stream
         self._key = key
-        self._noun = kind.removesuffix("s")
+        self._noun = target.kind.removesuffix("s")
+        self._window_ms = target.window_ms or 1
         self._skip = skip
         # The last batch is the records from `_start` up to `_end`, counted after those skipped.
         self._start = self._end = 0
         self._in_order = True
 
     def send(self, batch: Batch) -> None:
-        parts = list(batch.by_key(self._key))
+        parts = list(batch.parts(self._key, self._window_ms))
         self._client.flush()
         self._start, self._end, self._in_order = self._end, self._end + len(batch), len(parts) == 1
-        for key, part in parts:
+        for key, time_ms, part in parts:
+            time = None if time_ms is None else time_ms / 1000
             if isinstance(part.records, list):
                 self._client.send_items(
-                    self._stream, part.records, key, weights=part.weights, wait=False
+                    self._stream,
+                    part.records,
+                    key,
+                    weights=part.weights,
+                    timestamp=time,
+                    wait=False,
                 )
             else:
-                self._client.send_rows(self._stream, part.records, key, wait=False)
+                self._client.send_rows(self._stream, part.records, key, timestamp=time, wait=False)
 
     def account(self, cause: str) -> str:
         """Wait for what is on its way; then say why sending stopped, and how to go on."""
@@ -103,8 +128,8 @@ class _Sending:
         if not self._in_order and self._start < sent < self._end:
             return (
                 f"{told}: all up to number {start:,}, and {sent - self._start:,} of the next "
-                f"{end - start:,}, which went out by key. --skip {start} repeats those, and "
-                f"--skip {end} loses the other {self._end - sent:,}"
+                f"{end - start:,}, which went out by key or window. --skip {start} repeats "
+                f"those, and --skip {end} loses the other {self._end - sent:,}"
             )
         if "more may have arrived" in cause:
             return (

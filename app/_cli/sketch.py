@@ -1,11 +1,13 @@
 """`sketchpipe sketch`: the summary of a file, with no servers."""
 
 import dataclasses
+from pathlib import Path
 from typing import Any
 
 import click
 
-from sketchpipe.app._cli.file_options import with_file_options
+from sketchpipe.app._cli.export import export, output_option
+from sketchpipe.app._cli.file_options import dim_option, with_file_options
 from sketchpipe.app._cli.options import json_option
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._cli.question_options import SUMMARY_FLAGS, summary_options
@@ -33,14 +35,21 @@ from sketchpipe.schemas.summaries import summarize
 @click.option("--seed", type=int, help="For randomised sketches.")
 @summary_options
 @json_option
+@output_option
+@dim_option
 @with_file_options
 def command(
-    file: str, algorithm: str | None, as_json: bool, reading: ReadOptions, **given: Any
+    file: str,
+    algorithm: str | None,
+    as_json: bool,
+    output: Path | None,
+    reading: ReadOptions,
+    **given: Any,
 ) -> None:
     """Summarize a file, with no servers.
 
-    FILE is CSV, TSV, JSON Lines, NPY, or text with one item a line; it may be gzipped.
-    Give - for standard input.
+    FILE is CSV, TSV, JSON, JSON Lines, NPY, Parquet, svmlight, Matrix Market or text; it may be
+    gzipped. Give - for standard input.
     """
     question = {name: given.pop(name) for name in SUMMARY_FLAGS}
     settings = {name: v for name, v in given.items() if v is not None and v is not False}
@@ -55,7 +64,10 @@ def command(
             _update(sketch, batch)
             progress.update(sketch.count, sketch.kind, reader.fraction)
     assert sketch is not None  # The reader refuses a file with no records.
-    (print_json if as_json else print_summary)(summarize(sketch, **question))
+    summary = summarize(sketch, **question)
+    if output:
+        export(summary, output, reader.row_names)
+    (print_json if as_json else print_summary)(summary)
 
 
 def _update(sketch: Sketch, batch: Batch) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 from sketchpipe.app._files.report import Unreadable
 from sketchpipe.schemas._text import quoted
+from sketchpipe.schemas._times import epoch_ms
 
 _UNDECODED = re.compile("[\ud800-\udfff]")
 
@@ -47,6 +48,21 @@ def texts(values: Sequence[Any], limit: int) -> list[str] | None:
     if joined.isascii():
         return found
     return None if _UNDECODED.search(joined) else [unicodedata.normalize("NFC", v) for v in found]
+
+
+def time_ms(value: Any) -> int:
+    if value is None or value == "":
+        raise Unreadable("the time is missing")
+    try:
+        found = epoch_ms(value)
+    except ValueError:
+        found = 0
+    # To Kafka, a timestamp of 0 means the present.
+    if not found:
+        raise Unreadable(
+            f"{shown(value)} is not a time after 1970 in ISO 8601, or epoch seconds or milliseconds"
+        )
+    return found
 
 
 def require_decoded(value: str) -> None:

@@ -11,7 +11,7 @@ from sketchpipe.app._files.options import ReadOptions
 from sketchpipe.app._files.report import Report, Unreadable, listed
 
 _POSITIONS = re.compile(r"([0-9]{1,9})(?:(-)([0-9]{1,9})?)?")
-_INDEX_NAME = re.compile(r"unnamed: [0-9]+(\.[0-9]+)?")
+_INDEX_NAME = re.compile(r"unnamed: [0-9]+(\.[0-9]+)?|__index_level_[0-9]+__")
 _LABEL_NAME = re.compile(r"(.*[_ ])?(id|index|label|target|class|timestamp)")
 
 
@@ -43,14 +43,19 @@ class Columns:
         self.key = self._one(options.key_column, "--key-column")
         self.item = self._one(options.item_column, "--item-column")
         self.weight = self._one(options.weight_column, "--weight-column")
+        self.time = self._one(options.time_column, "--time-column")
         self.numbers: list[int] = [] if self.weight is None else [self.weight]
         """The places of the row's numbers, or of the weight."""
         if options.columns is not None:
             self.numbers = self._free(self._many(options.columns, "--columns"))
+        elif options.stream_columns and names:
+            self._match(options.stream_columns)
         elif self.item is None:
             self._choose()
         if self.item is None and not self.numbers:
             raise report.error("no column is left to read; see --columns and --exclude")
+        if names and self.item is None:
+            report.row_names = [names[place] for place in self.numbers]
         if len(self.numbers) > options.limits.dim:
             raise report.error(
                 f"its rows have {len(self.numbers):,} numbers; the limit is {options.limits.dim:,}"
@@ -62,8 +67,20 @@ class Columns:
 
     def _free(self, places: Sequence[int]) -> list[int]:
         exclude = self._options.exclude
-        taken = {self.key, self.weight, *(self._many(exclude, "--exclude") if exclude else ())}
+        taken = {self.key, self.weight, self.time}
+        taken.update(self._many(exclude, "--exclude") if exclude else ())
         return [place for place in places if place not in taken]
+
+    def _match(self, wanted: Sequence[str]) -> None:
+        if missing := [shown(name) for name in wanted if not self._named(name)]:
+            raise self._report.error(
+                f"it lacks the stream's {listed(missing)}, and has "
+                f"{self._labels(range(self.width))}; --columns lists those to send, in the "
+                "stream's order"
+            )
+        self.numbers = [self._find(name, "the stream's columns")[0] for name in wanted]
+        if others := [p for p in self._free(range(self.width)) if p not in self.numbers]:
+            self._report.notice(f"left out {self._labels(others)}: not among the stream's columns")
 
     def _choose(self) -> None:
         groups: dict[str, list[int]] = {"numbers": [], "text": [], "index": [], "empty": []}
@@ -80,6 +97,9 @@ class Columns:
             if self._options.tell_order and self.names and len(numbers) > 1:
                 order = listed([shown(self.names[place]) for place in numbers])
                 self._report.notice(f"each row is {order}; --columns fixes the order across files")
+            if wanted := self._options.stream_columns:
+                order = listed(list(map(shown, wanted)))
+                self._report.notice(f"it has no header, so its numbers are taken as {order}")
             if labels := [p for p in numbers if _LABEL_NAME.fullmatch(self._name(p))]:
                 self._report.notice(
                     f"the rows include {self._labels(labels)}; --exclude leaves a column out"

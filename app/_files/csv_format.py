@@ -87,6 +87,8 @@ class _Reader:
             elif (cells := fitted(row, self._width)) is None:
                 fault = Unreadable(f"it has {counted(len(row), 'cell')}, not {self._width}")
                 fault.column = f"column {min(len(row), self._width) + 1}"
+                if self._layout.names is None:
+                    fault.remedy = "--split reads lines of several items"
             elif cells == self._layout.names and not cells[-1].isdecimal() and self._width > 1:
                 fault = Unreadable("it repeats the header")
             else:

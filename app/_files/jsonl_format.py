@@ -1,7 +1,7 @@
 """JSON Lines: the shapes of a `json` record, or flat objects whose fields are columns."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -17,6 +17,10 @@ from sketchpipe.app._files.table import Table
 
 _decode = msgspec.json.Decoder().decode
 _MAX_NEW_FIELDS = 20
+_MAX_DEPTH = 8
+
+Values = tuple[list[int], list[Any]]
+"""Lines' or records' numbers, and their values."""
 
 
 def parse(line: str) -> Any:
@@ -32,7 +36,7 @@ def parse(line: str) -> Any:
             require_decoded(line)
         raise Unreadable(
             f"{shown(line.strip())} is not JSON ({error.msg.lower()}, character {error.pos + 1})",
-            "JSON Lines has one whole value on each line",
+            "JSON Lines has one whole value on each line, and --format json reads a document",
         ) from None
     except (ValueError, RecursionError):
         raise Unreadable("the value is nested too deeply, or a number is too long") from None
@@ -46,10 +50,9 @@ def read(source: Lines, options: ReadOptions, report: Report) -> Iterator[Batch]
             yield from shapes.batches(*_values(first, lines, report))
         return
     objects = [value for value in _head(source, 200) if isinstance(value, dict)]
-    if objects and not any(objects):
-        raise report.error("its first objects have no fields")
     if objects:
-        yield from _read_objects(source, objects, options, report)
+        chunks = (_values(first, lines, report) for first, lines in source)
+        yield from read_objects(chunks, objects, options, report)
         return
     for first, lines in source:
         numbers, values = _values(first, lines, report)
@@ -71,7 +74,7 @@ def _head(source: Lines, count: int) -> list[Any]:
     return values if values or count > 1 else _head(source, 200)
 
 
-def _values(first: int, lines: list[str], report: Report) -> tuple[list[int], list[Any]]:
+def _values(first: int, lines: list[str], report: Report) -> Values:
     try:
         return list(range(first, first + len(lines))), list(map(_decode, lines))
     except (ValueError, RecursionError):
@@ -87,27 +90,44 @@ def _values(first: int, lines: list[str], report: Report) -> tuple[list[int], li
     return numbers, values
 
 
-def _read_objects(
-    source: Lines, sample: list[dict[str, Any]], options: ReadOptions, report: Report
+def _flat(value: dict[str, Any], prefix: str = "", depth: int = 0) -> dict[str, Any]:
+    """The fields of nested objects, under their dotted paths."""
+    flat: dict[str, Any] = {}
+    for name, field in value.items():
+        if isinstance(field, dict) and depth < _MAX_DEPTH:
+            flat |= _flat(field, f"{prefix}{name}.", depth + 1)
+        else:
+            flat[prefix + name] = field
+    return flat
+
+
+def read_objects(
+    chunks: Iterable[Values], sample: list[dict[str, Any]], options: ReadOptions, report: Report
 ) -> Iterator[Batch]:
+    if nested := "." in "".join([*options.chosen_columns, *(options.stream_columns or ())]):
+        sample = list(map(_flat, sample))
+    if not any(sample):
+        raise report.error("its first objects have no fields")
     names = list(dict.fromkeys(chain.from_iterable(sample)))
     if len(names) > options.limits.dim:
         raise report.error(f"its objects have more than {options.limits.dim:,} fields")
     table = Table(names, [list(map(value.get, names)) for value in sample], options, report)
     known, told = set(names), 0
-    watch = options.columns is None and table.columns.item is None
+    watch = not (options.columns or options.stream_columns) and table.columns.item is None
     step = max(1, MAX_CELLS // len(names))
-    for first, lines in source:
-        for start in range(0, len(lines), step):
+    for places, values in chunks:
+        for start in range(0, len(values), step):
             numbers, rows = [], []
-            part = _values(first + start, lines[start : start + step], report)
+            part = places[start : start + step], values[start : start + step]
             for number, value in zip(*part, strict=True):
                 if not isinstance(value, dict):
                     report.bad_line(number, Unreadable(f"{shown(value)} is not an object"))
                     continue
+                if nested:
+                    value = _flat(value)
                 if watch and told < _MAX_NEW_FIELDS and not value.keys() <= known:
                     new = listed([shown(name) for name in value if name not in known])
-                    report.notice(f"left out {new}, first seen on line {number}")
+                    report.notice(f"left out {new}, first seen on {report.unit} {number}")
                     known, told = known | value.keys(), told + 1
                 numbers.append(number)
                 rows.append(list(map(value.get, names)))

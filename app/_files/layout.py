@@ -93,7 +93,7 @@ def find_layout(sample: Sample, options: ReadOptions, report: Report) -> Layout 
         return None
     if not body:
         problem = f"it has {counted(len(rows[1][1]), 'cell')} and the header has {width}"
-        raise report.error(f"{problem}; see --delimiter and --skip-lines", rows[1][0])
+        raise report.error(f"{problem}; see --delimiter, --skip-lines and --split", rows[1][0])
     first_line = line + 1 + sum(name.count("\n") for name in top)
     if fitted(rows[1][1], width) and _is_second_header(body, options):
         problem = f"{shown(', '.join(body[0]))} has no numbers, like units or a second header"

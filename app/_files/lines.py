@@ -15,6 +15,7 @@ from sketchpipe.app._files.report import Report
 from sketchpipe.app._files.source import CHUNK_BYTES, Source
 
 SAMPLE_LINES = 200
+_START_CHARACTERS = 2**19
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
@@ -35,6 +36,8 @@ class Lines:
         self._source = source
         self._options = options
         self._report = report
+        self._texts = self._decode()
+        self._held_texts: deque[tuple[str, bool]] = deque()
         self._chunks = self._read()
         self._held: deque[Chunk] = deque()
 
@@ -64,20 +67,46 @@ class Lines:
             yield self._held.popleft()
         yield from self._chunks
 
-    def _read(self) -> Iterator[Chunk]:
+    def start(self) -> str:
+        """The first two lines or more, or a long piece of the first. Ask before any other use."""
+        text = "".join(text for text, _ in self._held_texts)
+        while len(text) < _START_CHARACTERS and "\n" not in text.strip():
+            if (piece := next(self._texts, None)) is None:
+                break
+            self._held_texts.append(piece)
+            text += piece[0]
+        return text
+
+    def texts(self) -> Iterator[tuple[str, bool]]:
+        """In place of lines: pieces of the text, each with whether it is the last."""
+        while self._held_texts:
+            yield self._held_texts.popleft()
+        yield from self._texts
+
+    def _decode(self) -> Iterator[tuple[str, bool]]:
         data, last = self._source.read_chunk()
         encoding = self._encoding(data)
         decoder = io.IncrementalNewlineDecoder(
             codecs.getincrementaldecoder(encoding)("surrogateescape"), translate=True
         )
-        limit = self._options.limits.record_bytes
-        number, rest = 1, ""
+        number = 1
         while True:
             try:
-                text = rest + decoder.decode(data, final=last)
+                text = decoder.decode(data, final=last)
             except UnicodeError:
                 message = f"from here on the file is cut short or is not {encoding}; see --encoding"
                 raise self._report.error(message, number) from None
+            yield text, last
+            if last:
+                return
+            number += text.count("\n")
+            data, last = self._source.read_chunk()
+
+    def _read(self) -> Iterator[Chunk]:
+        limit = self._options.limits.record_bytes
+        number, rest = 1, ""
+        for piece, last in self.texts():
+            text = rest + piece
             # Files that were joined have a mark at the start of each part.
             lines = text.removeprefix("\ufeff").replace("\n\ufeff", "\n").split("\n")
             if len(lines[0]) > limit:
@@ -87,9 +116,6 @@ class Lines:
             if len(lines) > skipped:
                 yield number + skipped, lines[skipped:]
             number += len(lines)
-            if last:
-                return
-            data, last = self._source.read_chunk()
 
     def _encoding(self, start: bytes) -> str:
         for mark, encoding in _MARKS:

@@ -22,6 +22,13 @@ class ReadOptions:
     key_column: str | None = None
     item_column: str | None = None
     weight_column: str | None = None
+    time_column: str | None = None
+    stream_columns: tuple[str, ...] | None = None
+    """The names that the stream gives its rows' numbers; `columns` beats them."""
+    split: str | None = None
+    json_path: str | None = None
+    sparse_dim: int | None = None
+    index_base: int | None = None
     fill: float | None = None
     bad_lines: Literal["stop", "skip"] = "stop"
     skip: int = 0
@@ -33,4 +40,4 @@ class ReadOptions:
     @property
     def chosen_columns(self) -> list[str]:
         given = (self.columns, self.exclude, self.key_column, self.item_column, self.weight_column)
-        return [choice for choice in given if choice is not None]
+        return [choice for choice in (*given, self.time_column) if choice is not None]

@@ -24,6 +24,7 @@ class Report:
         self.name = name
         self.unit = "line"
         self.skipped = 0
+        self.row_names: list[str] | None = None
         self._notify = notify
         self._skip_bad = skip_bad
 

@@ -24,6 +24,8 @@ def is_record(value: Any, options: ReadOptions) -> bool:
         return True
     if options.item_column or options.weight_column or options.exclude:
         return False
+    if options.stream_columns and not options.columns:
+        return isinstance(value.get("row"), list) or _is_sparse(value)
     if options.kind != "items" and (_row_field(value, options) or _is_sparse(value)):
         return True
     return ("item" in value or isinstance(value.get("items"), list)) and options.kind != "rows"
@@ -55,6 +57,7 @@ class Shapes:
         self._dim: int | None = None
         self._row_field = "row"
         self._key_field = options.key_column
+        self._time_field = options.time_column
         if isinstance(first, dict):
             self._row_field = _row_field(first, options) or "row"
             is_text = self._row_field not in first and not _is_sparse(first)
@@ -69,29 +72,37 @@ class Shapes:
         if isinstance(first, dict):
             self._look_over(first)
 
+    def _field(self, first: dict[str, Any], choice: str | None, flag: str) -> str | None:
+        if choice is None or choice in first:
+            return choice
+        if found := [name for name in first if folded(name) == folded(choice)]:
+            return found[0]
+        known = listed(list(map(shown, first)))
+        raise self._report.error(f"{flag}: no field {shown(choice)}; it has {known}")
+
     def _look_over(self, first: dict[str, Any]) -> None:
-        if (key := self._key_field) is not None and key not in first:
-            self._key_field = next((name for name in first if folded(name) == folded(key)), None)
-            if self._key_field is None:
-                known = listed(list(map(shown, first)))
-                raise self._report.error(f"--key-column: no field {shown(key)}; it has {known}")
+        self._key_field = self._field(first, self._key_field, "--key-column")
+        self._time_field = self._field(first, self._time_field, "--time-column")
         used = ["item", "weight", "items", "weights"] if self._of_items else [self._row_field]
         used += ["indices", "values", "dim"] if _is_sparse(first) else []
-        others = [shown(name) for name in first if name not in (*used, self._key_field)]
+        labels = (self._key_field, self._time_field)
+        others = [shown(name) for name in first if name not in (*used, *labels)]
         if others and not self._options.columns:
             flag = "--weight-column" if self._of_items else "--columns"
             self._report.notice(f"left out {listed(others)}; see {flag} and --key-column")
 
     def batches(self, line_numbers: list[int], values: list[Any]) -> Iterator[Batch]:
-        if self._key_field is None and (batch := self._bulk(values)) is not None:
+        plain = self._key_field is None and self._time_field is None
+        if plain and (batch := self._bulk(values)) is not None:
             yield batch
             return
         records: list[Any] = []
         weights: list[float] = []
         keys: list[str] = []
+        times: list[int] = []
         for line, value in zip(line_numbers, values, strict=True):
             try:
-                key = self._key(value)
+                key, time = self._key(value), self._time(value)
                 found, each = self._items(value) if self._of_items else (self._rows(value), [])
             except Unreadable as fault:
                 self._report.bad_line(line, fault)
@@ -99,15 +110,19 @@ class Shapes:
             records.extend(found)
             weights += each
             keys += key * len(found)
+            times += time * len(found)
             if len(records) * (self._dim or 1) >= MAX_CELLS:
-                yield self._batch(records, weights, keys)
-                records, weights, keys = [], [], []
-        yield self._batch(records, weights, keys)
+                yield self._batch(records, weights, keys, times)
+                records, weights, keys, times = [], [], [], []
+        yield self._batch(records, weights, keys, times)
 
-    def _batch(self, records: list[Any], weights: list[float], keys: list[str]) -> Batch:
-        if self._of_items:
-            return Batch(records, np.array(weights) if set(weights) != {1} else None, keys or None)
-        return Batch(np.array(records), keys=keys or None)
+    def _batch(
+        self, records: list[Any], weights: list[float], keys: list[str], times: list[int]
+    ) -> Batch:
+        if not self._of_items:
+            return Batch(np.array(records), None, keys or None, times or None)
+        given = np.array(weights) if set(weights) != {1} else None
+        return Batch(records, given, keys or None, times or None)
 
     def _bulk(self, values: list[Any]) -> Batch | None:
         if self._of_items:
@@ -136,6 +151,11 @@ class Shapes:
         key = value.get(self._key_field) if isinstance(value, dict) else None
         return [cells.text(key, "key", self._options.limits.key_length)]
 
+    def _time(self, value: Any) -> list[int]:
+        if self._time_field is None:
+            return []
+        return [cells.time_ms(value.get(self._time_field) if isinstance(value, dict) else None)]
+
     def _items(self, value: Any) -> tuple[list[str], list[float]]:
         found, weights = value if isinstance(value, list) else [value], None
         if isinstance(value, dict) and "items" in value:
@@ -162,7 +182,10 @@ class Shapes:
                 raise Unreadable(f"the field {shown(self._row_field)} is missing")
         row = value if isinstance(value, list) else [value]
         if row and isinstance(row[0], dict):
-            raise Unreadable("this is a list of objects; JSON Lines has one object on each line")
+            raise Unreadable(
+                "this is a list of objects; JSON Lines has one object on each line",
+                "--format json reads such lists",
+            )
         rows = row if row and all(isinstance(each, list) for each in row) else [row]
         return self._same_length(list(map(self._vector, rows)))
 

@@ -63,6 +63,8 @@ class Source:
         self.path = path
         self.size: int | None = None
         """The stored size; None for a pipe."""
+        self.share_read: float | None = None
+        """Set by a format that reads `stream` itself."""
         self._report = report
         name = PurePath(path.lower().removesuffix(".gz"))
         self.suffix = name.suffix
@@ -78,6 +80,11 @@ class Source:
         if self.gzipped:
             packed = cast(io.BufferedIOBase, self._stored)
             self._plain = _Pushback(gzip.GzipFile(fileobj=packed, mode="rb"))
+
+    @property
+    def stream(self) -> io.BufferedIOBase:
+        """A plain file itself, for a library that seeks in it."""
+        return self._stored.stream
 
     @property
     def position(self) -> int:

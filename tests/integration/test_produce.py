@@ -5,6 +5,7 @@ import re
 import signal
 import socket
 import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.reader import TopicReader
 from sketchpipe.app._local import MemoryKafka
 from support.stack import SKETCHPIPE
+from support.topics import wait_for_records
 from support.waiting import until
 
 
@@ -137,3 +139,28 @@ def test_an_unreachable_kafka_is_one_line_with_the_address_and_the_setting(pipel
     assert address in done.stderr
     assert "SKETCHPIPE_BROKERS" in done.stderr
     assert "Nothing was sent" in done.stderr
+
+
+def test_files_replay_into_windows_by_column_name_and_as_sparse_rows(pipeline):
+    pipe = pipeline(
+        '[streams.hosts]\nwindow = "1h"\nretention = "2h"\nrow_field = ["cpu", "mem"]\n'
+        "[streams.words]\ndim = 5\n"
+    )
+    pipe.start_worker()
+    start = int(time.time()) // 3600 * 3600 - 6 * 3600
+    lines = [f"{start + 3600 * n},{host},{n},1\n" for n in range(6) for host in "ab"]
+    (pipe.folder / "t.csv").write_text("at,host,Mem,cpu\n" + "".join(lines))
+    flags = ["--time-column", "at", "--key-column", "host"]
+    assert (
+        "after the 1 skipped" in pipe.cli("produce", "hosts", "t.csv", *flags, "--skip", 1).stdout
+    )
+    assert "needs windows" in pipe.cli("produce", "words", "t.csv", *flags).stderr
+    assert pipe.cli("produce", "words", "-", input="1 1:3\n0 2:4\n").returncode == 0
+
+    assert wait_for_records(pipe, "hosts", 11)["dead_letters"] == 0
+    since = start + 5 * 3600
+    assert pipe.cli("query", "hosts", "--since", since, "--output", "out.npz").returncode == 0
+    with np.load(pipe.folder / "out.npz") as saved:
+        assert (saved["count"], saved["columns"].tolist()) == (2, ["cpu", "mem"])
+        assert saved["mean"].tolist() == [1, 5]
+    assert summary_at(pipe, "/v1/streams/words/summary", 2)["mean"] == [1.5, 2, 0, 0, 0]

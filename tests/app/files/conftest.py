@@ -13,11 +13,14 @@ def read(tmp_path, monkeypatch):
 
     def run(content, name="data.csv", **options):
         (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        found = SimpleNamespace(records=[], weights=[], keys=[], notices=[], batches=0)
+        found = SimpleNamespace(records=[], weights=[], keys=[], times=[], notices=[], batches=0)
         with FileReader(name, ReadOptions(**options), found.notices.append) as reader:
             for batch in reader:
                 is_items = isinstance(batch.records, list)
-                found.records += batch.records if is_items else batch.records.tolist()
+                found.sparse = hasattr(batch.records, "tocsr")
+                records = batch.records.toarray() if found.sparse else batch.records
+                found.records += records if is_items else records.tolist()
+                found.times += batch.times_ms or []
                 found.weights += [1] * len(batch) if batch.weights is None else list(batch.weights)
                 found.keys += batch.keys or []
                 found.batches += 1
