@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sketchpipe.operators import ItemSketch, RowSketch, Sketch
 
 DATA = Path(__file__).with_name("data")
+CONFIG = DATA / "demo.toml"
 
 Data = dict[str, NDArray[Any]]
 """Each key's rows, as a matrix, or its items, as an array of text."""

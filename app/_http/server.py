@@ -8,6 +8,7 @@ from aiohttp.http_exceptions import HttpProcessingError, LineTooLong
 from prometheus_client import CollectorRegistry
 
 from sketchpipe.app._http.access import Access, choose_endpoint
+from sketchpipe.app._http.dashboard import Dashboard
 from sketchpipe.app._http.routes import OPEN_PATHS, Handler, Readiness, json_response, routes
 from sketchpipe.app._query.desk import QueryDesk
 from sketchpipe.schemas._text import quoted
@@ -25,6 +26,7 @@ class HttpServer:
         endpoint = choose_endpoint(config)
         self._access = Access(config, endpoint.name)
         self._limits = config.limits
+        self._dashboard = Dashboard()
         try:
             self._socket = socket.create_server(endpoint.address, family=endpoint.family)
         except OSError as error:
@@ -46,6 +48,7 @@ class HttpServer:
 
     def route(self, desk: QueryDesk, health: Readiness, registry: CollectorRegistry) -> None:
         self._app.add_routes(routes(desk, health, registry, self._admits))
+        self._app.add_routes(self._dashboard.routes())
 
     async def start(self) -> None:
         await self._runner.setup()
@@ -77,7 +80,8 @@ class HttpServer:
                 "a worker with no token answers only to localhost, and the Host header names "
                 "another: set SKETCHPIPE_TOKEN, or waive it with --allow-unauthenticated",
             )
-        if request.path not in OPEN_PATHS and not self._admits(request):
+        is_open = request.path in OPEN_PATHS or self._dashboard.serves(request.path)
+        if not is_open and not self._admits(request):
             tried = "Authorization" in request.headers
             response = _error(401, f"the bearer token is {'wrong' if tried else 'missing'}")
             why = ', error="invalid_token"' if tried else ""

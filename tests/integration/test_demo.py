@@ -1,6 +1,9 @@
+import json
 import re
 import signal
 import subprocess
+import urllib.error
+import urllib.request
 
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ from sketchpipe.app._demo import datasets
 from sketchpipe.app._demo.datasets import check
 from sketchpipe.operators import create
 from support.stack import SKETCHPIPE, marked_env, survivors
+from support.waiting import until
 
 
 def run_demo(folder, env, program=SKETCHPIPE, *args):
@@ -68,6 +72,60 @@ def test_an_interrupted_demo_fails_and_leaves_nothing(tmp_path):
     assert demo.returncode == 1
     assert not survivors(env)
     assert not list(tmp_path.iterdir())
+
+
+def timeline(url, stream):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    try:
+        with opener.open(f"{url}v1/streams/{stream}/timeline?points=60", timeout=30) as response:
+            return json.load(response)["points"]
+    except urllib.error.HTTPError as error:
+        error.close()
+        if error.code != 404:
+            raise
+        return []
+
+
+def test_a_kept_demo_drifts_from_the_start_and_goes_on_until_interrupted(tmp_path):
+    env = marked_env(TMPDIR=str(tmp_path))
+    command = [*SKETCHPIPE, "demo", "--kafka", "memory", "--keep"]
+    with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            line = next(line for line in demo.stdout if line.startswith("Dashboard: "))
+            url = line.split()[1].partition("#")[0]
+
+            def has_drifted(stream):
+                points = timeline(url, stream)
+                # The first two points are of one mix, so they differ only by chance.
+                return len(points) > 30 and any(
+                    point["change_from_first_lower"] > 2 * points[1]["change"]
+                    for point in points[2:-1]
+                )
+
+            until(lambda: has_drifted("handwriting") and has_drifted("reading"), "drift")
+            newest = timeline(url, "handwriting")[-1]
+            until(lambda: timeline(url, "handwriting")[-1] != newest, "more rows")
+        finally:
+            demo.send_signal(signal.SIGINT)
+        demo.communicate()
+    assert demo.returncode == 0
+    assert not survivors(env)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_kept_demo_stops_by_itself(tmp_path):
+    result = run_demo(tmp_path, marked_env(), SKETCHPIPE, "--kafka", "memory", "--keep-for", "1s")
+    assert_passed(result)
+    assert "Dashboard: http://127.0.0.1:" in result.stdout
+    assert "stops after 1s" in result.stderr
+
+
+@pytest.mark.parametrize("duration", ["soon", "25h"])
+def test_a_bad_time_to_keep_is_refused_before_anything_starts(tmp_path, duration):
+    result = run_demo(tmp_path, marked_env(), SKETCHPIPE, "--keep-for", duration)
+    assert result.returncode != 0
+    assert len(result.stderr.splitlines()) == 1
+    assert "--keep-for takes a duration of up to 24h" in result.stderr
 
 
 def test_a_check_fails_on_a_sketch_of_other_rows_of_the_same_count():
