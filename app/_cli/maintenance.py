@@ -45,4 +45,5 @@ def maintenance(config: Config, stream_name: str) -> Maintenance:
         outlet=SnapshotOutlet(config),
         history=history,
         clock=time.time,
+        gone={*stored} - {*present},
     )

@@ -78,6 +78,10 @@ class Engine:
         """Whether an assigned partition is neither running nor stopped for a stated reason."""
         return any(partition not in self.problems for partition in self._missing())
 
+    def versions(self) -> dict[PartitionId, int]:
+        """The version that the store must have reached, for each partition, stopped or not."""
+        return {p: known.version for p, known in self._known.copy().items() if p in self.confirmed}
+
     def assign(self, sources: Iterable[Source]) -> None:
         self.revoke()
         streams = self._config.streams.values()
@@ -176,10 +180,10 @@ class Engine:
 
     def _save(self, partition: Partition) -> None:
         before, stream = partition.saved, self._config.streams[partition.id.stream]
-        # One that lags keeps its own time: what it has yet to read is not late.
         caught_up = before.offset >= max(self.ends[partition.source], before.replay_until)
         if stream.retention and caught_up and not partition.changed:
-            partition.follow(self._ports.store.stream_time_ms(stream.name))
+            time_ms = self._ports.store.stream_time_ms(stream.name)
+            partition.follow(time_ms, lambda: self._ports.log.offsets(*partition.source)[1])
         if partition.changed:
             partition.checkpoint(self._ports.clock())
             self._ports.on_checkpoint(before, partition.saved, partition.id)
@@ -188,8 +192,13 @@ class Engine:
             # No fetch may be telling how far the log has grown.
             self.ends[partition.source] = self._ports.log.offsets(*partition.source)[1]
         problem = paused or next(iter(partition.damaged.values()), None)
-        if self._report(partition.id, problem) != partition.saved.version:
+        # Being loaded again is no cure: it may fail at the same record.
+        stuck = partition.saved.offset == before.offset and not (caught_up or paused)
+        earlier = self.problems.get(partition.id) if stuck else None
+        if self._report(partition.id, earlier or problem) != partition.saved.version:
             raise FencedError
+        if earlier:
+            return
         self.confirmed[partition.id] = self._ports.clock()
         if paused:
             self.problems[partition.id] = paused
@@ -223,7 +232,7 @@ class Engine:
         known = max(filter(None, (committed, self._known.get(where))), default=None)
         stored = ports.store.head(where)
         marker = None
-        if stored is None or (known and known.version > stored.version):
+        if stored is None or known is None or known.version > stored.version:
             marker = ports.log.marker(where)
             if marker and not known:
                 known, stored = Progress.of(marker), ports.store.head(where)

@@ -32,8 +32,6 @@ class Sorted:
         self.pieces: list[Piece] = []
         self.rejected: list[tuple[Record, str]] = []
         self.tombstones = 0
-        self.time_ms = 0
-        """The partition's time after these records, on a stream with windows."""
 
     def reject(self, records: list[Record], reason: str) -> None:
         self.rejected += [(record, reason) for record in records]
@@ -60,11 +58,31 @@ class Intake:
         if self.windows is None:
             self._sort_window(None, records, result)
         else:
-            placed, refused, result.time_ms = self.windows.place(records, head, now_ms)
+            placed, refused = self.windows.place(records, head, now_ms)
             result.rejected += refused
             for window, members in placed.items():
                 self._sort_window(window, members, result)
         return result
+
+    def on_time(self, pieces: list[Piece], head: Head, now_ms: int, result: Sorted) -> list[Piece]:
+        """Move the head's time on by these pieces, and reject what came after its window's end."""
+        if not (self.windows and pieces):
+            return pieces
+        records = [record for piece in pieces for record in piece.records]
+        starts = (piece.shard[1] or 0 for piece in pieces)
+        expired_at = self.windows.pass_time(records, starts, head, now_ms)
+        kept = []
+        for piece in pieces:
+            end = expired_at.get(piece.shard[1] or 0)
+            if end is None or piece.records[-1].offset < end:
+                kept.append(piece)
+                continue
+            early = [record for record in piece.records if record.offset < end]
+            for record in piece.records[len(early) :]:
+                result.reject([record], self.windows.reason(record.timestamp, head.first_window_ms))
+            if early:
+                kept.append(Piece(piece.shard, early, self.payload(early)))
+        return kept
 
     def payload(self, records: list[Record]) -> Rows | Items:
         """Of some of a piece's records."""

@@ -4,11 +4,12 @@ They write under the same version check as a worker. The worker's next checkpoin
 and it waits for as long as the head says `busy`. An interrupted command can be run again.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from msgspec.structs import replace
 
+from sketchpipe.app._core.continuity import LogState, read_log
 from sketchpipe.app._core.ports import Log, Outlet, Source, Store
 from sketchpipe.app._core.state import Emitted, Head, PartitionId, Progress, ShardId
 from sketchpipe.schemas.config import StreamConfig
@@ -27,6 +28,13 @@ class Maintenance:
     history: Callable[[], Iterable[Emitted]]
     """Reads the stream's records on the snapshot topic, from its beginning."""
     clock: Callable[[], float]
+    gone: Collection[PartitionId] = ()
+    """Those of `partitions` that only the store knows: the topic now has fewer."""
+
+    def log_state(self, partition: PartitionId) -> LogState:
+        if partition in self.gone:
+            return LogState(self.log.topic_id(self.stream.topic), 0, 0)
+        return read_log(self.log, self.stream.topic, partition.number)
 
     def readable_head(self, partition: PartitionId) -> Head | None:
         try:
@@ -38,8 +46,9 @@ class Maintenance:
         """The furthest that a witness outside the store has seen the partition."""
         source = Source(self.stream.topic, partition.number)
         marker = self.log.marker(partition)
+        committed = {} if partition in self.gone else self.log.committed(source)
         witnesses = (
-            self.log.committed(source).get(partition.stream),
+            committed.get(partition.stream),
             Progress.of(marker) if marker else None,
         )
         return max(filter(None, witnesses), default=None)

@@ -7,7 +7,7 @@ PendingError they may not, and the owner must drop this object and load it again
 import contextlib
 import logging
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from operator import attrgetter
 
 from msgspec.structs import replace
@@ -73,14 +73,19 @@ class Partition:
 
     @property
     def changed(self) -> bool:
-        return self.head != self.saved or self._expiry_due
+        return self.head != self.saved or self._expiry_due or self._audit_due
 
-    def follow(self, stream_time_ms: int) -> None:
+    @property
+    def _audit_due(self) -> bool:
+        return self.saved.unaudited and not self.saved.replaying
+
+    def follow(self, stream_time_ms: int, log_end: Callable[[], int]) -> None:
         """Take on the time of the other partitions, so that an idle one's windows expire too."""
         if windows := self._intake.windows:
             head = replace(self.head)
             windows.advance(head, stream_time_ms)
-            if head.first_window_ms > self.head.first_window_ms:
+            # One that lags keeps its own time: what it has yet to read is not late.
+            if head.first_window_ms > self.head.first_window_ms and head.offset >= log_end():
                 self.head = head
 
     def fold(self, records: list[Record], end: int, now_ms: int) -> Iterator[None]:
@@ -105,9 +110,7 @@ class Partition:
                 step_end = records[following].offset if following < len(records) else end
                 yield from self.fold(records[start:following], step_end, now_ms)
             return
-        self._count(found)
-        if self._intake.windows:
-            self._intake.windows.advance(self.head, found.time_ms)
+        self._count(found, now_ms)
         self.head.offset = end
         yield
 
@@ -116,6 +119,8 @@ class Partition:
         head = self.head.successor(now_s)
         expiring = self._expiry_due or head.first_window_ms > self.saved.first_window_ms
         expired = self._expire(head) if expiring else []
+        if self._audit_due:
+            self._audit(head)
         writes = {}
         for shard_id, shard in self.shards.changed.items():
             shard.fold()
@@ -142,6 +147,16 @@ class Partition:
         if expired and self._holds_rows:
             self._store.forget_unused_dims(self.id.stream, list({key for key, _ in expired}))
 
+    def _audit(self, head: Head) -> None:
+        """Only after a restore's replay can it be told whether a snapshot was missing."""
+        saved = replace(self.saved)
+        discount(self._store, self.id, saved, self._store.shard_ids(self.id))
+        if (missing := saved.count - saved.removed) > 0:
+            _log.error("%s was restored from snapshots that lacked %d values", self.id, missing)
+            head.skipped += missing
+            head.removed += missing
+        head.unaudited = False
+
     def _expire(self, head: Head) -> list[ShardId]:
         unsaved = self.shards.drop_before(head.first_window_ms)
         head.removed += sum(unsaved.values())
@@ -160,14 +175,18 @@ class Partition:
         )
         return grown + len(touched) * (self.head.largest_shard or Shard(self._empty, None).nbytes)
 
-    def _count(self, found: Sorted) -> None:
+    def _count(self, found: Sorted, now_ms: int) -> None:
         pieces = [piece for piece in found.pieces if self._fits_a_snapshot(piece, found)]
         self._load(pieces)
         before = self.head.records
+        sound = []
         for piece in pieces:
             if reason := self._objection(piece):
                 found.reject(piece.records, reason)
-            elif shard := self.shards.get(piece.shard):
+            else:
+                sound.append(piece)
+        for piece in self._intake.on_time(sound, self.head, now_ms, found):
+            if shard := self.shards.get(piece.shard):
                 self._add(shard, piece)
         for record, reason in found.rejected:
             self._notices.send_dead_letter(self.id.stream, self.source, original(record), reason)

@@ -60,8 +60,8 @@ class Log(Protocol):
     def committed(self, source: Source) -> dict[str, Progress]:
         """What `Feed.commit` last recorded, by stream."""
 
-    def marker(self, partition: PartitionId) -> Head | None:
-        """What `Outlet.publish_marker` last recorded."""
+    def marker(self, partition: PartitionId, fresh: bool = False) -> Head | None:
+        """What `Outlet.publish_marker` last recorded, or unless `fresh`, a moment before."""
 
 
 # A registry's number for a schema, or its GUID.

@@ -7,7 +7,6 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from sketchpipe.app._core.continuity import read_log
 from sketchpipe.app._core.emitter import Emitter, groups
 from sketchpipe.app._core.maintenance import ATTEMPTS, Maintenance, contended
 from sketchpipe.app._core.removal import discount
@@ -50,7 +49,7 @@ def reset_keys(job: Maintenance, keys: Sequence[str]) -> int:
 def _fresh(
     job: Maintenance, partition: PartitionId, from_beginning: bool, old: Head | None
 ) -> Head:
-    log = read_log(job.log, job.stream.topic, partition.number)
+    log = job.log_state(partition)
     if from_beginning or (old and old.topic_id != log.topic_id):
         offset = log.start
     elif old:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from sketchpipe.app._core.continuity import read_log
 from sketchpipe.app._core.emitter import groups
 from sketchpipe.app._core.maintenance import Maintenance
 from sketchpipe.app._core.state import (
@@ -122,11 +121,16 @@ def _plan(
     shards: dict[ShardId, _Found],
     partial: bool,
 ) -> Head:
-    log = read_log(job.log, job.stream.topic, partition.number)
+    log = job.log_state(partition)
     settings = job.stream.state_settings()
-    head = replace(marker) if marker else Head(offset=0, topic_id=log.topic_id, settings=settings)
+    # A tombstone follows its marker, so if one came while the topic was read, so did a marker.
+    overtaken = marker and any(e.version > marker.version and not e.exists for e in shards.values())
+    if overtaken:
+        marker = job.log.marker(partition, True)
+    head = marker or Head(offset=0, topic_id=log.topic_id, settings=settings)
+    head = replace(head, unaudited=True)
     shortfall = head.count - head.removed - sum(entry.held for entry in shards.values())
-    if shortfall > 0:
+    if shortfall > 0 and not overtaken:
         if not partial:
             raise ConflictError(
                 f"the snapshots of {partition} hold {shortfall} fewer {job.stream.kind} than were "

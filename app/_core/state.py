@@ -53,6 +53,8 @@ class Head(Struct, kw_only=True):
     """The most memory that one shard has taken, in bytes. It sizes batches of shards."""
     replay_until: int = 0
     """Below this offset the snapshot topic is ahead of Redis, so nothing is emitted."""
+    unaudited: bool = False
+    """Restored, and the shards' totals are yet to be compared with `count`."""
     log_since: int = 0
     """The offsets in shards up to this version are those of a log that was since replaced."""
     stream_time_ms: int = 0

@@ -43,7 +43,9 @@ class KafkaLog:
         except ValueError:
             return {}  # No commit yet, or one by another tool.
 
-    def marker(self, partition: PartitionId) -> Head | None:
+    def marker(self, partition: PartitionId, fresh: bool = False) -> Head | None:
+        if fresh:
+            self._markers_until = 0.0
         return self.markers().get(partition)
 
     def markers(self) -> dict[PartitionId, Head]:

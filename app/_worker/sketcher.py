@@ -67,7 +67,7 @@ class Sketcher:
             await asyncio.get_running_loop().run_in_executor(self._engine_thread, call, *arguments)
 
     async def _emit(self) -> bool:
-        versions = {where: p.saved.version for where, p in self.engine.owned.copy().items()}
+        versions = self.engine.versions()
         loop = asyncio.get_running_loop()
         return await loop.run_in_executor(self._emitter_thread, self._emit_all, versions)
 

@@ -14,6 +14,7 @@ import google_crc32c
 from aiokafka import conn
 from aiokafka.consumer import fetcher
 from aiokafka.errors import CorruptRecordException
+from aiokafka.record import default_records
 from aiokafka.record.memory_records import MemoryRecords
 
 from sketchpipe.app._core.ports import Record
@@ -85,17 +86,34 @@ class _Fetched:
         self.has_next = self._batches.has_next
         self.size_in_bytes = self._batches.size_in_bytes
 
-    def checked(self) -> Iterator[Any]:
-        """Each record batch, or None for one that fails its checksum."""
-        at = 0
+    def checked(self) -> Iterator[tuple[Any, memoryview]]:
+        """Each record batch, or None for one that fails its checksum, and its bytes."""
+        at, view = 0, memoryview(self._data)
         while self.has_next():
             batch = self._batches.next_batch()
             _, length, _, format, checksum = _BATCH_START.unpack_from(self._data, at)
-            start, at = at + _BATCH_START.size, at + _LENGTH_END + length
+            start, at = at, at + _LENGTH_END + length
             if format == 2:
-                yield batch if google_crc32c.value(self._data[start:at]) == checksum else None
+                sound = google_crc32c.value(self._data[start + _BATCH_START.size : at]) == checksum
             else:
-                yield batch if batch.validate_crc() else None
+                sound = batch.validate_crc()
+            yield batch if sound else None, view[start:at]
+
+
+class _Lenient(bytearray):
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return _Lenient(found) if isinstance(index, slice) else found
+
+    def decode(self, encoding: str = "utf-8", errors: str = "replace") -> str:
+        return super().decode(encoding, errors)
+
+
+def _read_leniently(data: memoryview) -> list[Record]:
+    """For a batch with a header name that is not UTF-8, which the broker lets through."""
+    batch = iter(default_records._DefaultRecordBatchPy(data))
+    batch._buffer = _Lenient(batch._buffer)
+    return list(batch)
 
 
 def install() -> None:
@@ -109,7 +127,7 @@ def take(fetched: Any) -> Slices:
     # Its own unused generator refers back to it, which would keep the whole response in memory.
     fetched._records_iterator = None
     kept: list[Any] = []
-    for batch in fetched._records.checked():
+    for batch, data in fetched._records.checked():
         if batch is None:
             return _slices(kept, fetched.next_fetch_offset, corrupt=True)
         if batch.producer_id is not None:
@@ -120,7 +138,7 @@ def take(fetched: Any) -> Slices:
             if marker is not None and marker.key[2:4] == b"\0\0":  # An abort.
                 fetched._aborted_producers.discard(batch.producer_id)
         elif not (batch.is_transactional and batch.producer_id in fetched._aborted_producers):
-            kept.append(batch)
+            kept.append((batch, data))
         fetched.next_fetch_offset = max(fetched.next_fetch_offset, batch.next_offset)
     return _slices(kept, fetched.next_fetch_offset)
 
@@ -131,9 +149,12 @@ def _slices(batches: list[Any], end: int, corrupt: bool = False) -> Slices:
     size = 0
     batches.reverse()
     while batches:
-        batch = batches.pop()
+        batch, data = batches.pop()
         before = len(records)
-        records += batch
+        try:
+            records += batch
+        except UnicodeDecodeError:
+            records[before:] = _read_leniently(data)
         if len(records) > before:
             size += (len(records) - before) * len(records[-1].value or b"")
         if batches and (len(records) >= _SLICE_RECORDS or size >= _SLICE_BYTES):

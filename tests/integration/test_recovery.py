@@ -121,6 +121,22 @@ def test_an_older_redis_heals_by_itself_and_an_empty_one_is_restored_exactly(pip
     until(lambda: not summary(made, "items")["warnings"], "the warning to clear")
 
 
+@pytest.mark.apache
+def test_reset_moves_a_stream_to_a_topic_with_fewer_partitions(pipeline):
+    made = pipeline("[streams.items]\npartitions = 3")
+    worker = made.start_worker()
+    send(made, "items", ["old"], partition=2)
+    counted(made, 1)
+    worker.stop()
+    edit_config(made, "partitions = 3", f'partitions = 1\ntopic = "{made.name}.smaller"')
+    result = made.cli("reset", "items", "--yes")
+    assert "tombstones for 1 shards" in result.stdout, result.stderr
+    made.start_worker()
+    send(made, "items", ["new", "new"])
+    counted(made, 2)
+    assert summary(made, "items")["warnings"] == []
+
+
 def test_changed_settings_are_refused_and_reset_asks_first_and_writes_tombstones(pipeline):
     made = pipeline('[kafka]\nsession_timeout = "6s"\n[streams.items]\nsize = 8')
     worker = made.start_worker()

@@ -172,3 +172,45 @@ def test_memory_follows_the_budget_and_not_the_number_of_keys():
     bench.hook = measure
     assert len(bench.restart().work().counts()) == 2000
     assert 50_000 < max(held) <= 200_000
+
+
+def test_a_missing_snapshot_that_a_newer_one_hid_is_reported_after_the_replay():
+    bench = Bench().send("a", "x", "x").send("b", "x").work()
+    markers = dict(bench.kafka.markers)
+    bench.send("b", *"xxxxx").work()
+    bench.kafka.markers = markers
+    bench.kafka.snapshots = [record for record in bench.kafka.snapshots if record.name.key == "b"]
+    bench.store.data = {}
+    restore(bench.job())
+    assert bench.work().counts() == {"b": 6}
+    assert bench.store.head(PARTITION).skipped == 2
+
+
+def test_an_older_redis_is_noticed_after_the_groups_offsets_have_expired():
+    bench = Bench().send("a", "x").work()
+    backup = bench.store.backup()
+    bench.send("a", "x", "x").work().delete_up_to(3)
+    bench.store.data, bench.kafka.commits = backup, {}
+    assert "sketchpipe restore" in bench.restart().work().problem()
+
+
+def test_a_stopped_partition_still_emits_what_it_had_checkpointed():
+    bench = Bench().send("a", "x").work(emit=False).send("a", "lost", "kept").delete_up_to(2)
+    assert "is stopped" in bench.restart().work().problem()
+    assert bench.subscriber_counts() == {"a": 1}
+
+
+def test_a_partition_that_fails_at_every_try_never_looks_healthy():
+    def fail(point):
+        if point == "before shards":
+            raise RuntimeError("always")
+
+    bench = Bench().send("a", "x")
+    bench.hook = fail
+    engine = bench.restart().work().worker.engine
+    confirmed = dict(engine.confirmed)
+    bench.now += 20
+    engine.tick()
+    assert PARTITION in engine.owned
+    assert "always" in bench.problem()
+    assert engine.confirmed == confirmed

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 
 from sketchpipe.app._core.ports import Source
@@ -61,6 +63,29 @@ def test_a_record_from_the_future_expires_nothing():
     future, missing = reasons(bench)
     assert "too far in the future" in future
     assert "no timestamp" in missing
+
+
+@pytest.mark.parametrize("bad", [b"{oops", [1, 2, 3]])
+def test_a_dead_letter_expires_nothing(bad):
+    bench = windowed("rows").send("a", [1, 2], timestamp=at(0)).work()
+    bench.send("a", bad, timestamp=at(1000)).send("a", [1, 2], timestamp=at(0))
+    assert bench.work().counts() == {("a", at(0)): 2}
+    assert len(reasons(bench)) == 1
+
+
+def test_restore_goes_ahead_though_a_window_expires_while_it_reads():
+    bench = windowed().send("a", "x", timestamp=at(0)).send("b", "x", timestamp=at(2)).work()
+    bench.store.data["shards", bench.partition]["b", at(2)] = b"damaged"
+    later = iter([at(4)])
+
+    def history():
+        for moment in later:
+            bench.send("a", "x", timestamp=moment).work()
+        return bench.kafka.history()
+
+    restore(replace(bench.job(), history=history))
+    assert bench.work().counts() == {("b", at(2)): 1, ("a", at(4)): 1}
+    assert bench.store.head(bench.partition).skipped == 0
 
 
 def test_an_idle_partition_expires_with_the_others_but_a_lagging_one_keeps_its_own_time():

@@ -8,6 +8,7 @@ import aiokafka
 import faust
 import pytest
 from aiokafka.consumer import fetcher, group_coordinator, subscription_state
+from aiokafka.record import default_records
 from aiokafka.record.default_records import DefaultRecordBatch
 from aiokafka.record.memory_records import MemoryRecords
 from faust.transport.drivers import aiokafka as driver
@@ -35,6 +36,7 @@ OVERRIDDEN = {
     wire._Connection: ["_create_reader_task"],
 }
 USED = {
+    default_records._DefaultRecordBatchPy: ["_buffer"],
     wire._Connection.__base__: ["_protocol", "_writer", "_handle_frame", "_create_reader_task"],
     faust.App: ["_crash_reason", "consumer_generation_id"],
     driver.Consumer: ["_thread", "flow_active"],
@@ -88,7 +90,8 @@ def pairs(table):
 
 
 def assigns(kind, name):
-    source = "".join(inspect.getsource(b) for b in kind.__mro__ if b.__module__ != "builtins")
+    theirs = [b for b in kind.__mro__ if b.__module__.startswith(("aiokafka", "faust", "mode"))]
+    source = "".join(map(inspect.getsource, theirs))
     return re.search(rf"self\.{name}\b(:[^=\n]+)? = ", source)
 
 

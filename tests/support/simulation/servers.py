@@ -122,7 +122,7 @@ class MemoryKafka:
     def committed(self, source):
         return self.commits.get(source, {})
 
-    def marker(self, partition):
+    def marker(self, partition, fresh=False):
         stored = self.markers.get(partition)
         return stored and Head.from_bytes(stored, partition)
 

@@ -90,8 +90,8 @@ class Worker:
         self.emitter = Emitter(store, hooked_kafka)
 
     def emit(self):
-        for where, partition in list(self.engine.owned.items()):
-            self.emitter.emit(where, partition.saved.version)
+        for where, version in self.engine.versions().items():
+            self.emitter.emit(where, version)
 
     def commit(self):
         self._kafka.commits |= self.consumer.commits
