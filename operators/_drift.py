@@ -82,7 +82,7 @@ def drift(before: Sketch, after: Sketch, *, rank: int = 3, top: int = 10) -> Dri
             raise SketchError(f"only sketches can be compared, not {type(sketch).__name__}")
         if not sketch.count:
             raise SketchError(f"a sketch that has seen no {sketch.kind} cannot be compared")
-    if isinstance(before, Counters) and isinstance(after, Counters):
+    if isinstance(before, ItemSketch) and isinstance(after, ItemSketch):
         return _item_drift(before, after, top)
     if not (isinstance(before, RowSketch) and isinstance(after, RowSketch)):
         raise SketchError(f"cannot compare a sketch of {before.kind} with one of {after.kind}")
@@ -170,8 +170,8 @@ def _columns(old: _Side, new: _Side, moved: Floats, top: int) -> list[ColumnChan
     return [ColumnChange(n, float(moved[n]), float(shares[n])) for n in _largest(sizes, top)]
 
 
-def _item_drift(before: Counters, after: Counters, top: int) -> ItemDrift:
-    items = sorted(before._index.keys() | after._index.keys())
+def _item_drift(before: ItemSketch, after: ItemSketch, top: int) -> ItemDrift:
+    items = sorted({*before._candidates(before.size), *after._candidates(after.size)})
     was, was_least, was_most, was_unlisted = _shares(before, items)
     now, now_least, now_most, now_unlisted = _shares(after, items)
     slack = EPSILON * (before.count + after.count + 8)  # For the sums that gave the totals.
@@ -195,8 +195,13 @@ def _item_drift(before: Counters, after: Counters, top: int) -> ItemDrift:
     )
 
 
-def _shares(sketch: Counters, items: list[str]) -> tuple[Floats, Floats, Floats, float]:
+def _shares(sketch: ItemSketch, items: list[str]) -> tuple[Floats, Floats, Floats, float]:
     """What `lookup` says of all the items at once, and the most of any other, over the total."""
+    if not isinstance(sketch, Counters):
+        total = sketch.total_weight or 1.0
+        found = np.array([sketch._look_up(item)[1:] for item in items]).reshape(-1, 3).T / total
+        least = found[1] * (total / (sketch._most_weight() or 1.0))
+        return np.minimum(1.0, found[0]), least, found[2], sketch._most_unlisted() / total
     places = np.array([sketch._index.get(item, -1) for item in items], np.intp)
     seen, excess = np.append(sketch._seen, 0.0)[places], np.append(sketch._excess, 0.0)[places]
     if isinstance(sketch, CountMin):

@@ -87,7 +87,12 @@ class ItemSketch(Sketch):
         found = self._ranked(self._reaching(float(line)))
         if mode == "no-false-negatives":
             return [entry for entry in found if entry.upper > line]
+        line = decimal * Fraction(self._most_weight())
         return [entry for entry in found if entry.lower > line]
+
+    def _most_weight(self) -> float:
+        """The most that the true total weight can be. Only a coordinator is in doubt of it."""
+        return self._total_weight
 
     def _ranked(self, items: Iterable[str]) -> list[ItemEstimate]:
         return sorted(map(self._look_up, items), key=lambda entry: (-entry.estimate, entry.item))

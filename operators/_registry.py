@@ -100,13 +100,23 @@ def loads(data: bytes | bytearray | memoryview) -> Sketch:
     fields = _codec.unpack(data)
     algorithm = fields.take("algorithm", str)
     settings = fields.take("settings", dict)
-    sketch = _build(algorithm, settings.get("size"), settings)
+    if algorithm.startswith("tracked-"):
+        sketch = _coordinator(algorithm.removeprefix("tracked-"), settings)
+    else:
+        sketch = _build(algorithm, settings.get("size"), settings)
     if sketch.settings != settings:
         raise _codec.damaged("a setting is missing")
     sketch._count = fields.integer("count", 0, MAX_COUNT)
     sketch._restore(fields)
     fields.finish()
     return sketch
+
+
+def _coordinator(kind: Any, settings: Mapping[str, Any]) -> Sketch:
+    from .tracking import Protocol, coordinator_for
+
+    given: list[Any] = [settings.get(name) for name in ("protocol", "epsilon", "sites")]
+    return coordinator_for(Protocol(kind, *given))
 
 
 def _class_of(algorithm: str) -> type[Sketch]:

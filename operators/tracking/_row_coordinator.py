@@ -1,0 +1,83 @@
+"""The coordinator of rows."""
+
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from .._checks import SketchError
+from .._codec import Fields
+from .._lean_fd import LeanFD
+from .._numeric import Floats
+from .._row_input import Rows
+from .._row_sketch import RowSketch
+from .._sample import Sample
+from .._sketch import Sketch
+from ._coordinator import Coordinator
+from ._report import Report
+
+
+class RowCoordinator(Coordinator, RowSketch):
+    """`error_bound` bounds ‖AᵀA − BᵀB‖₂, where A is every row that any site has seen."""
+
+    algorithm = "tracked-rows"
+
+    @property
+    def error_bound(self) -> float:
+        if self._inner is not None:
+            return float(self._inner.error_bound) + self._missing() + self._rounding()
+        top = self.spectrum(1).explained_variance_ratio
+        return self._sample_error(self.dim or 1, float(top.sum()))
+
+    def matrix(self) -> Floats:
+        rows: Floats = self._scaled_sample() if self._inner is None else self._inner.matrix()
+        rows = rows.reshape(len(rows), len(self._mean))
+        return np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows
+
+    def samples(self) -> list[Sample] | None:
+        if self._inner is not None:
+            return None
+        if self._pool is None:
+            return []
+        weights = self._total_weight * self._pool.shares(self._count)
+        order = np.argsort(-weights, kind="stable")
+        return [Sample(self._pool.records[n].copy(), float(weights[n])) for n in order]
+
+    def _scaled_sample(self) -> Floats:
+        if self._pool is None:
+            return np.empty((0, 0))
+        lengths = np.sqrt(self._total_weight * self._pool.shares(self._count))
+        rows: Floats = self._pool.records / np.sqrt(self._pool.weights)[:, None] * lengths[:, None]
+        return rows
+
+    def _most_values(self, dim: int) -> int:
+        return (self._size + 1) * (dim + 3) + self._roster_bytes() // 8
+
+    def _new_inner(self) -> Sketch:
+        return LeanFD(self._size, alpha=1.0)
+
+    def _note(self, report: Report) -> None:
+        if not self._count:
+            self._mean = np.zeros(len(report._sum))
+        elif report.dim != self.dim:
+            raise SketchError(f"rows have dimension {report.dim}, but the sketch has {self.dim}")
+        moved = (report._sum - report.count * self._mean) / float(self._count + report.count)
+        self._mean = self._mean + moved
+        self._norm = math.sqrt(self._total_weight + report.weight)
+
+    def _fold_reports(self, reports: Sequence[Report]) -> None:
+        self._inner.update(np.concatenate([report._records for report in reports]))
+
+    def _ingest(self, batch: Rows) -> None:
+        self.update()
+
+    def _fold_sketches(self, others: Sequence[Self], between: Floats) -> None:
+        self._absorb_coordinators(others)
+
+    def _dump(self) -> dict[str, object]:
+        return super()._dump() | self._dump_coordinator()
+
+    def _restore(self, fields: Fields) -> None:
+        super()._restore(fields)
+        self._restore_coordinator(fields, len(self._mean))
