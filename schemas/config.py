@@ -8,9 +8,11 @@ import msgspec
 from msgspec import Meta, Struct
 
 from sketchpipe.operators import Sketch, SketchError, algorithms, create
+from sketchpipe.operators.tracking import Protocol, coordinator_for
 from sketchpipe.schemas import _kafka_settings
 from sketchpipe.schemas._avro import AvroReader
 from sketchpipe.schemas._text import quoted, suggestion
+from sketchpipe.schemas._tracking import tracking_clash
 from sketchpipe.schemas._units import parse_bytes, parse_seconds
 from sketchpipe.schemas.errors import ConfigError, NotFoundError, RecordError
 
@@ -93,6 +95,8 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     seed: Annotated[int, Meta(ge=0)] | None = None
     epsilon: float | None = None
     rank: _Count | None = None
+    protocol: str | None = None
+    sites: _Count | None = None
     dim: _Count | None = None
     format: _Format = "json"
     avro_schema: str | None = None
@@ -138,7 +142,16 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     def kind(self) -> Literal["rows", "items"]:
         return algorithms()[self.algorithm].kind
 
+    @property
+    def tracking(self) -> Protocol | None:
+        """What the sites and the coordinator agree on, if the stream is tracked."""
+        if self.protocol is None:
+            return None
+        return Protocol(self.kind, self.protocol, self.epsilon or 0.0, self.sites or 0)
+
     def new_sketch(self) -> Sketch:
+        if tracking := self.tracking:
+            return coordinator_for(tracking)
         given = {name: getattr(self, name) for name in _SKETCH_SETTINGS}
         return create(self.algorithm, **{k: v for k, v in given.items() if v is not None})
 
@@ -213,6 +226,8 @@ def _parse_stream(name: str, table: object, config: Config) -> StreamConfig:
     if name == "items":
         defaults["algorithm"] = "space-saving"
     stream = _convert({**defaults, **_table(table, where), "name": name}, StreamConfig, f"{where}.")
+    if clash := tracking_clash(stream.algorithm, _table(table, where)):
+        raise ConfigError(f"{where}: {clash}")
     try:
         sketch = stream.new_sketch()
     except SketchError as error:
@@ -223,7 +238,7 @@ def _parse_stream(name: str, table: object, config: Config) -> StreamConfig:
         )
     if not _TOPIC.fullmatch(stream.topic):
         raise ConfigError(f"{where}.topic: {quoted(stream.topic)} is not a Kafka topic name")
-    if stream.topic in map(config.topic, OWN_TOPICS):
+    if stream.topic in map(config.topic, (*OWN_TOPICS, "control")):
         raise ConfigError(f"{where}.topic: {stream.topic} is one of the pipeline's own topics")
     if clash := _clash(stream, _table(table, where)):
         raise ConfigError(f"{where}: {clash}")

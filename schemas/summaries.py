@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 from sketchpipe.operators import ItemSketch, RowSketch, Sketch, SketchError
+from sketchpipe.operators.tracking import Coordinator
 from sketchpipe.schemas.errors import QueryError
 
 __all__ = ["summarize"]
@@ -36,6 +37,12 @@ def summarize(
     }
     if sketch.guarantee == "probable":
         summary["failure_probability"] = sketch.failure_probability
+    if isinstance(sketch, Coordinator):
+        summary["tracking"] = {
+            **{name: sketch.settings[name] for name in ("protocol", "epsilon", "sites")},
+            "active_sites": sketch.active_sites,
+            "unreported_weight": sketch.unreported_weight,
+        }
     if isinstance(sketch, RowSketch) and sketch.shift:
         summary |= {"shift": sketch.shift, "shifted_error_bound": sketch.shifted_error_bound}
     if samples:

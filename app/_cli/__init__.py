@@ -12,7 +12,7 @@ _COMMANDS = (
     *("demo", "dev", "worker"),
     *("init", "check"),
     *("produce", "query", "snapshots", "sketch", "load", "evaluate"),
-    *("drift", "score"),
+    *("drift", "score", "track"),
     *("status", "dead-letters", "reset", "restore"),
 )
 

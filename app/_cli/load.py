@@ -17,6 +17,7 @@ from sketchpipe.app._load.probes import stream_state
 from sketchpipe.app._load.report import StatusLine, print_report
 from sketchpipe.app._load.run import LoadTest
 from sketchpipe.app.client import Client
+from sketchpipe.schemas._tracking import tracked_refusal
 from sketchpipe.schemas._units import parse_seconds
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError
@@ -110,6 +111,8 @@ def command(
     """
     with Client(config) as client:
         state = stream_state(client, stream)
+        if "protocol" in state["settings"]:
+            raise tracked_refusal(stream)
         packed = "npy" if state["kind"] == "rows" else "msgpack"
         plan = Plan(
             stream=stream,

@@ -21,6 +21,8 @@ def maintenance(config: Config, stream_name: str) -> Maintenance:
     store, cluster = RedisStore(config), Cluster(config)
     stored = store.partitions(stream.name)
     topics = [own_topic(config, role) for role in ("snapshots", "checkpoints")]
+    if stream.protocol:
+        topics.append(own_topic(config, "control"))
     cluster.ensure([*topics, stream_topic(config, stream)])
     present = [PartitionId(stream.name, number) for number in cluster.partitions(stream.topic)]
 

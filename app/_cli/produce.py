@@ -51,7 +51,7 @@ def command(stream: str, file: str, key: str | None, reading: ReadOptions, confi
     if key is not None and reading.key_column is not None:
         raise click.UsageError("give --key or --key-column, not both")
     with Client(config) as client:
-        target = client.stream(stream)
+        target = client._stream(stream)
         kind = target.kind
         if reading.time_column is not None and not target.window:
             raise ConfigError(f"--time-column needs windows, and stream {stream} has none")

@@ -92,6 +92,10 @@ def _facts(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     dim = f" of dimension {summary['dim']:,}" if summary.get("dim") else ""
     yield "Count", _counted(summary["count"], summary["kind"].removesuffix("s")) + dim
     yield "Total weight", number(summary["total_weight"])
+    if tracking := summary.get("tracking"):
+        state = "{protocol}, epsilon {epsilon:g}, {active_sites:,} of {sites:,} sites active"
+        yield "Tracking", state.format_map(tracking)
+        yield "Unreported", f"a weight of at most {upper_bound(tracking['unreported_weight'])}"
     yield "Error bound", _error_bound(summary)
     if summary.get("guarantee") == "probable":
         chance = summary.get("failure_probability")

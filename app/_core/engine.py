@@ -28,6 +28,7 @@ from sketchpipe.app._core.ports import (
 )
 from sketchpipe.app._core.rejections import Rejections
 from sketchpipe.app._core.state import Head, PartitionId, Progress, Status
+from sketchpipe.app._core.tracking import TrackedPartition
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConflictError, DamagedError, UnavailableError
 
@@ -251,7 +252,8 @@ class Engine:
         self._report(where, self.problems.get(where))
         limits, max_dim = self._config.limits, self._max_dims[stream.name]
         outside = ports.store, ports.notices, ports.schemas, self._rejections[stream.name]
-        partition = Partition(stream, where.number, head, limits, max_dim, *outside)
+        kind = TrackedPartition if stream.protocol else Partition
+        partition = kind(stream, where.number, head, limits, max_dim, *outside)
         self.owned[where] = partition
         self._witness(partition)
         self._steer(source)

@@ -8,6 +8,9 @@ from sketchpipe.schemas.errors import DamagedError
 
 def discount(store: Store, partition: PartitionId, head: Head, shards: list[ShardId]) -> None:
     """Add what these shards hold in the store to `head.removed`."""
+    if head.crowded:
+        gone = {key for key, _ in shards}
+        head.crowded = {key: sites for key, sites in head.crowded.items() if key not in gone}
     try:
         head.removed += sum(
             open_sketch(unseal(partition.name(shard), stored)).count

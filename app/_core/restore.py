@@ -139,6 +139,8 @@ def _plan(
             )
         head.removed += shortfall
         head.skipped += shortfall
+    elif job.stream.protocol:
+        head.count -= shortfall  # A replay could not tell which of the reports were repeats.
     current = job.readable_head(partition)
     if current and not partial and head.offset < min(log.start, current.offset):
         raise ConflictError(

@@ -153,6 +153,18 @@ class ShardCache:
         shard.add(payload)
         self.changed_bytes += shard.nbytes
 
+    def replace(self, shard_id: ShardId, sketch: Sketch) -> None:
+        """For a shard that gathers nothing, as a coordinator does."""
+        shard = self.changed.get(shard_id)
+        if shard is None:
+            shard = self.changed[shard_id] = self._clean.pop(shard_id)
+            self.clean_bytes -= shard.nbytes
+        else:
+            self.changed_bytes -= shard.nbytes
+        shard.sketch = sketch
+        shard.fold()
+        self.changed_bytes += shard.nbytes
+
     def folded(self, shard_id: ShardId) -> Sketch:
         """The sketch of a shard in memory, with all that it has gathered."""
         if (shard := self.changed.get(shard_id)) is None:

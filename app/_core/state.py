@@ -63,6 +63,8 @@ class Head(Struct, kw_only=True):
     """Windows that start before this have expired."""
     busy: str | None = None
     """The command that is rewriting this partition."""
+    crowded: dict[str, int] | msgspec.UnsetType = msgspec.UNSET
+    """Some keys of a tracked stream with more active sites than `sites`, and how many."""
 
     @property
     def replaying(self) -> bool:

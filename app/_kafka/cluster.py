@@ -43,7 +43,7 @@ def stream_topic(config: Config, stream: StreamConfig) -> TopicSpec:
 
 def own_topic(config: Config, role: str) -> TopicSpec:
     settings = {"max.message.bytes": str(config.limits.snapshot_bytes)}
-    if role in ("snapshots", "checkpoints"):
+    if role in ("snapshots", "checkpoints", "control"):
         # Only closed segments are compacted, and by default one stays open for a week.
         settings |= {"cleanup.policy": "compact", "segment.ms": str(_HOUR_MS)}
     elif role in ("queries", "replies"):

@@ -9,6 +9,7 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 
 from sketchpipe.app._core.ports import Record, Source
 from sketchpipe.app._core.state import Head, PartitionId
+from sketchpipe.app._core.tracking import threshold_of
 from sketchpipe.app._kafka.connection import Connection, describe
 from sketchpipe.app._kafka.cutoff import Cutoff
 from sketchpipe.schemas.anomalies import Anomaly
@@ -101,6 +102,7 @@ class SnapshotOutlet:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._sender = _Sender(config)
+        self._tracked = {name for name, stream in config.streams.items() if stream.protocol}
 
     def publish(
         self, shards: Sequence[tuple[ShardName, int, bytes | None]]
@@ -116,6 +118,9 @@ class SnapshotOutlet:
                 )
 
             self._sender.send(topic, name.to_bytes(), body, [("version", str(version))], refused)
+            if name.stream in self._tracked:
+                threshold = None if body is None else threshold_of(body)
+                self._sender.send(self._config.topic("control"), name.to_bytes(), threshold, [])
 
         for shard in shards:
             send(*shard)

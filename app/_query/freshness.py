@@ -3,6 +3,7 @@
 from typing import Any
 
 from sketchpipe.app._store.catalog import PartitionView
+from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas._times import iso_time
 from sketchpipe.schemas.config import StreamConfig
 
@@ -63,6 +64,12 @@ def _warnings(view: PartitionView) -> list[str]:
     warnings, head = list(view.problems), view.head
     if head and head.skipped:
         warnings.append(f"{view.id} skipped {head.skipped} records that Kafka had deleted")
+    if head and head.crowded:
+        warnings += [
+            f"key {quoted(key)} of stream {view.id.stream} has {active} active sites and `sites` "
+            f"is {head.settings.get('sites')}: its error bound covers all, and may exceed epsilon"
+            for key, active in head.crowded.items()
+        ]
     if head and head.recreations:
         warnings.append(f"the log of {view.id} was replaced or cut: records may be missing")
     if head and head.busy and not warnings:

@@ -32,6 +32,7 @@ def preflight(config: Config, store: RedisStore, cluster: Cluster) -> dict[str, 
     cluster.ensure(
         [own_topic(config, role) for role in OWN_TOPICS if scoring or role != "anomalies"]
         + [stream_topic(config, stream) for stream in config.streams.values()]
+        + [own_topic(config, "control") for stream in config.streams.values() if stream.protocol]
     )
     topic = config.topic("snapshots")
     allowed = min(config.limits.snapshot_bytes, cluster.max_message_bytes(topic))
@@ -45,7 +46,8 @@ def max_dim(stream: StreamConfig, topic: str, allowed_bytes: int) -> int:
         raise ConfigError(
             f"a snapshot of stream {stream.name} takes up to {needed} bytes and topic {topic} "
             f"allows {allowed_bytes}: raise its max.message.bytes and limits.snapshot_bytes, "
-            f"or lower streams.{stream.name}.size"
+            f"or {'raise' if stream.protocol else 'lower'} streams.{stream.name}."
+            f"{'epsilon' if stream.protocol else 'size'}"
         )
     return bisect_right(
         range(1, _MAX_DIM + 1), allowed_bytes - _ENVELOPE_BYTES, key=sketch.max_bytes

@@ -2,6 +2,7 @@
 
 from sketchpipe.app.client._client import Client
 from sketchpipe.app.client._shards import Update
+from sketchpipe.app.client._site import Site
 from sketchpipe.app.client._subscription import Subscription
 from sketchpipe.schemas.errors import (
     ConfigError,
@@ -23,6 +24,7 @@ __all__ = [
     "NotFoundError",
     "QueryError",
     "RecordError",
+    "Site",
     "SketchpipeError",
     "Subscription",
     "UnauthorizedError",

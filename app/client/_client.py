@@ -1,5 +1,6 @@
 """The client's public face. Each part of the work is done by a module beside it."""
 
+import contextlib
 import weakref
 from collections.abc import Callable, Iterable
 from datetime import datetime
@@ -19,9 +20,11 @@ from sketchpipe.app.client._outbox import Outbox
 from sketchpipe.app.client._packing import pack_items, pack_rows
 from sketchpipe.app.client._questions import Questions
 from sketchpipe.app.client._requests import Requester
+from sketchpipe.app.client._site import Site
 from sketchpipe.app.client._subscription import Subscription
 from sketchpipe.operators import algorithms
 from sketchpipe.schemas._text import quoted, suggestion
+from sketchpipe.schemas._tracking import tracked_refusal
 from sketchpipe.schemas.config import Config, StreamConfig, parse_config
 from sketchpipe.schemas.errors import (
     ConfigError,
@@ -56,6 +59,7 @@ class Client(Questions):
         self._outbox = Outbox(self._config)
         self._requester: Requester | None = None
         self._subscriptions: weakref.WeakSet[Subscription] = weakref.WeakSet()
+        self._sites: weakref.WeakSet[Site] = weakref.WeakSet()
         # Records that are still queued must outlive a client that nobody closed.
         weakref.finalize(self, self._outbox.close)
 
@@ -117,6 +121,12 @@ class Client(Questions):
         if wait:
             sender.flush()
 
+    def site(self, stream: str, key: Text | None = None, *, quiet: float | None = 10.0) -> Site:
+        """A new site of a tracked stream. It flushes after `quiet` seconds without an update."""
+        site = Site(self._config, self.stream(stream), key, quiet)
+        self._sites.add(site)
+        return site
+
     def flush(self) -> None:
         """Wait until Kafka has acknowledged all that was sent, or raise."""
         self._outbox.flush()
@@ -146,9 +156,12 @@ class Client(Questions):
         return subscription
 
     def close(self) -> None:
-        """Flush, and close the connections and subscriptions."""
+        """Flush, and close the connections, sites and subscriptions."""
         try:
-            self._outbox.close()
+            with contextlib.ExitStack() as closing:
+                closing.callback(self._outbox.close)
+                while self._sites:
+                    closing.callback(self._sites.pop().close)
         finally:
             for subscription in self._subscriptions:
                 subscription.close()
@@ -194,6 +207,8 @@ class Client(Questions):
 
     def _stream(self, name: str, kind: str | None = None) -> StreamConfig:
         stream = self.stream(name)
+        if stream.protocol:
+            raise tracked_refusal(name)
         if kind not in (None, stream.kind):
             raise RecordError(f"stream {name} holds {stream.kind}, not {kind}")
         return stream

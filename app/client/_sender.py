@@ -55,8 +55,10 @@ class Sender:
         limit = self._limit - _FRAMING_BYTES - len(key or b"")
         return Room(min(self._target, limit), limit)
 
-    def send(self, packed: Packed, key: bytes | None, timestamp_ms: int = 0) -> None:
-        """Queue the records, waiting only for room."""
+    def send(
+        self, packed: Packed, key: bytes | None, timestamp_ms: int = 0, partition: int = -1
+    ) -> None:
+        """Queue the records, waiting only for room. Partition -1 is the key's own."""
         self._producer.poll(0)
         # Records that are still unanswered must fail or arrive before any that follow them.
         if self._cutoff.since is not None and not len(self._producer):
@@ -75,6 +77,7 @@ class Sender:
                     self._topic,
                     value,
                     key,
+                    partition=partition,
                     headers=headers,
                     timestamp=timestamp_ms,
                     on_delivery=functools.partial(self._report, count),
