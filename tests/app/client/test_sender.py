@@ -8,6 +8,7 @@ import uuid
 
 import numpy as np
 import pytest
+from confluent_kafka import KafkaError
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 
 from sketchpipe.app._kafka.cluster import Cluster, TopicSpec
@@ -137,6 +138,18 @@ def test_a_broker_that_goes_away_is_reported_with_the_count(monkeypatch):
         with pytest.raises(UnavailableError, match=r"SKETCHPIPE_BROKERS.* 0 of 3 items"):
             client.flush()
     assert client.delivered == 2
+
+
+def test_a_producer_that_lost_every_broker_is_replaced_before_the_next_send(kafka):
+    config = settings(kafka)
+    with Client(config) as client:
+        client.send_rows("rows", [1], key="k")
+        sender = client._outbox._senders[config.topic("rows")]
+        cut_off = sender._producer
+        sender._cutoff.properties["error_cb"](KafkaError(KafkaError._ALL_BROKERS_DOWN))
+        client.send_rows("rows", [2], key="k")
+        assert sender._producer is not cut_off
+    assert (client.delivered, rows_of(arrived(config)).tolist()) == (2, [[1], [2]])
 
 
 def test_with_no_worker_the_in_memory_cluster_is_never_overfilled(monkeypatch):

@@ -1,0 +1,66 @@
+import json
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from sketchpipe.app._cli.score import command
+from sketchpipe.app._files import npy_format
+
+
+@pytest.fixture
+def rows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = np.random.default_rng(0).normal(size=(300, 4)) * [9, 5, 0.1, 0.1] + 20
+    np.savetxt("usual.csv", rows, delimiter=",")
+    new = rows.copy()
+    new[[7, 250, 100]] += [[0, 0, 3, 0], [0, 0, 0, 8], [500, 0, 0, 0]]
+    np.save("new.npy", new)
+    return rows, new
+
+
+def score(*arguments):
+    return CliRunner().invoke(command, ["--against", "usual.csv", *map(str, arguments)])
+
+
+def test_scores_against_a_file_are_those_of_exact_pca_across_batches(rows, monkeypatch):
+    monkeypatch.setattr(npy_format, "CHUNK_BYTES", 2048)
+    usual, new = (each - rows[0].mean(axis=0) for each in rows)
+    exact = np.linalg.norm(new @ np.linalg.svd(usual)[2][2:].T, axis=1)
+    answer = json.loads(score("new.npy", "--rank", 2, "--json").stdout)
+    assert (answer["count"], answer["rank"], answer["warnings"]) == (300, 2, [])
+    assert [entry["row"] for entry in answer["scores"]] == list(range(1, 301))
+    assert [entry["distance"] for entry in answer["scores"]] == pytest.approx(exact)
+    worst = json.loads(score("new.npy", "--rank", 2, "--json", "--top", 2).stdout)["scores"]
+    assert worst == [answer["scores"][250], answer["scores"][7]]
+
+
+def test_the_table_can_rank_by_leverage(rows):
+    lines = score("new.npy", "--rank", 2, "--top", 1, "--by", "leverage").stdout.splitlines()
+    assert lines[-2].split() == ["row", "distance", "leverage", "ratio"]
+    assert lines[-1].split()[0] == "101"
+
+
+def test_a_rank_that_spans_every_column_gets_a_warning(rows):
+    assert "choose a lower rank" in score("new.npy").stderr
+
+
+def test_a_file_of_another_width_prints_nothing(rows):
+    np.save("narrow.npy", rows[0][:, :3])
+    result = score("narrow.npy", "--json")
+    assert result.stdout == ""
+    assert "narrow.npy: its rows have dimension 3" in str(result.exception)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["stream", "new.npy"], "give STREAM FILE"),
+        (["new.npy", "--since", "1m"], "--since needs a stream"),
+        (["new.npy", "--algorithm", "space-saving"], "only rows have scores"),
+    ],
+)
+def test_flags_that_do_not_fit_are_refused(rows, arguments, message):
+    result = score(*arguments)
+    assert result.exit_code == 2
+    assert message in result.stderr
