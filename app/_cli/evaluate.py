@@ -18,6 +18,7 @@ from sketchpipe.app._evaluate.plan import Contender, Plan
 from sketchpipe.app._evaluate.plot import check_plot, save_plot
 from sketchpipe.app._evaluate.run import evaluate
 from sketchpipe.app._evaluate.table import print_report
+from sketchpipe.app._evaluate.tracking import TrackingPlan, evaluate_tracking
 from sketchpipe.app._files import Batch, FileReader, ReadOptions
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import ConfigError
@@ -36,6 +37,10 @@ def _contenders(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -
 
 def _sizes(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> list[int]:
     return [click.IntRange(1).convert(text, flag, context) for text in _listed(texts)]
+
+
+def _epsilons(context: click.Context, flag: click.Parameter, texts: tuple[str, ...]) -> list[float]:
+    return [click.FLOAT.convert(text, flag, context) for text in _listed(texts)]
 
 
 def _block(context: click.Context, flag: click.Parameter, text: str | None) -> int | str | None:
@@ -78,6 +83,22 @@ def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> floa
     callback=_block,
     help="New rows a step: 1 is row by row, size is Fast. [default: the quickest]",
 )
+@click.option(
+    "--protocol",
+    "protocols",
+    metavar="LIST",
+    multiple=True,
+    help="Compare tracking protocols in place of sketches: such as p2,p3, or all.",
+)
+@click.option(
+    "--epsilon",
+    "epsilons",
+    metavar="LIST",
+    multiple=True,
+    callback=_epsilons,
+    help="For --protocol. [default: 0.1 for rows, 0.01 for items]",
+)
+@click.option("--sites", type=click.IntRange(1), help="For --protocol. [default: 50]")
 @click.option("--center", is_flag=True, help="Subtract the mean, as PCA does.")
 @click.option("--rank", type=click.IntRange(1, 512), help="Of the projection error. [default: 10]")
 @click.option(
@@ -119,6 +140,7 @@ def command(
         check_plot(plot)
     given = {name: value for name, value in flags.items() if value is not None}
     shape = {name: given.pop(name) for name in _SHAPE_FLAGS if name in given}
+    tracking = _tracking_plan(given)
     plan = Plan(**given)
     if file is None:
         if reading != ReadOptions():
@@ -134,13 +156,32 @@ def command(
         if flag in given and kind != data.kind:
             raise ConfigError(f"--{flag} is for {kind}, and the data is {data.kind}")
     with Progress("Sketched") as progress:
-        report = evaluate(data, plan, lambda done: progress.update(done, data.kind))
+        if tracking:
+            report = evaluate_tracking(data, tracking, lambda n: progress.update(n, data.kind))
+        else:
+            report = evaluate(data, plan, lambda done: progress.update(done, data.kind))
     if as_json:
         print_json(report.as_json())
     else:
         print_report(report)
     if plot is not None:
         save_plot(report, plot)
+
+
+def _tracking_plan(given: dict[str, Any]) -> TrackingPlan | None:
+    """Takes the flags that only tracking has out of `given`."""
+    protocols = _listed(given.pop("protocols"))
+    own = {name: value for name in ("epsilons", "sites") if (value := given.pop(name, None))}
+    if not protocols:
+        if own:
+            raise ConfigError("--epsilon and --sites need --protocol")
+        return None
+    if any(given.get(name) for name in ("contenders", "sizes", "block", "center", "rank", "runs")):
+        raise ConfigError(
+            "--algorithm, --size, --block, --center, --rank and --runs cannot go with --protocol"
+        )
+    shared = {name: given[name] for name in ("share", "batch", "seed") if name in given}
+    return TrackingPlan(protocols=protocols, **own, **shared)
 
 
 def _read(file: str, reading: ReadOptions, count: int | None) -> Data:

@@ -131,3 +131,21 @@ def test_a_bad_request_is_refused_in_one_line(run, arguments, cause):
     status, out, err = run(*arguments.split())
     assert (status, out, err.count("\n")) == (1, "", 1)
     assert cause in err
+
+
+@pytest.mark.parametrize(
+    ("data", "protocols"),
+    [(("--dim", 8, "--signal", 3), 4), (("--data", "zipf", "--batch", 10), 5)],
+)
+def test_tracking_protocols_stay_within_epsilon_on_little_traffic(report, data, protocols):
+    found = report("--protocol", "all", "--epsilon", 0.3, "--sites", 4, "--count", 8000, *data)
+    results = {result["label"]: result for result in found["results"]}
+    assert len(results) == protocols
+    assert all(0 < r["worst_error"] <= 0.3 and r["error"] <= r["bound"] for r in results.values())
+    assert 0 < results["p2"]["messages"] < min(400, results["p1"]["messages"])
+
+
+def test_flags_of_tracking_and_of_sketches_do_not_mix(run):
+    assert "need --protocol" in run("--sites", 3)[2]
+    assert "cannot go with --protocol" in run("--protocol", "p2", "--size", 3)[2]
+    assert "p4 is for items only" in run("--protocol", "p4", *SMALL)[2]
