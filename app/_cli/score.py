@@ -92,7 +92,14 @@ def command(
                 sketch.update(batch.records)
                 progress.update(sketch.count, "rows", reader.fraction)
         summary = summarize(sketch, rank)
+        if (header := reader.row_names) and all(header) and len(set(header)) == len(header):
+            summary["columns"] = header
     subspace = subspace_of(summary)
+    reading = dataclasses.replace(
+        reading,
+        stream_columns=tuple(summary.get("columns", ())) or None,
+        sparse_dim=reading.sparse_dim or subspace.dim,
+    )
     parts = _scored(names[-1], reading, subspace, quiet=top is None)
     # Nothing is printed until the file has proved readable.
     first = next(parts) if top is None else _worst(parts, top, by)

@@ -41,6 +41,19 @@ def test_the_table_can_rank_by_leverage(rows):
     assert lines[-1].split()[0] == "101"
 
 
+def test_columns_are_matched_to_the_other_file_by_name(rows):
+    np.savetxt("usual.csv", rows[0], delimiter=",", header="a,b,c,d", comments="")
+    np.savetxt("turned.csv", rows[1][:, ::-1], delimiter=",", header="d,c,b,a", comments="")
+    turned, plain = (score(name, "--rank", 2).stdout for name in ("turned.csv", "new.npy"))
+    assert turned == plain != ""
+
+
+def test_sparse_rows_take_the_dimension_of_what_they_are_scored_against(rows, tmp_path):
+    (tmp_path / "new.svm").write_text("1 1:20 2:20\n")
+    (entry,) = json.loads(score("new.svm", "--rank", 2, "--json").stdout)["scores"]
+    assert entry["distance"] == pytest.approx(np.hypot(20, 20), rel=0.01)
+
+
 def test_a_rank_that_spans_every_column_gets_a_warning(rows):
     assert "choose a lower rank" in score("new.npy").stderr
 
