@@ -55,8 +55,6 @@ class Ledger:
                 continue  # A gap, as compaction or a transaction marker leaves.
             self._time_ms += rng.randint(0, 1000)
             at = self._time_ms - rng.choice([0, 0, 0, rng.randint(0, 60_000)])
-            if source.topic == "sim.items":
-                self._latest_ms = max(self._latest_ms, at)
             names = [
                 PartitionId(s.name, source.partition).name(
                     (key, s.window and at - at % s.window_ms)
@@ -72,6 +70,8 @@ class Ledger:
                 value = [0.5] if names[0] in self.good else b"{"
                 self.bad |= {(stream.name, source, offset) for stream in streams}
             else:
+                if source.topic == "sim.items":
+                    self._latest_ms = max(self._latest_ms, at)
                 for name in names:
                     self.good[name].append((offset, value))
             self._kafka.records[source].append(
