@@ -32,7 +32,7 @@ def needs_mapping(stream: StreamConfig) -> bool:
 
 class Mapper:
     def __init__(self, stream: StreamConfig, limits: Limits, schemas: Schemas | None) -> None:
-        self._format = stream.format
+        self._format: str = stream.format
         self._framed, self._framed_keys = stream.framed, stream.key_format == "registry"
         self._pick = FieldPicker(stream).pick
         self._readers: dict[str, Callable[[bytes], Any]] = {

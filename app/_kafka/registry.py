@@ -169,5 +169,5 @@ class Registry:
         if isinstance(cause, ssl.SSLError):
             detail = f"TLS failed with {cause.reason}: check schema_registry_ca_file"
         else:
-            detail = (cause and cause.strerror) or "what answers is not a registry"
+            detail = getattr(cause, "strerror", None) or "what answers is not a registry"
         return f"cannot reach the schema registry at {self.url} (schema_registry_url): {detail}"

@@ -14,6 +14,7 @@ from sketchpipe.schemas.config import Config, parse_config
 from sketchpipe.schemas.errors import ConfigError
 
 _MIN_SHARE = 0.8
+_SECURITY = ("security_protocol", "sasl_mechanism", "ssl_ca_file", "ssl_cert_file", "ssl_key_file")
 _ALGORITHMS = {"rows": "lean-fd", "items": "space-saving"}
 _PURPOSES = {"rows": "The principal directions of the rows", "items": "The most frequent items"}
 _COMMENTS = {
@@ -87,8 +88,7 @@ def _head(config: Config, topic: str) -> str:
             "# or ssl_key_password, if Kafka needs them.",
             "[kafka]",
         ]
-        names = ["security_protocol", "sasl_mechanism", "ssl_ca_file", "ssl_cert_file", "ssl_key_file"]
-        lines += [_setting(n, value) for n in names if (value := getattr(config.kafka, n))]
+        lines += [_setting(n, value) for n in _SECURITY if (value := getattr(config.kafka, n))]
     return "\n".join(lines) + "\n"
 
 

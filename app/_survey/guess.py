@@ -35,7 +35,7 @@ def guess_format(records: list[Record]) -> str:
 def guess_streams(
     records: list[Record], format: str, limits: Limits, schemas: Patient | None
 ) -> list[Proposal]:
-    unframer = schemas and Unframer(schemas, limits)
+    unframer = Unframer(schemas, limits) if schemas else None
     framed_keys = unframer and _mostly([_has_framed_key(r, unframer) for r in records if r.key])
     proposals = []
     for kind, settings, options in _proposals(records, format, limits, unframer):

@@ -1,0 +1,107 @@
+"""A loopback stand-in for a schema registry's HTTP API, and Confluent's serializers on it."""
+
+import base64
+import json
+import threading
+import uuid
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urlsplit
+
+from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
+from confluent_kafka.schema_registry.avro import AvroSerializer
+from confluent_kafka.schema_registry.json_schema import JSONSerializer
+from confluent_kafka.serialization import MessageField, SerializationContext
+
+
+def avro_record(type_name, /, **fields):
+    listed = [{"name": name, "type": kind} for name, kind in fields.items()]
+    return {"type": "record", "name": type_name, "fields": listed}
+
+
+class StandInRegistry:
+    """Set `status` to have every request fail so, and clear `awake` to have it hang."""
+
+    def __init__(self, login=None):
+        self.login = login
+        self.status = None
+        self.awake = threading.Event()
+        self.awake.set()
+        self.requests = []
+        self._schemas, self._subjects = [], {}
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
+        self._server.registry = self
+        self._server.handle_error = lambda *_: None  # A client that gave up.
+        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+
+    def close(self):
+        self.awake.set()
+        self._server.shutdown()
+        self._server.server_close()
+
+    def client(self):
+        login = {"basic.auth.user.info": self.login} if self.login else {}
+        return SchemaRegistryClient({"url": self.url, **login})
+
+    def serializer(self, schema, kind="AVRO", field=MessageField.VALUE, references=(), **settings):
+        """From a document, and a list to which headers may be added, to bytes."""
+        described = Schema(json.dumps(schema), kind, list(references))
+        if kind == "AVRO":
+            serialize = AvroSerializer(self.client(), described, conf=settings)
+        else:
+            serialize = JSONSerializer(described, self.client(), conf=settings)
+        return lambda value, headers=None: serialize(
+            value, SerializationContext("events", field, headers)
+        )
+
+    def answer(self, path, body, authorization):
+        self.requests.append(path)
+        self.awake.wait(30)
+        if self.status:
+            return self.status, {"error_code": self.status, "message": f"no: {authorization}"}
+        if (
+            self.login
+            and authorization != f"Basic {base64.b64encode(self.login.encode()).decode()}"
+        ):
+            return 401, {"error_code": 401, "message": f"refused: {authorization}"}
+        match list(map(unquote, urlsplit(path).path.strip("/").split("/"))):
+            case ["subjects", subject, "versions"] if body:
+                number = len(self._schemas) + 1
+                versions = self._subjects.setdefault(subject, [])
+                where = {"subject": subject, "version": len(versions) + 1}
+                stored = {**body, **where, "id": number, "guid": str(uuid.UUID(int=number))}
+                if stored.get("schemaType") == "AVRO":  # The default, which a registry leaves out.
+                    del stored["schemaType"]
+                self._schemas.append(stored)
+                versions.append(stored)
+                return 200, stored
+            case ["subjects", subject, "versions", version]:
+                return 200, self._subjects[subject][int(version) - 1]
+            case ["schemas", "types"]:
+                return 200, ["AVRO", "JSON", "PROTOBUF"]
+            case ["schemas", "ids" | "guids", wanted]:
+                for stored in self._schemas:
+                    if wanted in (str(stored["id"]), stored["guid"]):
+                        shown = ("schema", "schemaType", "references")
+                        return 200, {name: stored[name] for name in shown if name in stored}
+                return 404, {"error_code": 40403, "message": "Schema not found"}
+        return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
+
+
+class _Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        sent = self.rfile.read(int(self.headers.get("content-length", 0)))
+        status, answer = self.server.registry.answer(
+            self.path, sent and json.loads(sent), self.headers.get("authorization")
+        )
+        body = json.dumps(answer).encode()
+        self.send_response(status)
+        self.send_header("content-type", "application/vnd.schemaregistry.v1+json")
+        self.send_header("content-length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    do_POST = do_GET
+
+    def log_message(self, *_):
+        pass
