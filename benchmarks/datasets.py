@@ -5,20 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from sketchpipe.app._evaluate.generators import adversarial, random_noisy
 
-def random_noisy(rows: int = 10_000, dim: int = 500, signal: int = 30) -> np.ndarray:
-    rng = np.random.default_rng(0)
-    basis = np.linalg.qr(rng.normal(size=(dim, signal)))[0].T
-    strengths = 1 - np.arange(signal) / signal
-    return (rng.normal(size=(rows, signal)) * strengths) @ basis + rng.normal(size=(rows, dim)) / 10
-
-
-def adversarial() -> np.ndarray:
-    rng = np.random.default_rng(0)
-    rows = np.zeros((10_000, 500))
-    rows[:6800, :400] = rng.normal(size=(6800, 400))
-    rows[6800:, 400:404] = rng.normal(size=(3200, 4))
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+__all__ = ["adversarial", "matrix_file", "random_noisy", "words_file"]
 
 
 def matrix_file(path: Path) -> np.ndarray:

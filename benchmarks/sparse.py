@@ -11,13 +11,14 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 from scipy.sparse import csr_array, save_npz
-from scipy.sparse.linalg import LinearOperator, eigsh
 from sklearn.datasets import load_svmlight_file
 from threadpoolctl import threadpool_limits
 
 from benchmarks.report import Report
+from sketchpipe.app._evaluate import generators
+from sketchpipe.app._evaluate.data import RowData
+from sketchpipe.app._evaluate.rows import RowJudge
 from sketchpipe.operators import create
 
 _SIZE = 50
@@ -42,29 +43,6 @@ if sys.platform == "linux":
 else:
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
-
-
-def synthetic(dim: int, per_row: int, count: int = 10_000) -> csr_array:
-    """Rows of ±1, each placed with probability 0.9 among the first 1.5 · per_row columns."""
-    rng = np.random.default_rng(0)
-    head = int(1.5 * per_row)
-    columns = []
-    for in_head in rng.binomial(per_row, 0.9, count):
-        columns.append(rng.choice(head, in_head, replace=False))
-        columns.append(head + rng.choice(dim - head, per_row - in_head, replace=False))
-    values = rng.choice([-1.0, 1.0], count * per_row)
-    starts = np.arange(count + 1) * per_row
-    return csr_array((values, np.concatenate(columns), starts), shape=(count, dim))
-
-
-def _covariance_error(rows: csr_array, kept: np.ndarray) -> float:
-    def times(x: np.ndarray) -> np.ndarray:
-        return rows.T @ (rows @ x) - kept.T @ (kept @ x)
-
-    dim = rows.shape[1]
-    start = np.random.default_rng(0).normal(size=dim)
-    gap = eigsh(LinearOperator((dim, dim), times, dtype=float), 1, v0=start, tol=1e-4)[0]
-    return abs(gap.item()) / (rows.data**2).sum()
 
 
 def _peak_megabytes(rows: csr_array) -> float:
@@ -93,7 +71,8 @@ def _compare(report: Report, name: str, rows: csr_array) -> tuple[float, float]:
         # fd gets all the rows at once, which is its quickest and most accurate.
         batches = {who: count if who == "fd" else _BATCH for who in _ALGORITHMS}
         times = report.in_turns({w: partial(milliseconds, w, batches[w]) for w in batches}, "ms")
-        errors = {who: _covariance_error(rows, each.matrix()) for who, each in sketches.items()}
+        judge = RowJudge(RowData(name, rows), rank=10)
+        errors = {who: judge.errors(each)["covariance_error"] for who, each in sketches.items()}
     for who, sketch in sketches.items():
         bound = f", bound {sketch.error_bound / sketch.scatter:.3g}" if sketch.error_bound else ""
         report.note(f"{who}: covariance error", f"{errors[who]:.3g}{bound}")
@@ -109,7 +88,8 @@ def sparse(report: Report, files: Sequence[Path]) -> None:
         report.at_most("sparse-fd: times fd's error", error, 1.5)
         report.at_most("sparse-fd: peak MB of a whole process", _peak_megabytes(rows), 500)
     for dim, per_row in _SYNTHETIC:
-        slowness, error = _compare(report, "Synthetic", synthetic(dim, per_row))
+        rows = generators.sparse(dim=dim, non_zeros=per_row)
+        slowness, error = _compare(report, "Synthetic", rows)
         report.note("sparse-fd: times fd's speed", f"{1 / slowness:.2f}")
         report.note("sparse-fd: times fd's error", f"{error:.2f}")
 
