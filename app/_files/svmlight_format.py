@@ -5,8 +5,9 @@ parsed rows wait in a temporary file until the whole input has been seen.
 """
 
 import re
+import struct
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ from sketchpipe.app._files.scratch import scratch_file
 
 _PLAIN_PAIRS = re.compile(r"(?:[0-9]{1,9}+:[-+.eE0-9]++(?:[ \t]++|$))*+")
 _LINE = re.compile(r"[-+.,0-9]+(\s+qid:\S+)?(\s+[0-9]+:[-+.eE0-9]+)+\s*(#.*)?")
+_SIZES = struct.Struct("4q")
 _HEAD = re.compile(r"\s*([^\s:]*+(?!:))?\s*(?:qid:(\S+)\s*)?")
 
 
@@ -32,6 +34,16 @@ class _Block(NamedTuple):
     values: Floats
     keys: NDArray[np.uint8]
     """UTF-8, a key a line."""
+
+    def save(self, file: IO[bytes]) -> None:
+        file.write(_SIZES.pack(*(len(array) * array.itemsize for array in self)))
+        file.writelines(array.tobytes() for array in self)
+
+    @classmethod
+    def load(cls, file: IO[bytes]) -> "_Block":
+        sizes = _SIZES.unpack(file.read(_SIZES.size))
+        data = [bytearray(file.read(size)) for size in sizes]
+        return cls(*map(np.frombuffer, data, ("i8", "i8", "f8", "u1")))
 
 
 def is_line(line: str) -> bool:
@@ -52,8 +64,7 @@ def read(source: Lines, options: ReadOptions, report: Report) -> Iterator[Batch]
     with scratch_file(report) as file:
         count, rows, lowest, highest = 0, 0, 1, -1
         for block in blocks:
-            for array in block:
-                np.save(file, array)
+            block.save(file)
             count, rows = count + 1, rows + len(block.lengths)
             lowest = int(block.indices.min(initial=lowest))
             highest = int(block.indices.max(initial=highest))
@@ -62,7 +73,7 @@ def read(source: Lines, options: ReadOptions, report: Report) -> Iterator[Batch]
         dim, base = _shape(lowest, highest, options, report)
         file.seek(0)
         for _ in range(count):
-            yield _batch(_Block(*(np.load(file) for _ in _Block._fields)), dim, base)
+            yield _batch(_Block.load(file), dim, base)
 
 
 def _shape(lowest: int, highest: int, options: ReadOptions, report: Report) -> tuple[int, int]:
