@@ -19,7 +19,6 @@ from sketchpipe.app.client import Client
 from sketchpipe.operators import RowSketch, Scores, Subspace, create
 from sketchpipe.schemas._changes import SCORE_RANK, describe_basis, subspace_of
 from sketchpipe.schemas.config import Config
-from sketchpipe.schemas.errors import RecordError
 from sketchpipe.schemas.summaries import summarize
 
 _OF_STREAMS = ("keys", "prefix", "since", "until", "via", "timeout")
@@ -135,14 +134,8 @@ def _scored(file: str, reading: ReadOptions, subspace: Subspace, quiet: bool) ->
     count = 0
     with Progress("Scored") as progress, FileReader(file, reading, progress.notice) as reader:
         for batch in reader:
-            rows: Any = batch.records
-            if rows.shape[1] != subspace.dim:
-                raise RecordError(
-                    f"{reader.name}: its rows have dimension {rows.shape[1]}, and those to score "
-                    f"against have {subspace.dim}; choose columns with --columns or --exclude"
-                )
-            yield Scored(count + 1 + np.arange(rows.shape[0]), subspace.score(rows))
-            count += rows.shape[0]
+            yield Scored(count + 1 + np.arange(len(batch)), subspace.score(batch.records))
+            count += len(batch)
             if not quiet:  # It would break into the rows being printed.
                 progress.update(count, "rows", reader.fraction)
 

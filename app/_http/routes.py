@@ -53,9 +53,9 @@ def routes(
         async def handle(request: web.Request) -> web.Response:
             fields = {"op": op, **request.match_info, **_parameters(request, op)}
             query = parse_query(fields)
-            answer = await desk.answer(
-                query, "http", await _body(request) if op == "score" else None
-            )
+            if op == "score":
+                return json_response(await desk.answer(query, "http", await _body(request)))
+            answer = await desk.answer(query, "http")
             if isinstance(answer, bytes):
                 return web.Response(body=answer, content_type="application/msgpack")
             return json_response(answer)

@@ -62,7 +62,7 @@ def test_a_file_of_another_width_prints_nothing(rows):
     np.save("narrow.npy", rows[0][:, :3])
     result = score("narrow.npy", "--json")
     assert result.stdout == ""
-    assert "narrow.npy: its rows have dimension 3" in str(result.exception)
+    assert "narrow.npy: its rows have 3 numbers, not 4" in str(result.exception)
 
 
 @pytest.mark.parametrize(
