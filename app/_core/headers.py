@@ -23,12 +23,12 @@ def is_packed(record: Record) -> bool:
 def header_format(record: Record) -> str | None:
     for name, value in reversed(record.headers):
         if value and name.lower() == "content-type":
-            return _content_format(value[:200])
+            return content_format(value[:200])
     return None
 
 
 @lru_cache(maxsize=64)
-def _content_format(header: bytes) -> str | None:
+def content_format(header: bytes) -> str | None:
     media_type = header.decode(errors="replace").partition(";")[0].strip().lower()
     subtype = media_type.rpartition("/")[2].rpartition("+")[2].removeprefix("x-")
     # Avro has many media types, and only the stream can say where its schema is.

@@ -8,7 +8,7 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
-from sketchpipe.app._core.headers import _content_format
+from sketchpipe.app._core.headers import content_format
 from sketchpipe.app._query.desk import QueryDesk
 from sketchpipe.schemas._score_body import Body
 from sketchpipe.schemas._text import quoted, suggestion
@@ -97,7 +97,7 @@ async def _body(request: web.Request) -> Body:
     media_type = request.content_type
     # What curl and urllib say of a body unless they are told otherwise.
     unstated = media_type == "application/x-www-form-urlencoded"
-    format = None if unstated else _content_format(media_type.encode(errors="replace")[:200])
+    format = None if unstated else content_format(media_type.encode(errors="replace")[:200])
     try:
         return Body(await request.read(), format or "json")
     except (web.RequestPayloadError, ConnectionError):
