@@ -121,6 +121,9 @@ class _Cursor:
             except json.JSONDecodeError as error:
                 if _may_go_on(error) and self._more():
                     continue
+                # In code pages such as cp932, a letter's second byte may be a backslash.
+                if error.msg.startswith("Invalid \\") and not self._text.isascii():
+                    raise self.error("an escape is not JSON; see --encoding", error.pos) from None
                 raise self._not_json(error.msg.lower().removesuffix(" at"), error.pos) from None
             except (ValueError, RecursionError):
                 raise self.error("a value is nested too deeply, or a number is too long") from None

@@ -56,6 +56,7 @@ def test_the_list_that_was_chosen_is_told(read):
         ('{"a":[[1]],"b":[[2]]}', {}, "both 'a' and 'b' hold records; --json-path"),
         ('{"a":[[1]]}', {"json_path": "b"}, "no list is at 'b'"),
         ('{"a":{"0":1,"1":2}}', {}, 'orient="records"'),
+        ('["表示"]'.encode("cp932"), {}, "--encoding"),
         ("[]", {}, "no rows or items"),
         ("[" * 9000, {}, "nested too deeply"),
         ('["' + "a" * 9000, {"limits": Limits(record_bytes=1024)}, "longer than 1,024"),
