@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import SketchError
-from .._item_input import Tally, _checked_weights, _listed, as_text, tally
+from .._item_input import Tally, _all_plain_text, _checked_weights, _listed, as_text, tally
 from ._protocol import Protocol
 from ._report import Report, as_records
 from ._site import Parts, TrackingSite
@@ -24,15 +24,12 @@ class ItemSite(TrackingSite):
     def update(self, items: Any, weights: Any = None) -> list[Report]:
         """Add one item or many, of weight 1 unless given: all of them, or on an error none."""
         items = _listed(items)
-        given = None if weights is None else _checked_weights(weights, len(items))
-        batch = tally(items, given)
+        if self._protocol._sampling:
+            return self._sample(items, weights)
+        batch = tally(items, weights)
         if not batch.records:
             return []
         due = self._admit(batch.records, batch.total)
-        if self._protocol._sampling:
-            places, parts = self._draw(np.ones(len(items)) if given is None else given)
-            chosen = as_records([as_text(items[place]) for place in places.tolist()])
-            return self._send_sample(chosen, parts, due)
         unsent, heaviest = self._unsent, 0.0
         for item, weight in zip(batch.items, batch.weights.tolist(), strict=True):
             unsent[item] = total = unsent.get(item, 0.0) + weight
@@ -46,6 +43,15 @@ class ItemSite(TrackingSite):
             self._renew()
             return self._report(self._release(), due=due)
         return []
+
+    def _sample(self, items: list[Any], weights: Any) -> list[Report]:
+        given = np.ones(len(items)) if weights is None else _checked_weights(weights, len(items))
+        texts = items if _all_plain_text(items) else list(map(as_text, items))
+        if not texts:
+            return []
+        due = self._admit(len(texts), float(given.sum()))
+        places, parts = self._draw(given)
+        return self._send_sample(as_records([texts[n] for n in places.tolist()]), parts, due)
 
     def _send_by_chance(self, batch: Tally, due: bool) -> list[Report]:
         # Points fall on an item's weight at random, `credit` apart on average. The weight up to

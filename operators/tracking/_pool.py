@@ -31,7 +31,8 @@ class Pool(NamedTuple):
         records, weights = report._records, report._weights
         if report.protocol.name == "p3-replacement":
             records, weights = (np.repeat(a, report._repeats, axis=0) for a in (records, weights))
-        return cls(records, weights, report._priorities, report._samplers, report._promise.level)
+        samplers = report._samplers.astype(np.float64)
+        return cls(records, weights, report._priorities, samplers, report._promise.level)
 
     @classmethod
     def join(cls, pools: Sequence["Pool"], protocol: Protocol, total_weight: float) -> "Pool":

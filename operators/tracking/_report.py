@@ -144,7 +144,7 @@ class Report:
                 raise damaged("there are more draws than samplers")
         if protocol._sampling:
             parts["_priorities"] = fields.floats("priorities", drawn, 0.0, np.inf)
-            if not parts["_weights"].all():
+            if not parts["_weights"].all() or (dim and not records.any(axis=1).all()):
                 raise damaged("a sampled record has no weight")
         return cls(
             protocol=protocol,

@@ -9,10 +9,10 @@ import numpy as np
 from .._checks import SketchError
 from .._codec import Fields
 from .._lean_fd import LeanFD
-from .._numeric import Floats
+from .._numeric import NO_ROWS, NO_VALUES, Floats
 from .._row_input import Rows
 from .._row_sketch import RowSketch
-from .._sample import Sample
+from .._sample import Sample, rescaled, samples_of
 from .._sketch import Sketch
 from ._coordinator import Coordinator
 from ._report import Report
@@ -31,25 +31,18 @@ class RowCoordinator(Coordinator, RowSketch):
         return self._sample_error(self.dim or 1, float(top.sum()))
 
     def matrix(self) -> Floats:
-        rows: Floats = self._scaled_sample() if self._inner is None else self._inner.matrix()
+        rows: Floats = rescaled(*self._sample()) if self._inner is None else self._inner.matrix()
         rows = rows.reshape(len(rows), len(self._mean))
-        return np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows
+        return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) > rows.shape[1] else rows
 
     def samples(self) -> list[Sample] | None:
-        if self._inner is not None:
-            return None
-        if self._pool is None:
-            return []
-        weights = self._total_weight * self._pool.shares(self._count)
-        order = np.argsort(-weights, kind="stable")
-        return [Sample(self._pool.records[n].copy(), float(weights[n])) for n in order]
+        return samples_of(*self._sample()) if self._inner is None else None
 
-    def _scaled_sample(self) -> Floats:
+    def _sample(self) -> tuple[Floats, Floats]:
+        """P3's rows, and the lengths that they stand for."""
         if self._pool is None:
-            return np.empty((0, 0))
-        lengths = np.sqrt(self._total_weight * self._pool.shares(self._count))
-        rows: Floats = self._pool.records / np.sqrt(self._pool.weights)[:, None] * lengths[:, None]
-        return rows
+            return NO_ROWS, NO_VALUES
+        return self._pool.records, np.sqrt(self._total_weight * self._pool.shares(self._count))
 
     def _most_values(self, dim: int) -> int:
         return (self._size + 1) * (dim + 3) + self._roster_bytes() // 8

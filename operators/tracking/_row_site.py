@@ -27,6 +27,7 @@ class RowSite(TrackingSite):
         self._sum = NO_VALUES
         self._pieces: list[Floats] = []
         self._held_rows = 0
+        self._orthogonal = True
         self._strongest = 0.0  # At least the weight of any direction of the pieces.
         self._error = 0.0
 
@@ -68,18 +69,21 @@ class RowSite(TrackingSite):
             for start in range(0, len(chunk), block):
                 self._pieces.append(chunk[start : start + block].copy())
                 self._held_rows += len(self._pieces[-1])
+                self._orthogonal = False
                 if self._held_rows > _LEAST_BLOCK + self._protocol.size:
                     self._shrink()
         self._strongest += weight
 
     def _shrink(self) -> None:
         """Turn the pieces into orthogonal directions, by a step of Frequent Directions."""
+        if self._orthogonal:
+            return
         step = shrink(self._pieces, self._protocol.size, lambda w, delta, _: np.full(len(w), delta))
         self._error += step.error
         self._keep(step.rows)
 
     def _keep(self, directions: Floats) -> None:
-        self._pieces, self._held_rows = [directions], len(directions)
+        self._pieces, self._held_rows, self._orthogonal = [directions], len(directions), True
         self._strongest = _MARGIN * float(np.square(directions).sum(axis=1).max(initial=0.0))
 
     def _release(self) -> Parts:

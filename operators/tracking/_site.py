@@ -21,6 +21,11 @@ Parts = dict[str, Any]
 class TrackingSite(ABC):
     """Sees a part of the stream. Send the reports that its methods return, in order."""
 
+    _epoch: int
+    _heard: float
+    _open: bool
+    _promise: Promise
+
     def __init__(self, protocol: Protocol, seed: int | None = None) -> None:
         self._protocol = protocol
         self._random = np.random.default_rng(seed_number(seed))
