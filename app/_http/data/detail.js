@@ -28,9 +28,9 @@ export async function loadDetail(stream, view, signal) {
   const get = (route, fields) =>
     askStream(stream.name, route, { key, prefix, since, until, ...fields }, signal);
   const summary = await get("summary", { top: TOP[stream.kind] });
-  // The page says that the worker is away, and the last answer is better than none.
-  if (summary.status === 0 && shown?.summary.data && byId("problem").hasChildNodes()) return;
-  shown = { ...shown, stream, summary };
+  // While the worker is away, the last answer is better than none.
+  const away = summary.status === 0 && shown?.summary.data;
+  shown = away ? { ...shown, behind: summary.error } : { ...shown, stream, summary, behind: null };
   drawDetail();
   if (!summary.data || !stream.window) return;
 
@@ -58,13 +58,14 @@ function split(points) {
 
 export function drawDetail() {
   if (!shown) return;
-  const { stream, summary } = shown;
+  const { stream, summary, behind } = shown;
   if (!summary.data) {
     show(byId("detail"), summary.status === 404 ? nothing(stream, summary) : failure(summary));
     return;
   }
+  const notice = html("p", { class: "notice behind" }, behind && `Not up to date: ${behind}`);
   // Charts are drawn to the pixel, so the panels are laid out first and measured.
-  const draw = () => show(byId("detail"), overview(summary.data), panels(shown));
+  const draw = () => show(byId("detail"), notice, overview(summary.data), panels(shown));
   const before = widths();
   draw();
   if (widths() !== before) draw();

@@ -16,6 +16,7 @@ function band(value, { algorithm, error_bound: bound }) {
 export function spectrum(summary, width) {
   const values = summary.singular_values;
   const bounded = summary.error_bound !== null;
+  const marked = bounded && !ONE_SIDED.includes(summary.algorithm);
   const chart = frame(width, 212, band(values[0], summary)[1]);
   const slot = (chart.right - chart.left) / values.length;
   const half = Math.min(0.34 * slot, 28);
@@ -35,7 +36,7 @@ export function spectrum(summary, width) {
       svg("title", {}, `${weight(value)}${bounded ? truth : ""}; ${share} of the variance`),
       bar("sure", 0, lower),
       bar("band", lower, upper),
-      lower < value && svg("line", { class: "mark", x1: x - half, x2: x + half, y1: y, y2: y }),
+      marked && svg("line", { class: "mark", x1: x - half, x2: x + half, y1: y, y2: y }),
       chart.label(x, index + 1),
     );
   });
@@ -43,7 +44,7 @@ export function spectrum(summary, width) {
   return [
     chart.draw(`Singular values: ${values.map(number).join(", ")}`, marks),
     legend(
-      ["sure", `Singular values, ${explained} of the variance`],
+      [marked ? "mark" : "sure", `Singular values, ${explained} of the variance`],
       bounded && ["band", "Where the true value lies"],
     ),
   ];
