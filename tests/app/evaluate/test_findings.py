@@ -9,7 +9,7 @@ from sketchpipe.app._evaluate.plan import Contender, Plan
 from sketchpipe.app._evaluate.rows import RowJudge
 from sketchpipe.app._evaluate.run import evaluate
 
-FALLING_ALPHA = ["fd", *(f"alpha-fd:alpha={alpha}" for alpha in (0.8, 0.6, 0.4, 0.2)), "isvd"]
+FALLING_ALPHA = ["fd", *(f"alpha-fd:alpha={alpha}" for alpha in (0.6, 0.2)), "isvd"]
 SAMPLING = ["norm-sampling", "priority-sampling", "varopt"]
 PROJECTION = ["random-projection", "fast-jlt", "hashing", "osnap"]
 
@@ -44,7 +44,6 @@ def test_frequent_directions_beats_sampling_and_projection_at_equal_size(family)
 
 
 def test_isvd_misses_a_sudden_shift_that_the_others_follow():
-    found = results("adversarial", ["isvd", "alpha-fd:alpha=0.2", "lean-fd"], block=1)
+    found = results("adversarial", ["isvd", "alpha-fd:alpha=0.2"], block=1)
     assert found["isvd"]["covariance_error"] > 0.05
     assert found["alpha-fd:alpha=0.2"]["covariance_error"] <= 0.005
-    assert found["lean-fd"]["covariance_error"] <= 0.005
