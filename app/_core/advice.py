@@ -21,6 +21,8 @@ _FIELD_ADVICE = {
 
 
 def likely_setting(stream: StreamConfig, record: Record, reason: str) -> str | None:
+    if stream.protocol:
+        return None  # No setting makes a record a report.
     if "content-type" in reason:
         return "none; the producer's content-type header overrides format"
     if reason.startswith("the schema registry has no"):
