@@ -11,6 +11,7 @@ from sketchpipe.schemas._text import quoted, suggestion
 
 __all__ = ["Query", "Reply", "error_for", "parse_query"]
 
+FRESHNESS_HEADER = "Sketchpipe-Freshness"
 # How long a caller waits for an answer: by default, and at most.
 ANSWER_TIMEOUT_S = 12.0
 MAX_TIMEOUT_S = 86_400
@@ -48,6 +49,8 @@ class Reply(Struct, frozen=True, kw_only=True, omit_defaults=True):
     status: int
     result: Any = None
     error: str | None = None
+    freshness: dict[str, Any] | None = None
+    """Beside a sketch, the fields that a summary has for it."""
 
 
 def parse_query(fields: Mapping[str, Any]) -> Query:

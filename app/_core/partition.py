@@ -239,8 +239,13 @@ class Partition:
                 wanted.setdefault(piece.shard, piece)
         if not wanted:
             return
+        found = self._store.shards(self.id, list(wanted))
+        # They must be of our own checkpoint. The check at the next one is not enough: a claim
+        # outlives a refusal, and Redis could by then have gone back to our version.
+        if self._store.version(self.id) != self.saved.version:
+            raise FencedError
         new = []
-        for shard_id, stored in zip(wanted, self._store.shards(self.id, list(wanted)), strict=True):
+        for shard_id, stored in zip(wanted, found, strict=True):
             if stored is None:
                 new.append(wanted[shard_id])
                 continue
@@ -251,9 +256,6 @@ class Partition:
                 self.damaged[shard_id] = str(error)
         dims: dict[str, int] = {}
         if self._holds_rows and new:
-            # A claim outlives a refused checkpoint, so it must not rest on a stale view.
-            if self._store.version(self.id) != self.saved.version:
-                raise FencedError
             # The claim is shared by all partitions, so that a key's shards always merge.
             new.sort(key=lambda piece: -piece.records[0].offset)
             claims = {piece.shard[0]: self._dim(piece) or 0 for piece in new}

@@ -1,5 +1,6 @@
 """What each route returns."""
 
+import json
 from collections.abc import Awaitable, Callable
 from typing import Any, Protocol
 
@@ -10,10 +11,11 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
 from sketchpipe.app._core.headers import content_format
 from sketchpipe.app._query.desk import QueryDesk
+from sketchpipe.app._query.service import SketchAnswer
 from sketchpipe.schemas._score_body import Body
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas.errors import QueryError
-from sketchpipe.schemas.queries import parse_query
+from sketchpipe.schemas.queries import FRESHNESS_HEADER, parse_query
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -56,9 +58,7 @@ def routes(
             if op == "score":
                 return json_response(await desk.answer(query, "http", await _body(request)))
             answer = await desk.answer(query, "http")
-            if isinstance(answer, bytes):
-                return web.Response(body=answer, content_type="application/msgpack")
-            return json_response(answer)
+            return json_response(answer) if isinstance(answer, dict) else _sketch(answer)
 
         return handle
 
@@ -91,6 +91,13 @@ def routes(
             for op in _PARAMETERS
         ),
     ]
+
+
+def _sketch(answer: SketchAnswer) -> web.Response:
+    # Proxies allow a few kilobytes of headers.
+    warnings = [warning[:400] for warning in answer.freshness["warnings"][:2]]
+    headers = {FRESHNESS_HEADER: json.dumps(answer.freshness | {"warnings": warnings})}
+    return web.Response(body=answer.data, content_type="application/msgpack", headers=headers)
 
 
 async def _body(request: web.Request) -> Body:

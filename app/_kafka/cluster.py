@@ -25,7 +25,12 @@ from sketchpipe.schemas.errors import ConfigError
 _DEFAULT_MESSAGE_BYTES = 1_000_000
 _HOUR_MS = 3_600_000
 # A new partition has no leader for a moment.
-_NO_LEADER = (KafkaError.NOT_LEADER_FOR_PARTITION, KafkaError.LEADER_NOT_AVAILABLE)
+_NO_LEADER = (
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.UNKNOWN_LEADER_EPOCH,
+    KafkaError.FENCED_LEADER_EPOCH,
+)
 
 
 class TopicSpec(NamedTuple):

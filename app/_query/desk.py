@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from sketchpipe.app._query.service import QueryService
+from sketchpipe.app._query.service import QueryService, SketchAnswer
 from sketchpipe.schemas._score_body import Body
 from sketchpipe.schemas.errors import SketchpipeError, UnavailableError
 from sketchpipe.schemas.queries import Query
@@ -27,7 +27,7 @@ class QueryDesk:
 
     async def answer(
         self, query: Query, via: str, body: Body | None = None
-    ) -> dict[str, Any] | bytes:
+    ) -> dict[str, Any] | SketchAnswer:
         """Raises only SketchpipeError."""
         if self._waiting >= _MAX_WAITING:
             raise UnavailableError(f"{_MAX_WAITING} queries are waiting already: try again later")

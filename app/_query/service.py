@@ -3,7 +3,7 @@
 import base64
 import binascii
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -20,6 +20,11 @@ from sketchpipe.schemas.queries import Query
 from sketchpipe.schemas.summaries import summarize
 
 
+class SketchAnswer(NamedTuple):
+    data: bytes
+    freshness: dict[str, Any]
+
+
 class QueryService:
     """Blocks while it reads and merges. Safe to call from several threads."""
 
@@ -28,14 +33,15 @@ class QueryService:
         self._catalog = Catalog(store)
         self._selector = Selector(store, config.limits)
 
-    def answer(self, query: Query, body: Body | None = None) -> dict[str, Any] | bytes:
+    def answer(self, query: Query, body: Body | None = None) -> dict[str, Any] | SketchAnswer:
         if query.op == "streams":
             return self._streams()
         stream = self._config.stream(query.stream)
         if query.op == "keys":
             return self._keys(query)
         if query.op == "sketch":
-            return self._selector.merge(stream, query).sketch.to_bytes()
+            merged = self._selector.merge(stream, query)
+            return SketchAnswer(merged.sketch.to_bytes(), freshness(merged.views, time.time()))
         if query.op == "drift":
             return compare(self._selector, stream, query)
         if query.op == "timeline":

@@ -55,7 +55,8 @@ class Responder:
             result = await self._desk.answer(parse_query(fields), "kafka")
         except SketchpipeError as error:
             return Reply(correlation_id=correlation_id, status=error.status, error=str(error))
-        return Reply(correlation_id=correlation_id, status=200, result=result)
+        data, freshness = (result, None) if isinstance(result, dict) else result
+        return Reply(correlation_id=correlation_id, status=200, result=data, freshness=freshness)
 
     def _fields(self, value: bytes) -> dict[str, Any]:
         if len(value) > self._max_bytes:

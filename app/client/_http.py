@@ -3,6 +3,7 @@
 import http.client
 import ipaddress
 import json
+import logging
 import urllib.error
 import urllib.request
 from typing import Any
@@ -11,7 +12,7 @@ from urllib.parse import quote, urlencode, urlsplit
 import msgspec
 
 from sketchpipe.schemas.errors import ConfigError, QueryError, SketchpipeError, UnavailableError
-from sketchpipe.schemas.queries import Query, error_for
+from sketchpipe.schemas.queries import FRESHNESS_HEADER, Query, error_for
 
 _SETTING = "set SKETCHPIPE_URL or --url"
 _MAX_ANSWER_BYTES = 2**30
@@ -79,6 +80,7 @@ class Api:
                         raise QueryError(f"the answer from {self._url} is larger than 1 GiB")
                 if response.length:
                     raise ConnectionError("the answer was cut short")
+                pass_on_warnings(_json_object(response.headers.get(FRESHNESS_HEADER, "").encode()))
                 return response.status, bytes(body)
         except (OSError, http.client.HTTPException, UnicodeError) as error:
             cause = error.reason if isinstance(error, urllib.error.URLError) else error
@@ -88,6 +90,12 @@ class Api:
             raise UnavailableError(
                 f"cannot reach the API at {self._url} ({_SETTING}): {detail}"
             ) from None
+
+
+def pass_on_warnings(freshness: dict[str, Any] | None) -> None:
+    """A sketch object has no place for them."""
+    for warning in (freshness or {}).get("warnings") or ():
+        logging.getLogger("sketchpipe.client").warning("%s", warning)
 
 
 def _path(query: Query) -> str:

@@ -9,6 +9,7 @@ import msgspec
 
 from sketchpipe.app._kafka.cluster import Cluster, own_topic
 from sketchpipe.app._kafka.reader import TopicReader
+from sketchpipe.app.client._http import pass_on_warnings
 from sketchpipe.app.client._packing import Packed
 from sketchpipe.app.client._sender import Sender
 from sketchpipe.schemas.config import Config
@@ -56,6 +57,7 @@ def _result(value: bytes, query: Query) -> dict[str, Any] | bytes:
     try:
         reply = msgspec.json.decode(value, type=Reply)
         if reply.status == 200 and query.op == "sketch":
+            pass_on_warnings(reply.freshness)
             return base64.b64decode(reply.result, validate=True)
         if reply.status == 200:
             return dict(reply.result)

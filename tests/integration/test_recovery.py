@@ -51,7 +51,9 @@ def edit_config(made, old, new):
 
 
 @pytest.mark.apache
-def test_deleted_records_and_a_re_created_topic_stop_the_partition_until_told_to_go_on(pipeline):
+def test_deleted_records_and_a_re_created_topic_stop_the_partition_until_told_to_go_on(
+    pipeline, caplog
+):
     made = pipeline(ONE_PARTITION + 'on_data_loss = "stop"')
     worker = made.start_worker()
     send(made, "items", ["a"] * 10)
@@ -63,6 +65,10 @@ def test_deleted_records_and_a_re_created_topic_stop_the_partition_until_told_to
     assert 'on_data_loss = "skip"' in warning(made, "7 records at offsets 10 to 16")
     assert summary(made, "items")["count"] == 10
     assert "7 records" in worker.log_text()
+    for via in ("http", "kafka"):
+        caplog.clear()
+        assert made.client().sketch("items", via=via).count == 10
+        assert "7 records" in caplog.text
     status = made.cli("status")
     assert (status.returncode, "7 records" in status.stdout) == (3, True)
     assert 'partition_stopped{partition="0",stream="items"} 1.0' in made.get("/metrics")[1].decode()

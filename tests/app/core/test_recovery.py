@@ -214,3 +214,14 @@ def test_a_partition_that_fails_at_every_try_never_looks_healthy():
     assert PARTITION in engine.owned
     assert "always" in bench.problem()
     assert engine.confirmed == confirmed
+
+
+def test_a_late_owner_takes_no_shard_from_a_checkpoint_that_is_not_its_own():
+    bench = Bench().work()
+    late, backup = bench.worker, bench.store.backup()
+    bench.restart().send("a", "x").work()
+    late.engine.take(late.consumer.fetch(SOURCE, 9))
+    bench.store.data = backup
+    bench.now += 1
+    late.engine.checkpoint()
+    assert bench.work().counts() == {"a": 1}
