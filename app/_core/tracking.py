@@ -27,7 +27,7 @@ def threshold_of(snapshot: bytes) -> bytes | None:
     return sketch.threshold.to_bytes() if isinstance(sketch, Coordinator) else None
 
 
-class _ReportIntake(Intake):
+class ReportIntake(Intake):
     def __init__(self, stream: StreamConfig, limits: Limits) -> None:
         super().__init__(stream, limits)
         assert stream.tracking is not None
@@ -42,7 +42,7 @@ class TrackedPartition(Partition):
         self, stream: StreamConfig, number: int, head: Head, limits: Limits, *others: Any
     ) -> None:
         super().__init__(stream, number, head, limits, *others)
-        self._intake = _ReportIntake(stream, limits)
+        self._intake = ReportIntake(stream, limits)
 
     def _dim(self, piece: Piece) -> int | None:
         return _reports(piece).reports[0].dim

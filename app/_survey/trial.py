@@ -7,10 +7,12 @@ from sketchpipe.app._core.intake import Intake
 from sketchpipe.app._core.ports import Record, Schema, SchemaId
 from sketchpipe.app._core.rejections import Reasons
 from sketchpipe.app._core.state import Head
+from sketchpipe.app._core.tracking import ReportIntake
 from sketchpipe.app._kafka.registry import Registry
 from sketchpipe.app._survey.sample import Sample
 from sketchpipe.schemas._items import Items
 from sketchpipe.schemas._text import quoted
+from sketchpipe.schemas._tracking import Reports
 from sketchpipe.schemas.config import Limits, StreamConfig
 
 
@@ -46,13 +48,18 @@ def run_trial(
     stream: StreamConfig, limits: Limits, sample: Sample, schemas: Patient | None
 ) -> Trial:
     intake, now_ms = Intake(stream, limits, schemas), int(time.time() * 1000)
+    if stream.protocol:
+        intake = ReportIntake(stream, limits)
     counted = 0
     rejected: list[tuple[Record, str]] = []
     dims: dict[str, int] = {}
     for run in sample:
         found = intake.sort(run, Head(offset=0, topic_id=None, settings={}), now_ms)
         for (key, _), records, payload in sorted(found.pieces, key=lambda p: p.records[0].offset):
-            dim = 0 if isinstance(payload, Items) else payload.shape[1]
+            if isinstance(payload, Reports):
+                dim = payload.reports[0].dim or 0
+            else:
+                dim = 0 if isinstance(payload, Items) else payload.shape[1]
             if dims.setdefault(key, dim) == dim:
                 counted += len(records)
             else:

@@ -5,6 +5,7 @@ import pytest
 from sketchpipe.app._core.reset import reset_keys
 from sketchpipe.app._core.restore import restore
 from sketchpipe.app._core.tracking import threshold_of
+from sketchpipe.app._survey.trial import run_trial
 from sketchpipe.operators.tracking import Protocol, Threshold, site_for
 from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.errors import ConfigError
@@ -60,6 +61,9 @@ def test_what_is_not_a_report_of_the_stream_is_a_dead_letter():
     assert "wrong dimension" in reasons[2]
     assert "epsilon 0.5" in reasons[3]
     assert bench.counts() == {"k": 1}
+    sample = [bench.kafka.records[bench.source]]
+    trial = run_trial(bench.config.streams["rows"], bench.config.limits, sample, None)
+    assert (trial.counted, trial.rejected) == (1, 3)
 
 
 def test_a_restore_rebuilds_coordinators_and_their_memory_of_sites():
