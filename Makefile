@@ -14,8 +14,9 @@ install: .venv/.installed
 demo: install
 	$(BIN)/sketchpipe demo
 
+# The tests mostly wait on servers, so three at a time pay even on two cores.
 test: install
-	$(BIN)/pytest
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile
 
 # Needs Java. Pass options as in: make chaos CHAOS="--seed 7 --faults 200"
 chaos: install

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import sketches, sparse, worker
+from benchmarks import changes, sketches, sparse, worker
 from benchmarks.report import Report
 from benchmarks.stack import Stack
 from sketchpipe.app._local import ApacheKafka, RedisServer
@@ -23,7 +23,7 @@ _ON_KAFKA = {
     "worker-packed": worker.packed_rows,
     "worker-keys": worker.hundred_thousand_keys,
 }
-_PARTS = ("rows", "error", "items", "sparse", *_ON_KAFKA)
+_PARTS = ("rows", "error", "items", "sparse", "changes", *_ON_KAFKA)
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
 
@@ -49,6 +49,7 @@ def main(
         "error": partial(sketches.row_error, files=matrix),
         "items": partial(sketches.items, files=words),
         "sparse": partial(sparse.sparse, files=wide),
+        "changes": partial(changes.changes, files=matrix),
     }
     with contextlib.ExitStack() as exits:
         stack = None

@@ -1,11 +1,8 @@
 """Drift and anomaly scores on real data, beside the exact answers.
 
-Alone: python -m benchmarks.changes FILE...
-
 An svmlight file must be in order of time. A MATLAB file holds `X`, and `y` marks its outliers.
 """
 
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -74,11 +71,3 @@ def _scores(report: Report, path: Path) -> None:
 def changes(report: Report, files: Sequence[Path]) -> None:
     for path in files:
         (_scores if path.suffix == ".mat" else _drift)(report, path)
-
-
-if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    alone = Report(runs=1)
-    changes(alone, [Path(name) for name in sys.argv[1:]])
-    sys.exit(bool(alone.missed))

@@ -17,6 +17,7 @@ class CompensativeFD(Compensated):
     """
 
     algorithm = "cfd"
+    one_sided = False
 
     def matrix(self) -> Floats:
         if not (self._root_delta and self._rows.any()):

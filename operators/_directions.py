@@ -28,6 +28,7 @@ class Directions(RowSketch):
     """Holds rows as they come until there are more than `size`, and from then on shrinks."""
 
     options = frozenset({"block", "center"})
+    one_sided = True
 
     def __init__(self, size: int, *, block: int | None = None, center: bool = False) -> None:
         super().__init__(size, center=center)

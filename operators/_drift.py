@@ -14,9 +14,6 @@ from ._numeric import EPSILON, Floats, norm
 from ._row_sketch import RowSketch
 from ._sketch import Sketch
 
-# Those whose BᵀB never exceeds AᵀA but for round-off. Any other is taken to err on both sides.
-_ONE_SIDED = frozenset({"fd", "lean-fd", "alpha-fd", "isvd", "robust-fd"})
-
 
 class ColumnChange(NamedTuple):
     """A column's mean, and its share of the scatter: after, less before."""
@@ -106,7 +103,7 @@ class _Side:
         centring = sketch._centring_error() / scale / scale
         count, width = sketch.count, self.rows.shape[1] + sketch.size
         over = error
-        if sketch.algorithm in _ONE_SIDED:
+        if sketch.one_sided:
             # Only the bound's allowance for round-off can lie on this side.
             over = min(error, centring + 64 * EPSILON * count * (width + 8))
         # For the sum that gave the scale, and for the factorisations here.

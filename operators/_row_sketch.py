@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class RowSketch(Sketch):
     """
 
     kind = "rows"
+    one_sided: ClassVar[bool] = False
+    """Whether BᵀB never exceeds AᵀA, but for round-off."""
     _default_size = 32
     _max_size = 4096
 

@@ -25,6 +25,7 @@ class SpaceSavingDirections(Compensated):
     """
 
     algorithm = "ssd"
+    one_sided = False
     options = frozenset({"center"})
 
     _moved = NO_ROWS  # B. The inherited rows are the witness.

@@ -55,6 +55,7 @@ def summarize(
         summary |= {
             "dim": sketch.dim,
             "center": bool(sketch.settings.get("center")),
+            "one_sided": sketch.one_sided,
             "scatter": sketch.scatter,
             "singular_values": spectrum.singular_values.tolist(),
             "components": spectrum.components.tolist(),

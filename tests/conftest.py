@@ -16,6 +16,8 @@ def pytest_configure(config):
     for name in list(os.environ):
         if name.startswith("SKETCHPIPE_") and not name.startswith("SKETCHPIPE_TEST_"):
             del os.environ[name]
+    if getattr(config.option, "numprocesses", None):
+        _chosen_kafka()  # Fetches Kafka once, before several processes would at the same time.
 
 
 @functools.cache

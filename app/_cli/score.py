@@ -10,7 +10,7 @@ import numpy as np
 from click.core import ParameterSource
 
 from sketchpipe.app._cli.change_tables import Scored, print_scores, print_scores_json
-from sketchpipe.app._cli.file_options import with_file_options
+from sketchpipe.app._cli.file_options import dim_option, with_file_options
 from sketchpipe.app._cli.options import json_option, with_config
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._cli.question_options import route_options, selection_options
@@ -62,6 +62,7 @@ _OF_FILES = ("algorithm", "size", "center")
 )
 @json_option
 @with_config("url", "brokers")
+@dim_option
 @with_file_options
 def command(
     config: Config,

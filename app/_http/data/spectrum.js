@@ -4,19 +4,16 @@ import { frame, legend } from "./chart.js";
 import { svg } from "./dom.js";
 import { number, percent, weight } from "./format.js";
 
-// These never overstate a direction. Any other bound is taken to hold on both sides.
-const ONE_SIDED = ["fd", "lean-fd", "alpha-fd", "robust-fd", "sparse-fd", "isvd"];
-
-function band(value, { algorithm, error_bound: bound }) {
+function band(value, { one_sided: oneSided, error_bound: bound }) {
   if (bound === null) return [value, value];
-  const lower = ONE_SIDED.includes(algorithm) ? value : Math.sqrt(Math.max(0, value ** 2 - bound));
+  const lower = oneSided ? value : Math.sqrt(Math.max(0, value ** 2 - bound));
   return [lower, Math.sqrt(value ** 2 + bound)];
 }
 
 export function spectrum(summary, width) {
   const values = summary.singular_values;
   const bounded = summary.error_bound !== null;
-  const marked = bounded && !ONE_SIDED.includes(summary.algorithm);
+  const marked = bounded && !summary.one_sided;
   const chart = frame(width, 212, band(values[0], summary)[1]);
   const slot = (chart.right - chart.left) / values.length;
   const half = Math.min(0.34 * slot, 28);
