@@ -78,6 +78,8 @@ def test_a_site_follows_thresholds_flushes_when_quiet_and_survives_a_reset(pipel
     client = made.client()
     with pytest.raises(RecordError, match="sketchpipe track"):
         client.send_rows("rows", [1.0])
+    for refused in (made.cli("produce", "rows", "-", input="1,2\n"), made.cli("load", "rows")):
+        assert "is tracked" in refused.stderr
     with pytest.raises(ConfigError, match="has no protocol"):
         client.site("plain")
 
