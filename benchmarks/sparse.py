@@ -1,7 +1,4 @@
-"""The sketches that keep sparse rows sparse, beside dense `fd`: time, error and memory.
-
-Alone: python -m benchmarks.sparse [SVMLIGHT_FILE]...
-"""
+"""The sketches that keep sparse rows sparse, beside dense `fd`: time, error and memory."""
 
 import subprocess
 import sys
@@ -92,9 +89,3 @@ def sparse(report: Report, files: Sequence[Path]) -> None:
         slowness, error = _compare(report, "Synthetic", rows)
         report.note("sparse-fd: times fd's speed", f"{1 / slowness:.2f}")
         report.note("sparse-fd: times fd's error", f"{error:.2f}")
-
-
-if __name__ == "__main__":
-    alone = Report(runs=3)
-    sparse(alone, [Path(name) for name in sys.argv[1:]])
-    sys.exit(bool(alone.missed))

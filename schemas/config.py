@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, Struct
@@ -11,15 +11,13 @@ from sketchpipe.operators import Sketch, SketchError, algorithms, create
 from sketchpipe.operators.tracking import Protocol, coordinator_for
 from sketchpipe.schemas import _kafka_settings
 from sketchpipe.schemas._avro import AvroReader
+from sketchpipe.schemas._tables import Bytes, Seconds, as_table, convert
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas._tracking import tracking_clash
-from sketchpipe.schemas._units import parse_bytes, parse_seconds
 from sketchpipe.schemas.errors import ConfigError, NotFoundError, RecordError
 
 __all__ = ["Config", "KafkaConfig", "Limits", "StreamConfig", "parse_config"]
 
-_Seconds = Annotated[float, Meta(ge=0.001, le=1e10)]
-_Bytes = Annotated[int, Meta(ge=1024, le=2**50)]
 _Count = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 _Path = Annotated[str, Meta(min_length=1, max_length=1024)]
 _Format = Literal["json", "msgpack", "float32", "float64", "npy", "text", "avro", "json-schema"]
@@ -43,15 +41,15 @@ _NEEDS = {
 class Limits(Struct, frozen=True, kw_only=True):
     """Past one of these, a record is dead-lettered and a query is refused."""
 
-    record_bytes: _Bytes = 16 * 2**20
+    record_bytes: Bytes = 16 * 2**20
     nesting: Annotated[int, Meta(ge=2, le=200)] = 32
     dim: Annotated[int, Meta(ge=1, le=2**20)] = 131_072
     key_length: _Count = 1024
     item_length: _Count = 8192
     query_keys: _Count = 250_000
-    request_bytes: _Bytes = 8 * 2**20
+    request_bytes: Bytes = 8 * 2**20
     snapshot_bytes: Annotated[int, Meta(ge=1024, le=90 * 2**20)] = 64 * 2**20
-    memory: _Bytes = 512 * 10**6
+    memory: Bytes = 512 * 10**6
 
 
 class KafkaConfig(Struct, frozen=True, kw_only=True):
@@ -59,7 +57,7 @@ class KafkaConfig(Struct, frozen=True, kw_only=True):
 
     partitions: _Count = 4
     replication: _Count | None = None
-    session_timeout: _Seconds = 10.0
+    session_timeout: Seconds = 10.0
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
     sasl_username: str | None = None
@@ -103,9 +101,9 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     key_format: Literal["text", "registry"] = "text"
     partitions: _Count | None = None
     on_data_loss: Literal["stop", "skip"] = "stop"
-    window: _Seconds | None = None
-    retention: _Seconds | None = None
-    max_future: _Seconds = 3600.0
+    window: Seconds | None = None
+    retention: Seconds | None = None
+    max_future: Seconds = 3600.0
     key_field: _Path | None = None
     time_field: _Path | None = None
     row_field: _Path | Annotated[tuple[_Path, ...], Meta(min_length=1)] | None = None
@@ -176,9 +174,9 @@ class Config(Struct, frozen=True, kw_only=True):
     http: str = "127.0.0.1:6066"
     token: str | None = None
     allow_unauthenticated: bool = False
-    checkpoint_interval: _Seconds = 1.0
-    max_checkpoint_interval: _Seconds = 15.0
-    snapshot_interval: _Seconds = 5.0
+    checkpoint_interval: Seconds = 1.0
+    max_checkpoint_interval: Seconds = 15.0
+    snapshot_interval: Seconds = 5.0
     kafka: KafkaConfig = KafkaConfig()
     limits: Limits = Limits()
     streams: dict[str, StreamConfig] = {}
@@ -204,9 +202,9 @@ class Config(Struct, frozen=True, kw_only=True):
 def parse_config(settings: Mapping[str, Any]) -> Config:
     """Check the tables of a TOML file and fill in the defaults."""
     top = dict(settings)
-    tables = _table(top.pop("streams", None) or {"rows": {}, "items": {}}, "streams")
-    top["kafka"] = _kafka_settings.gather(_table(top.get("kafka", {}), "kafka"))
-    config = _convert(top, Config, "")
+    tables = as_table(top.pop("streams", None) or {"rows": {}, "items": {}}, "streams")
+    top["kafka"] = _kafka_settings.gather(as_table(top.get("kafka", {}), "kafka"))
+    config = convert(top, Config, "")
     if "@" in config.brokers:
         raise ConfigError("brokers takes HOST:PORT; a username and password belong in [kafka]")
     if config.schema_registry_url and not _REGISTRY.fullmatch(config.schema_registry_url):
@@ -225,8 +223,10 @@ def _parse_stream(name: str, table: object, config: Config) -> StreamConfig:
     defaults = {"topic": config.topic(name)}
     if name == "items":
         defaults["algorithm"] = "space-saving"
-    stream = _convert({**defaults, **_table(table, where), "name": name}, StreamConfig, f"{where}.")
-    if clash := tracking_clash(stream.algorithm, _table(table, where)):
+    stream = convert(
+        {**defaults, **as_table(table, where), "name": name}, StreamConfig, f"{where}."
+    )
+    if clash := tracking_clash(stream.algorithm, as_table(table, where)):
         raise ConfigError(f"{where}: {clash}")
     try:
         sketch = stream.new_sketch()
@@ -240,7 +240,7 @@ def _parse_stream(name: str, table: object, config: Config) -> StreamConfig:
         raise ConfigError(f"{where}.topic: {quoted(stream.topic)} is not a Kafka topic name")
     if stream.topic in map(config.topic, (*OWN_TOPICS, "control")):
         raise ConfigError(f"{where}.topic: {stream.topic} is one of the pipeline's own topics")
-    if clash := _clash(stream, _table(table, where)):
+    if clash := _clash(stream, as_table(table, where)):
         raise ConfigError(f"{where}: {clash}")
     if stream.avro_schema is not None:
         try:
@@ -280,38 +280,3 @@ def _check_name(name: str, what: str) -> None:
         raise ConfigError(
             f"{what} must be up to 100 letters, digits, '.', '_' or '-', not {quoted(name)}"
         )
-
-
-def _table(value: object, where: str) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping):
-        raise ConfigError(f"{where} must be a table, written as [{where}]")
-    return value
-
-
-_S = TypeVar("_S", bound=Struct)
-
-
-def _convert(table: Mapping[str, Any], shape: type[_S], prefix: str) -> _S:
-    types = {field.name: field.type for field in msgspec.structs.fields(shape)}
-    values = {}
-    for name, value in table.items():
-        if name not in types:
-            raise ConfigError(f"unknown setting {quoted(prefix + name)}: {suggestion(name, types)}")
-        values[name] = _convert_value(value, types[name], prefix + name)
-    return shape(**values)
-
-
-def _convert_value(value: Any, wanted: Any, where: str) -> Any:
-    if isinstance(wanted, type) and issubclass(wanted, Struct):
-        return _convert(_table(value, where), wanted, f"{where}.")
-    choices = (wanted, *get_args(wanted))
-    try:
-        if get_origin(wanted) is Literal and value not in choices:
-            raise ValueError(f"{value!r} is unknown: {suggestion(str(value), get_args(wanted))}")
-        if isinstance(value, str) and _Seconds in choices:
-            value = parse_seconds(value)
-        elif isinstance(value, str) and (where.endswith("_bytes") or _Bytes in choices):
-            value = parse_bytes(value)
-        return msgspec.convert(value, wanted)
-    except ValueError as error:
-        raise ConfigError(f"{where}: {error}") from None

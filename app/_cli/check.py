@@ -4,21 +4,14 @@ import sys
 
 import click
 
-from sketchpipe.app._cli.options import json_option, with_config
+from sketchpipe.app._cli.options import json_option, sample_option, with_config
 from sketchpipe.app._cli.terminal import print_json, printable
 from sketchpipe.app._survey.checks import Checks, Finding
 from sketchpipe.schemas.config import Config
 
 
 @click.command()
-@click.option(
-    "--sample",
-    type=click.IntRange(1, 100_000),
-    default=500,
-    show_default=True,
-    metavar="N",
-    help="How many of each topic's newest records to try.",
-)
+@sample_option("How many of each topic's newest records to try.")
 @json_option
 @with_config("brokers", "redis_url", "schema_registry_url")
 def command(config: Config, sample: int, as_json: bool) -> None:

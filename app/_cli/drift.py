@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from sketchpipe.app._cli.change_tables import print_drift
-from sketchpipe.app._cli.options import json_option, with_config
+from sketchpipe.app._cli.options import json_option, rank_option, top_option, with_config
 from sketchpipe.app._cli.question_options import route_options, selection_options
 from sketchpipe.app._cli.terminal import print_json
 from sketchpipe.app.client import Client
@@ -26,22 +26,8 @@ from sketchpipe.schemas.config import Config
 @click.option("--baseline-prefix", metavar="TEXT", help="Compare with the keys that start so.")
 @click.option("--baseline-since", metavar="TIME", help="The start of the range to compare with.")
 @click.option("--baseline-until", metavar="TIME", help="Its end.")
-@click.option(
-    "--rank",
-    type=click.IntRange(1, 4096),
-    metavar="K",
-    default=DRIFT_RANK,
-    show_default=True,
-    help="How many components to take the angles between.",
-)
-@click.option(
-    "--top",
-    type=click.IntRange(1, 1_000_000),
-    metavar="N",
-    default=10,
-    show_default=True,
-    help="How many columns or items.",
-)
+@rank_option(DRIFT_RANK, "How many components to take the angles between.")
+@top_option("How many columns or items.")
 @route_options
 @json_option
 @with_config("url", "brokers")

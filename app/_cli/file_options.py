@@ -132,6 +132,13 @@ _FLAGS = (
 )
 
 # Apart from the others, since `evaluate` has a --dim of its own.
+skip_option = click.option(
+    "--skip",
+    metavar="N",
+    type=click.IntRange(0),
+    default=0,
+    help="Resume: pass over the first N rows or items.",
+)
 dim_option = click.option(
     "--dim",
     "sparse_dim",

@@ -6,7 +6,7 @@ from typing import get_args
 
 import click
 
-from sketchpipe.app._cli.options import with_config
+from sketchpipe.app._cli.options import sample_option, with_config
 from sketchpipe.app._cli.terminal import notice
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._settings import DEFAULT_FILE
@@ -29,14 +29,7 @@ from sketchpipe.schemas.errors import ConfigError, NotFoundError
 )
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
 @click.option("--format", type=click.Choice(get_args(_Format)), help="[default: guessed]")
-@click.option(
-    "--sample",
-    type=click.IntRange(1, 100_000),
-    default=500,
-    show_default=True,
-    metavar="N",
-    help="How many of the newest records to look at.",
-)
+@sample_option("How many of the newest records to look at.")
 @with_config("brokers", "schema_registry_url")
 def command(
     config: Config, topic: str, output: str, force: bool, format: str | None, sample: int

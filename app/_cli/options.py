@@ -47,6 +47,27 @@ _properties_option = click.option(
 )
 
 
+def top_option(help: str) -> Callable[[_Command], _Command]:
+    return _count_option("--top", "N", 1_000_000, 10, help)
+
+
+def rank_option(default: int, help: str) -> Callable[[_Command], _Command]:
+    return _count_option("--rank", "K", 4096, default, help)
+
+
+def sample_option(help: str) -> Callable[[_Command], _Command]:
+    return _count_option("--sample", "N", 100_000, 500, help)
+
+
+def _count_option(
+    flag: str, metavar: str, most: int, default: int, help: str
+) -> Callable[[_Command], _Command]:
+    kind = click.IntRange(1, most)
+    return click.option(
+        flag, type=kind, metavar=metavar, default=default, show_default=True, help=help
+    )
+
+
 def with_config(*settings: str) -> Callable[[_Command], _Command]:
     """Add `-c` and a flag for each named setting, and pass the command one `config`.
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 
 import click
 
-from sketchpipe.app._cli.file_options import dim_option, with_file_options
+from sketchpipe.app._cli.file_options import dim_option, skip_option, with_file_options
 from sketchpipe.app._cli.options import with_config
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._cli.terminal import notice, printable
@@ -33,13 +33,7 @@ from sketchpipe.schemas.errors import ConfigError, SketchpipeError
     help="The column that holds each record's time, for a stream with windows. [default: now]",
 )
 @dim_option
-@click.option(
-    "--skip",
-    metavar="N",
-    type=click.IntRange(0),
-    default=0,
-    help="Resume: pass over the first N rows or items.",
-)
+@skip_option
 @with_config("brokers", "url")
 @with_file_options
 def command(stream: str, file: str, key: str | None, reading: ReadOptions, config: Config) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from sketchpipe.app._cli.options import top_option
 from sketchpipe.schemas.queries import ANSWER_TIMEOUT_S, MAX_TIMEOUT_S
 
 _Command = Callable[..., Any]
@@ -43,14 +44,7 @@ route_options = _together(
     ),
 )
 summary_options = _together(
-    click.option(
-        "--top",
-        type=click.IntRange(1, 1_000_000),
-        metavar="N",
-        default=10,
-        show_default=True,
-        help="How many components or items.",
-    ),
+    top_option("How many components or items."),
     click.option(
         "--item", "items", metavar="ITEM", multiple=True, help="An item to look up. Repeatable."
     ),

@@ -11,7 +11,7 @@ from click.core import ParameterSource
 
 from sketchpipe.app._cli.change_tables import Scored, print_scores, print_scores_json
 from sketchpipe.app._cli.file_options import dim_option, with_file_options
-from sketchpipe.app._cli.options import json_option, with_config
+from sketchpipe.app._cli.options import json_option, rank_option, with_config
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._cli.question_options import route_options, selection_options
 from sketchpipe.app._files import FileReader, ReadOptions
@@ -28,14 +28,7 @@ _OF_FILES = ("algorithm", "size", "center")
 @click.command()
 @click.argument("names", metavar="[STREAM] FILE", nargs=-1)
 @click.option("--against", metavar="FILE", help="In place of a stream: a file of usual rows.")
-@click.option(
-    "--rank",
-    type=click.IntRange(1, 4096),
-    metavar="K",
-    default=SCORE_RANK,
-    show_default=True,
-    help="How many components count as usual.",
-)
+@rank_option(SCORE_RANK, "How many components count as usual.")
 @click.option(
     "--top",
     type=click.IntRange(1, 1_000_000),

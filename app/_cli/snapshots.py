@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from sketchpipe.app._cli.options import json_option, with_config
+from sketchpipe.app._cli.options import json_option, top_option, with_config
 from sketchpipe.app._cli.tables import number, upper_bound
 from sketchpipe.app._cli.terminal import notice, print_json, printable
 from sketchpipe.app.client import Client, ConflictError, Update
@@ -19,14 +19,7 @@ _LINE = "{:>9}  {:>16}  {:>11}  {:>11}  {:<8}  {}"
 @click.option("--from-beginning", is_flag=True, help="Start with what the topic already holds.")
 @click.option("--stream", metavar="STREAM", help="Follow this stream only.")
 @click.option("--exit", "stop_at_end", is_flag=True, help="Stop at the end of the topic.")
-@click.option(
-    "--top",
-    type=click.IntRange(1, 1_000_000),
-    metavar="N",
-    default=10,
-    show_default=True,
-    help="How many components or items, with --json.",
-)
+@top_option("How many components or items, with --json.")
 @json_option
 @with_config("brokers", "url")
 def command(

@@ -4,7 +4,7 @@ import dataclasses
 
 import click
 
-from sketchpipe.app._cli.file_options import dim_option, with_file_options
+from sketchpipe.app._cli.file_options import dim_option, skip_option, with_file_options
 from sketchpipe.app._cli.options import with_config
 from sketchpipe.app._cli.produce import _Signals
 from sketchpipe.app._cli.progress import Progress
@@ -37,13 +37,7 @@ def _quiet(_: click.Context, __: click.Parameter, text: str) -> float | None:
     help="Send all that is held back after this long without input; or never.",
 )
 @dim_option
-@click.option(
-    "--skip",
-    metavar="N",
-    type=click.IntRange(0),
-    default=0,
-    help="Resume: pass over the first N rows or items.",
-)
+@skip_option
 @with_config("brokers", "url")
 @with_file_options
 def command(

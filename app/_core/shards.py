@@ -144,35 +144,35 @@ class ShardCache:
         self.clean_bytes += shard.nbytes
 
     def add(self, shard_id: ShardId, payload: Rows | Items) -> None:
-        shard = self.changed.get(shard_id)
-        if shard is None:
-            shard = self.changed[shard_id] = self._clean.pop(shard_id)
-            self.clean_bytes -= shard.nbytes
-        else:
-            self.changed_bytes -= shard.nbytes
+        shard = self._to_change(shard_id)
         shard.add(payload)
         self.changed_bytes += shard.nbytes
 
     def replace(self, shard_id: ShardId, sketch: Sketch) -> None:
         """For a shard that gathers nothing, as a coordinator does."""
-        shard = self.changed.get(shard_id)
-        if shard is None:
-            shard = self.changed[shard_id] = self._clean.pop(shard_id)
-            self.clean_bytes -= shard.nbytes
-        else:
-            self.changed_bytes -= shard.nbytes
+        shard = self._to_change(shard_id)
         shard.sketch = sketch
         shard.fold()
         self.changed_bytes += shard.nbytes
 
     def folded(self, shard_id: ShardId) -> Sketch:
         """The sketch of a shard in memory, with all that it has gathered."""
-        if (shard := self.changed.get(shard_id)) is None:
+        if shard_id not in self.changed:
             return self._clean[shard_id].sketch
-        self.changed_bytes -= shard.nbytes
+        shard = self._to_change(shard_id)
         shard.fold()
         self.changed_bytes += shard.nbytes
         return shard.sketch
+
+    def _to_change(self, shard_id: ShardId) -> Shard:
+        """Takes its bytes off the books. The caller adds them to `changed_bytes` afterwards."""
+        shard = self.changed.get(shard_id)
+        if shard is None:
+            shard = self.changed[shard_id] = self._clean.pop(shard_id)
+            self.clean_bytes -= shard.nbytes
+        else:
+            self.changed_bytes -= shard.nbytes
+        return shard
 
     def settle(self) -> None:
         """The changed shards are now as Redis has them."""
