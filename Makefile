@@ -3,15 +3,25 @@ BIN := .venv/bin
 
 .PHONY: bench install demo test chaos lint clean
 
+# Compiling every installed module would take longer than downloading them.
+PIP := -m pip install --quiet --no-compile --editable
+
 install: .venv/.installed
 
-.venv/.installed: pyproject.toml
+$(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "sketchpipe needs Python 3.11 or later: run make PYTHON=python3.11")'
-	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python $(PIP) '.[dev]'
+	@touch $@ .venv/.runnable
+
+# The demo needs none of the tests' packages.
+.venv/.runnable: pyproject.toml | $(BIN)/python
+	$(BIN)/python $(PIP) .
 	@touch $@
 
-demo: install
+demo: .venv/.runnable
 	$(BIN)/sketchpipe demo
 
 # The tests mostly wait on servers, so three at a time pay even on two cores.
@@ -36,7 +46,7 @@ lint: install build/ns/sketchpipe
 # An environment of its own, since Quix Streams holds confluent-kafka back.
 build/bench/.installed: pyproject.toml
 	test -x build/bench/bin/python || $(PYTHON) -m venv build/bench
-	build/bench/bin/python -m pip install --quiet --editable '.[bench]'
+	build/bench/bin/python $(PIP) '.[bench]'
 	@touch $@
 
 bench: build/bench/.installed

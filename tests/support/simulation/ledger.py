@@ -90,7 +90,7 @@ class Ledger:
                 head = store.head(partition)
                 good = [v for n, v in self.good.items() if (n.stream, n.partition) == partition]
                 bad = [b for b in self.bad if (b[0], b[1].partition) == partition]
-                assert not (head.skipped or head.unaudited), f"the audit of {partition}"
+                assert (head.skipped, head.unaudited) == (0, False), f"the audit of {partition}"
                 late = head.dead_letters - len(bad)
                 assert head.count + late == sum(map(len, good)), f"the count of {partition}"
                 assert late == 0 or (late > 0 and stream == "recent"), f"{partition}: dead letters"
