@@ -1,0 +1,71 @@
+"""The manual's links resolve, and it leaves out no setting, command, page or package."""
+
+import re
+from pathlib import Path
+
+import click
+import pytest
+
+from sketchpipe.app._cli import cli
+from sketchpipe.schemas.config import Config, KafkaConfig, Limits, StreamConfig
+
+ROOT = Path(__file__).parents[1]
+README = ROOT / "README.md"
+DOCS = ROOT / "docs"
+PAGES = [README, *sorted(DOCS.glob("*.md"))]
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```$", "", page.read_text("utf-8"), flags=re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    """As GitHub makes them from headings."""
+    headings = re.findall(r"^#+ (.+)$", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    """Each relative link's file and anchor."""
+    for link in re.findall(r"\]\((?!https?://)([^)]+)\)", prose(page)):
+        path, _, anchor = link.partition("#")
+        yield (page.parent / path if path else page), anchor
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_relative_links_and_anchors_resolve(page):
+    broken = [
+        f"{file.name}#{anchor}"
+        for file, anchor in links(page)
+        if not file.exists() or (anchor and anchor not in anchors(file))
+    ]
+    assert not broken
+
+
+def test_the_readme_links_to_every_page():
+    assert not set(DOCS.glob("*.md")) - {file for file, _ in links(README)}
+
+
+@pytest.mark.parametrize(
+    ("heading", "shape", "implied"),
+    [
+        ("Top level", Config, {"kafka", "limits", "streams"}),
+        ("`[streams.NAME]`", StreamConfig, {"name"}),
+        ("`[kafka]`", KafkaConfig, set()),
+        ("`[limits]`", Limits, set()),
+    ],
+)
+def test_the_tables_of_settings_list_exactly_the_settings(heading, shape, implied):
+    section = prose(DOCS / "configuration.md").split(f"## {heading}\n")[1].split("\n## ")[0]
+    first_cells = " ".join(re.findall(r"^\| (.+?) \|", section, re.MULTILINE))
+    assert set(re.findall(r"(\w+)\]?`", first_cells)) == set(shape.__struct_fields__) - implied
+
+
+def test_the_table_of_commands_lists_exactly_the_commands():
+    listed = re.findall(r"^\| \[`sketchpipe ([\w-]+)`", prose(DOCS / "commands.md"), re.MULTILINE)
+    assert sorted(listed) == sorted(cli.list_commands(click.Context(cli)))
+
+
+def test_the_table_of_the_source_matches_the_tree():
+    listed = set(re.findall(r"`(app/\w+)/`", prose(DOCS / "architecture.md")))
+    assert listed == {f"app/{file.parent.name}" for file in ROOT.glob("app/*/__init__.py")}
