@@ -30,7 +30,7 @@ _IDLE_S = 0.1
 _HEARTBEAT_S = 0.5
 _REPEAT_S = 30
 _PARTITION_FETCH_BYTES = 8 * 2**20
-_FETCH_BYTES = 32 * 2**20
+_FETCH_BYTES = 16 * 2**20
 
 
 class BatchApp(faust.App):
