@@ -9,16 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchpipe.app._cli.tables import (
-    _counted,
-    _facts,
+    facts,
     lower_bound,
     number,
+    print_facts,
     print_table,
+    print_warnings,
     upper_bound,
 )
-from sketchpipe.app._cli.terminal import notice, printable
 from sketchpipe.operators import Scores
 from sketchpipe.schemas._changes import describe_scores
+from sketchpipe.schemas._text import counted
 
 _SCORE_LINE = "{:>11}  {:>12}  {:>12}  {:>12}"
 
@@ -30,7 +31,7 @@ class Scored(NamedTuple):
 
 
 def print_drift(answer: Mapping[str, Any]) -> None:
-    _print_facts(_drift_facts(answer))
+    print_facts(_drift_facts(answer))
     if answer["kind"] == "rows":
         rows = [
             (
@@ -45,18 +46,18 @@ def print_drift(answer: Mapping[str, Any]) -> None:
         for way in ("rose", "fell"):
             headings = ("baseline", "current", "change", "at least", "item")
             _print_part(f"Items that {way} most", headings, list(map(_item_cells, answer[way])))
-    _print_warnings(answer)
+    print_warnings(answer)
 
 
 def print_scores(basis: Mapping[str, Any], parts: Iterable[Scored]) -> None:
     """The widths are fixed, since rows are printed before the rest are known."""
-    _print_facts([*_facts(basis), ("Rank", str(basis["rank"]))])
+    print_facts([*facts(basis), ("Rank", str(basis["rank"]))])
     click.echo("\n" + click.style(_SCORE_LINE.format("row", *Scores._fields), bold=True))
     for rows, scores in parts:
         cells = zip(rows.tolist(), *(column.tolist() for column in scores), strict=True)
         lines = (_SCORE_LINE.format(row, *(f"{v:.6g}" for v in values)) for row, *values in cells)
         click.echo("\n".join(lines))
-    _print_warnings(basis)
+    print_warnings(basis)
 
 
 def print_scores_json(basis: Mapping[str, Any], parts: Iterable[Scored]) -> None:
@@ -75,9 +76,9 @@ def _drift_facts(answer: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     yield "Stream", answer["stream"]
     for name in ("baseline", "current"):
         side = answer[name]
-        count = _counted(side["count"], answer["kind"].removesuffix("s"))
+        count = counted(side["count"], answer["kind"].removesuffix("s"))
         span = f", {side['since']} to {side['until']}" if "since" in side else ""
-        yield name.title(), f"{count} of {_counted(side['keys'], 'key')}{span}"
+        yield name.title(), f"{count} of {counted(side['keys'], 'key')}{span}"
     change, lower, upper = (answer[name] for name in ("change", "change_lower", "change_upper"))
     if lower is None:
         yield "Change", f"{number(change)}, with no bounds: this algorithm gives no guarantee"
@@ -93,7 +94,7 @@ def _drift_facts(answer: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     if "mean_shift" in answer:
         yield "Mean shift", number(answer["mean_shift"])
     if answer.get("lag"):
-        yield "Lag", _counted(answer["lag"], "record")
+        yield "Lag", counted(answer["lag"], "record")
 
 
 def _angle_error(degrees: float | None) -> str:
@@ -114,17 +115,7 @@ def _item_cells(entry: Mapping[str, Any]) -> Sequence[str]:
     )
 
 
-def _print_facts(facts: Iterable[tuple[str, str]]) -> None:
-    for label, text in facts:
-        click.echo(f"{label:<14}{printable(text)}")
-
-
 def _print_part(title: str, headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     click.echo(f"\n{title}:{'' if rows else ' none'}")
     if rows:
         print_table(headings, rows)
-
-
-def _print_warnings(answer: Mapping[str, Any]) -> None:
-    for warning in answer.get("warnings") or ():
-        notice(f"warning: {warning}")

@@ -16,8 +16,8 @@ from sketchpipe.app._cli.options import with_config
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._cli.terminal import notice, printable
 from sketchpipe.app._files import Batch, FileReader, ReadOptions
-from sketchpipe.app._files.report import counted
 from sketchpipe.app.client import Client
+from sketchpipe.schemas._text import counted
 from sketchpipe.schemas.config import Config, StreamConfig
 from sketchpipe.schemas.errors import ConfigError, SketchpipeError
 

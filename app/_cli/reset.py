@@ -8,6 +8,7 @@ from sketchpipe.app._cli.terminal import printable
 from sketchpipe.app._core.reset import reset_keys, reset_stream
 from sketchpipe.app._query.selection import name_keys
 from sketchpipe.operators import as_text
+from sketchpipe.schemas._text import counted
 from sketchpipe.schemas.config import Config
 
 
@@ -34,4 +35,4 @@ def command(
         question = f"Remove {what} of stream {stream} from pipeline {config.name}, for good?"
         click.confirm(printable(question), abort=True, err=True)
     removed = reset_keys(job, names) if names else reset_stream(job, from_beginning)
-    click.echo(f"Reset {stream}: wrote tombstones for {removed:,} shards.")
+    click.echo(f"Reset {stream}: wrote {counted(removed, 'tombstone')}.")

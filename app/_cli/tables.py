@@ -13,6 +13,7 @@ import click
 import numpy as np
 
 from sketchpipe.app._cli.terminal import notice, printable
+from sketchpipe.schemas._text import counted
 
 _WIDTH = 80
 _DIGITS = 6
@@ -50,9 +51,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     click.echo("\n".join(lines))
 
 
-def print_summary(summary: Mapping[str, Any]) -> None:
-    """Print what `summarize` or the API gave. Warnings go to standard error."""
-    for label, text in _facts(summary):
+def print_facts(labelled: Iterable[tuple[str, str]]) -> None:
+    for label, text in labelled:
         lines = textwrap.wrap(
             printable(text),
             _WIDTH,
@@ -62,12 +62,23 @@ def print_summary(summary: Mapping[str, Any]) -> None:
             break_on_hyphens=False,
         )
         click.echo("\n".join(lines))
+
+
+def print_warnings(answer: Mapping[str, Any]) -> None:
+    for warning in answer.get("warnings") or ():
+        notice(f"warning: {warning}")
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    """Print what `summarize` or the API gave. Warnings go to standard error."""
+    print_facts(facts(summary))
     click.echo()
     if summary["kind"] == "rows":
         _print_components(summary)
     elif "lookups" not in summary and "heavy_hitters" not in summary:
         _print_items(summary["items"])
     if "lookups" in summary:
+        click.echo("Looked up:")
         _print_items(summary["lookups"])
     if "heavy_hitters" in summary:
         promise = summary["mode"].replace("-", " ")
@@ -77,20 +88,19 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         click.echo()
         sampled = [(number(s["weight"]), _row_start(s["row"])) for s in summary["samples"]]
         print_table(("weight", "sampled row"), sampled)
-    for warning in summary.get("warnings") or ():
-        notice(f"warning: {warning}")
+    print_warnings(summary)
 
 
-def _facts(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
+def facts(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     if "stream" in summary:
-        merged = [_counted(summary[f"{n}s"], n) for n in ("key", "shard") if f"{n}s" in summary]
+        merged = [counted(summary[f"{n}s"], n) for n in ("key", "shard") if f"{n}s" in summary]
         yield "Stream", ", ".join([summary["stream"], *merged])
     if "since" in summary:
         yield "Range", f"{summary['since']} to {summary['until']}"
     centred = ", centred" if summary.get("center") else ""
     yield "Sketch", f"{summary['algorithm']}, size {summary['size']:,}{centred}"
     dim = f" of dimension {summary['dim']:,}" if summary.get("dim") else ""
-    yield "Count", _counted(summary["count"], summary["kind"].removesuffix("s")) + dim
+    yield "Count", counted(summary["count"], summary["kind"].removesuffix("s")) + dim
     yield "Total weight", number(summary["total_weight"])
     if tracking := summary.get("tracking"):
         state = "{protocol}, epsilon {epsilon:g}, {active_sites:,} of {sites:,} sites active"
@@ -105,9 +115,9 @@ def _facts(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
         age = summary.get("age_seconds")
         yield "As of", summary["as_of"] + ("" if age is None else f" ({age:,.1f} s ago)")
     if summary.get("lag") is not None:
-        yield "Lag", _counted(summary["lag"], "record")
+        yield "Lag", counted(summary["lag"], "record")
     if summary.get("skipped"):
-        yield "Skipped", _counted(summary["skipped"], "record")
+        yield "Skipped", counted(summary["skipped"], "record")
 
 
 def _error_bound(summary: Mapping[str, Any]) -> str:
@@ -160,7 +170,3 @@ def _print_items(entries: Sequence[Mapping[str, Any]]) -> None:
         print_table(("#", "estimate", "lower", "upper", "item"), rows)
     else:
         click.echo("No items.")
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -10,8 +10,8 @@ from sketchpipe.app._cli.produce import _Signals
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._cli.terminal import notice, printable
 from sketchpipe.app._files import FileReader, ReadOptions
-from sketchpipe.app._files.report import counted
 from sketchpipe.app.client import Client, Site
+from sketchpipe.schemas._text import counted
 from sketchpipe.schemas._units import parse_seconds
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import SketchpipeError

@@ -10,9 +10,10 @@ from sketchpipe.app._files.cells import shown
 from sketchpipe.app._files.layout import Layout, find_layout, fitted
 from sketchpipe.app._files.lines import Lines
 from sketchpipe.app._files.options import ReadOptions
-from sketchpipe.app._files.report import Report, Unreadable, counted
+from sketchpipe.app._files.report import Report, Unreadable
 from sketchpipe.app._files.splitting import OpenQuote, split
 from sketchpipe.app._files.table import Table
+from sketchpipe.schemas._text import counted
 
 _TOTAL = re.compile(
     r"""[\s",;|]*((grand |sub)?totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計)"""

@@ -9,8 +9,9 @@ from sketchpipe.app._files.cells import shown
 from sketchpipe.app._files.columns import folded, holds_numbers
 from sketchpipe.app._files.numbers import is_missing, looks_numeric
 from sketchpipe.app._files.options import ReadOptions
-from sketchpipe.app._files.report import Report, Unreadable, counted
+from sketchpipe.app._files.report import Report, Unreadable
 from sketchpipe.app._files.splitting import split
+from sketchpipe.schemas._text import counted
 
 Sample = list[tuple[int, str]]
 _Rows = list[tuple[int, list[str]]]

@@ -17,7 +17,8 @@ from sketchpipe.app._files.cells import shown
 from sketchpipe.app._files.lines import Lines
 from sketchpipe.app._files.numbers import Numbers
 from sketchpipe.app._files.options import ReadOptions
-from sketchpipe.app._files.report import Report, Unreadable, counted
+from sketchpipe.app._files.report import Report, Unreadable
+from sketchpipe.schemas._text import counted
 
 BANNER = "%%matrixmarket"
 _MIRROR = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}

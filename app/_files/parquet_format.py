@@ -12,11 +12,12 @@ from sketchpipe.app._files.cells import shown
 from sketchpipe.app._files.columns import folded
 from sketchpipe.app._files.numbers import in_range
 from sketchpipe.app._files.options import ReadOptions
-from sketchpipe.app._files.report import Report, Unreadable, counted, listed
+from sketchpipe.app._files.report import Report, Unreadable, listed
 from sketchpipe.app._files.scratch import scratch_file
 from sketchpipe.app._files.source import CHUNK_BYTES, Source
 from sketchpipe.app._files.table import Table
 from sketchpipe.operators._item_input import as_text
+from sketchpipe.schemas._text import counted
 
 MAGIC = b"PAR1\x15"
 _BATCH_ROWS = 2**13

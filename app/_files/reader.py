@@ -19,8 +19,9 @@ from sketchpipe.app._files.batch import Batch
 from sketchpipe.app._files.layout import looks_like_table
 from sketchpipe.app._files.lines import Lines
 from sketchpipe.app._files.options import ReadOptions
-from sketchpipe.app._files.report import Report, Unreadable, counted
+from sketchpipe.app._files.report import Report, Unreadable
 from sketchpipe.app._files.source import Source
+from sketchpipe.schemas._text import counted
 from sketchpipe.schemas.errors import ConfigError
 
 _OF_LINES = {

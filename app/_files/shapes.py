@@ -12,8 +12,9 @@ from sketchpipe.app._files.cells import shown
 from sketchpipe.app._files.columns import folded
 from sketchpipe.app._files.numbers import Numbers, in_range, is_missing
 from sketchpipe.app._files.options import ReadOptions
-from sketchpipe.app._files.report import Report, Unreadable, counted, listed
+from sketchpipe.app._files.report import Report, Unreadable, listed
 from sketchpipe.app._files.table import weight
+from sketchpipe.schemas._text import counted
 
 _NUMERIC = ({int}, {float}, {int, float})
 

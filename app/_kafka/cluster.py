@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from confluent_kafka import (
     Consumer,
@@ -84,11 +84,13 @@ class Cluster:
 
     def partitions(self, topic: str) -> list[int]:
         """Empty if there is no such topic."""
-        with self._asking() as admin:
-            # Naming the topic would create it on a broker that does so on first use.
-            named = topic if self.in_memory else None
-            found = admin.list_topics(named, timeout=self._timeout_s).topics.get(topic)
-        return sorted(found.partitions) if found else []
+        if self.in_memory:
+            with self._asking() as admin:
+                return sorted(
+                    admin.list_topics(topic, timeout=self._timeout_s).topics[topic].partitions
+                )
+        found = self._describe(topic)
+        return sorted(partition.id for partition in found.partitions) if found else []
 
     def ensure(self, topics: Iterable[TopicSpec]) -> None:
         """Create the missing topics, and wait until they can be used."""
@@ -130,12 +132,17 @@ class Cluster:
         """What tells a topic from an earlier one of the same name. None if it does not exist."""
         if self.in_memory:
             return self.ping()  # Its topics last exactly as long as it does.
+        found = self._describe(topic)
+        return str(found.topic_id) if found else None
+
+    def _describe(self, topic: str) -> Any:
+        """Listing all topics is slow on a large cluster, and listing one by name may create it."""
         with self._asking() as admin:
             futures = admin.describe_topics(
                 TopicCollection([topic]), request_timeout=self._timeout_s
             )
             try:
-                return str(futures[topic].result().topic_id)
+                return futures[topic].result()
             except KafkaException as error:
                 if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
                     return None

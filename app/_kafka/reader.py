@@ -8,11 +8,10 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, Top
 
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection
-from sketchpipe.app._kafka.cutoff import Cutoff
 from sketchpipe.schemas.config import Config
 
 _PATIENCE_S = 2 * TIMEOUT_S
-_RECONNECT_S = 5
+_CHECK_S = 4
 
 
 class TopicReader:
@@ -28,17 +27,16 @@ class TopicReader:
         self._positions = starts
         self._connection = Connection(config)
         self._connect()
-        self._checked_at = time.monotonic()
+        self._check_at = time.monotonic() + _CHECK_S
+        self._behind_at: dict[int, int] | None = None
 
     def poll(self, timeout_s: float) -> Message | None:
         """The next record, or None if none comes in time or a partition has just run dry."""
-        if time.monotonic() - self._checked_at > 30:
-            with contextlib.suppress(ConnectionError):
-                self._follow_new_partitions()
-        if self._cutoff.since is not None and time.monotonic() - self._cutoff.since > _RECONNECT_S:
-            self._consumer.close()
-            self._connect()
         message = self._consumer.poll(timeout_s)
+        if time.monotonic() > self._check_at:
+            with contextlib.suppress(ConnectionError):
+                self._check(silent=message is None)
+            self._check_at = time.monotonic() + _CHECK_S
         if message is None:
             return None
         error = message.error()
@@ -68,12 +66,22 @@ class TopicReader:
         self._consumer.close()
 
     def _connect(self) -> None:
-        self._cutoff: Cutoff = Cutoff(self._connection.reader_properties())
-        self._consumer: Consumer = Consumer(self._cutoff.properties)
+        self._consumer: Consumer = Consumer(self._connection.reader_properties())
         self._consumer.assign([TopicPartition(self._topic, *at) for at in self._positions.items()])
 
+    def _check(self, silent: bool) -> None:
+        """Replace a consumer that was cut off (see `cutoff`), which it may not even report."""
+        self._follow_new_partitions()
+        behind = silent and any(
+            self._cluster.offsets(self._topic, number)[1] > position
+            for number, position in self._positions.items()
+        )
+        if behind and self._behind_at == self._positions:
+            self._consumer.close()
+            self._connect()
+        self._behind_at = dict(self._positions) if behind else None
+
     def _follow_new_partitions(self) -> None:
-        self._checked_at = time.monotonic()
         for number in set(self._cluster.partitions(self._topic)) - set(self._positions):
             self._positions[number] = OFFSET_BEGINNING
             self._consumer.incremental_assign(

@@ -1,7 +1,7 @@
 """Whether the worker can do its job right now."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from sketchpipe.app._worker.sketcher import Sketcher
@@ -13,7 +13,7 @@ _PROBE_EVERY_S = 1.0
 class Health:
     """Probes in the background, so that `/readyz` answers at once even when Kafka does not."""
 
-    def __init__(self, sketcher: Sketcher, probes: list[Callable[[], object]]) -> None:
+    def __init__(self, sketcher: Sketcher, probes: Sequence[Callable[[], object]]) -> None:
         self.stopping = False
         self._sketcher = sketcher
         self._failures: dict[Callable[[], object], str | None] = dict.fromkeys(probes)

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import signal
 import time
+from functools import partial
 from typing import Any
 
 from sketchpipe.app._core.emitter import Emitter
@@ -59,7 +60,8 @@ class Worker:
         desk = QueryDesk(QueryService(config, store), metrics.on_query)
         self._sketcher = Sketcher(config, engine, Emitter(store, SnapshotOutlet(config)))
         self._responder = Responder(config, desk, self._steering)
-        self._health = Health(self._sketcher, [store.connection.ping, cluster.ping])
+        probes = [store.connection.ping, partial(cluster.topic_id, config.topic("snapshots"))]
+        self._health = Health(self._sketcher, probes)
         self._http.route(desk, self._health, metrics.registry)
 
     async def run(self) -> None:

@@ -13,7 +13,7 @@ import aiokafka
 import faust
 from aiokafka.consumer.fetcher import FetchResult, OffsetResetStrategy
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
-from aiokafka.errors import KafkaError, OffsetOutOfRangeError
+from aiokafka.errors import KafkaConnectionError, KafkaError, OffsetOutOfRangeError
 from faust.app import base
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
@@ -29,6 +29,7 @@ _log = logging.getLogger("sketchpipe")
 _IDLE_S = 0.1
 _HEARTBEAT_S = 0.5
 _REPEAT_S = 30
+_RECONNECT_S = 2
 _PARTITION_FETCH_BYTES = 8 * 2**20
 _FETCH_BYTES = 16 * 2**20
 
@@ -114,6 +115,16 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             metadata_max_age_ms=5000,  # How soon added partitions are noticed.
             **aiokafka_security(self._config.kafka),
         )
+
+    async def on_start(self) -> None:
+        """Kafka may have gone since the worker's own first look, and Faust would give up."""
+        while True:
+            try:
+                return await super().on_start()
+            except KafkaConnectionError as error:
+                _log.warning("waiting: the consumer cannot connect: %s", error)
+                await self._ensure_consumer().stop()
+                await asyncio.sleep(_RECONNECT_S)
 
     async def seek_to_committed(self) -> dict[TP, int]:
         return {}

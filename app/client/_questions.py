@@ -198,7 +198,10 @@ def _selection(
     listed = [keys] if isinstance(keys, str | bytes) else list(keys)
     return {
         "stream": stream,
-        "keys": [_checks.key_text(k) for k in (listed if key is None else [key, *listed])],
+        # The worker files an empty key under "default". In a URL, it would choose every key.
+        "keys": [
+            _checks.key_text(k) or "default" for k in (listed if key is None else [key, *listed])
+        ],
         "prefix": prefix,
         "since": moment_text(since),
         "until": moment_text(until),

@@ -136,7 +136,7 @@ def test_reset_moves_a_stream_to_a_topic_with_fewer_partitions(pipeline):
     worker.stop()
     edit_config(made, "partitions = 3", f'partitions = 1\ntopic = "{made.name}.smaller"')
     result = made.cli("reset", "items", "--yes")
-    assert "tombstones for 1 shards" in result.stdout, result.stderr
+    assert "wrote 1 tombstone." in result.stdout, result.stderr
     made.start_worker()
     send(made, "items", ["new", "new"])
     counted(made, 2)

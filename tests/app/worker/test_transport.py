@@ -22,6 +22,7 @@ OVERRIDDEN = {
     transport._ConsumerThread: [
         "__post_init__",
         "_create_worker_consumer",
+        "on_start",
         "seek_to_committed",
         "_fetch_records",
     ],

@@ -78,7 +78,7 @@ class Ledger:
                 FakeRecord(offset, key.encode(), encoded(value), (), at)
             )
 
-    def check(self, store):
+    def check(self, store, went_back):
         """For when the workers have caught up."""
         stored = {}
         first_window = (self._latest_ms - 25_000) // 10_000 * 10_000
@@ -98,7 +98,13 @@ class Ledger:
         for name, sealed in stored.items():
             check_sketch(open_sketch(unseal(name, sealed)), [v for _, v in self.good[name]], name)
         newest = {n: seal(r.body) for n, r in self._kafka.newest().items() if r.body is not None}
-        assert newest == stored, "the snapshot topic against the store"
+        assert set(newest) == set(stored), "the snapshot topic against the store"
+        for name, sealed in newest.items():
+            # After Redis went back, the topic may hold the same records from another checkpoint.
+            assert sealed == stored[name] or went_back, f"the last snapshot of {name}"
+            if sealed != stored[name]:
+                sketch = open_sketch(unseal(name, sealed))
+                check_sketch(sketch, [v for _, v in self.good[name]], name)
         expired = {
             (name.stream, Source("sim.items", name.partition), offset)
             for name in set(self.good) - kept

@@ -40,7 +40,7 @@ class World:
             self._step()
         self.ledger.check_snapshots()
         self.settle()
-        self.ledger.check(self.store)
+        self.ledger.check(self.store, self.faults["older Redis"] > 0)
         self.ledger.check_snapshots()
 
     def settle(self):
