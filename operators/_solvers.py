@@ -21,7 +21,11 @@ def subset_is_quicker(order: int, wanted: int) -> bool:
 def top_eigenpairs(symmetric: Floats, wanted: int) -> Pairs:
     """The largest eigenvalues, falling and never negative, and their vectors as rows."""
     wanted = min(wanted, len(symmetric))
-    first = _eigh_subset if subset_is_quicker(len(symmetric), wanted) else _eigh_all
+    first = _eigh_all
+    if subset_is_quicker(len(symmetric), wanted):
+        first = _eigh_subset
+    elif len(symmetric) >= max(64, 3 * wanted // 2):
+        first = _eigh_top
     values, vectors = _first_success(
         wanted, lambda: first(symmetric, wanted), lambda: _eigh_by_qr(symmetric)
     )
@@ -62,6 +66,20 @@ def _first_success(wanted: int, *drivers: Callable[[], Pairs]) -> Pairs:
 
 def _eigh_all(symmetric: Floats, wanted: int) -> Pairs:
     return np.linalg.eigh(symmetric)
+
+
+def _eigh_top(symmetric: Floats, wanted: int) -> Pairs:
+    """What dsyevd does, but only the wanted vectors are turned back from the tridiagonal form."""
+    from scipy.linalg import lapack
+
+    order = len(symmetric)
+    reflectors, diagonal, beside, scales, _ = lapack.dsytrd(symmetric.T, lower=1, lwork=8 * order)
+    values, vectors, failed = lapack.dstevd(diagonal, beside)
+    if failed:
+        raise np.linalg.LinAlgError("dstevd did not converge")
+    top = vectors[:, -wanted:]
+    top[1:] = lapack.dormqr("L", "N", reflectors[1:, :-1], scales, top[1:], 64 * wanted)[0]
+    return values[-wanted:], top
 
 
 def _eigh_subset(symmetric: Floats, wanted: int) -> Pairs:

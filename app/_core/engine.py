@@ -123,7 +123,7 @@ class Engine:
         for source in {self.owned[partition].source for partition in self._holds.release()}:
             self._steer(source)
         # A longer pause only serves to leave time for records, so it ends when they stop coming.
-        quiet_at = max(self._fed_at, self._saved_at) + 2 * self._config.checkpoint_interval
+        quiet_at = max(self._fed_at, self._saved_at) + 1.5 * self._config.checkpoint_interval
         if self._ports.timer() >= min(self._checkpoint_at, quiet_at):
             self.checkpoint()
 

@@ -83,7 +83,7 @@ class Shard:
         if self.dim is None:
             return False
         if self._step:
-            return self._gathered_bytes >= 4 * self.dim**2
+            return self._gathered_bytes >= 6 * self.dim**2
         return self._gathered_bytes >= 8 * self.dim**2 and LongStep.suits(self.sketch, self.dim)
 
     def _feed(self, target: Any) -> None:
