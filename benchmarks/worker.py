@@ -24,8 +24,14 @@ def items(report: Report, stack: Stack) -> None:
     for name, target in zip(peers, (20, 3, 0.4), strict=True):
         report.at_least(f"times {name}", rates["sketchpipe"] / rates[name], target)
 
-    report.section("Ten times the items, with checkpoints every 250 ms to time the short run")
-    tenth = stack.fill(payloads.items(), topic.messages // 10, 64, algorithm="space-saving")
+    _growth(report, stack, payloads.items(), topic, 64, "items")
+
+
+def _growth(
+    report: Report, stack: Stack, pool: list[bytes], topic: Topic, keys: int, what: str
+) -> None:
+    report.section(f"Ten times the {what}, with checkpoints every 250 ms to time the short run")
+    tenth = stack.fill(pool, topic.messages // 10, keys, **topic.settings)
     drained = []
     for each in (tenth, topic):
         with stack.pipeline(each, checkpoint_interval="250ms") as run:
@@ -69,6 +75,7 @@ def float32_rows(report: Report, stack: Stack) -> None:
     ours, spread, peer = rates.values()
     report.at_least("times plain Faust", ours / peer, 12)
     report.at_least("1,000 keys over 16", spread / ours, 0.5)
+    _growth(report, stack, payloads.float32(), few, 16, "rows")
     _summaries_under_load(report, stack, few)
     _many_keys(report, stack, many)
 
