@@ -60,8 +60,8 @@ class Worker:
         desk = QueryDesk(QueryService(config, store), metrics.on_query)
         self._sketcher = Sketcher(config, engine, Emitter(store, SnapshotOutlet(config)))
         self._responder = Responder(config, desk, self._steering)
-        probes = [store.connection.ping, partial(cluster.topic_id, config.topic("snapshots"))]
-        self._health = Health(self._sketcher, probes)
+        ask_kafka = partial(cluster.topic_id, config.topic("snapshots"))
+        self._health = Health(self._sketcher, [store.connection.ping, ask_kafka])
         self._http.route(desk, self._health, metrics.registry)
 
     async def run(self) -> None:
