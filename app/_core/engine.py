@@ -229,14 +229,10 @@ class Engine:
         ports, stream = self._ports, self._config.streams[where.stream]
         source = Source(stream.topic, where.number)
         # The witnesses are asked before the store, so that they can only be behind it.
-        committed = ports.log.committed(source).get(where.stream)
-        known = max(filter(None, (committed, self._known.get(where))), default=None)
+        committed, marker = ports.log.committed(source).get(where.stream), ports.log.marker(where)
+        witnesses = committed, self._known.get(where), Progress.of(marker) if marker else None
+        known = max(filter(None, witnesses), default=None)
         stored = ports.store.head(where)
-        marker = None
-        if stored is None or known is None or known.version > stored.version:
-            marker = ports.log.marker(where)
-            if marker and not known:
-                known, stored = Progress.of(marker), ports.store.head(where)
         if known:
             self._known[where] = known
         log = read_log(ports.log, *source)
