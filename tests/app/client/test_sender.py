@@ -130,9 +130,9 @@ def test_a_refusal_by_the_broker_is_raised_and_the_next_send_starts_afresh(kafka
 
 
 def test_a_broker_that_goes_away_is_reported_with_the_count(monkeypatch):
-    monkeypatch.setattr(_sender, "_PATIENCE_S", 0.5)
     with MemoryKafka() as kafka, Client(settings(kafka)) as client:
         client.send_items("items", ["a", "b"])
+        monkeypatch.setattr(_sender, "_PATIENCE_S", 0.5)
         kafka.stop()
         client.send_items("items", ["c", "d", "e"], wait=False)
         with pytest.raises(UnavailableError, match=r"SKETCHPIPE_BROKERS.* 0 of 3 items"):
