@@ -19,6 +19,7 @@ from sketchpipe.schemas.queries import Reply
 from sketchpipe.schemas.snapshots import ShardName
 
 _DELIVERY_S = 10
+_IDLE_S = 5
 _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
 # A topic made a moment ago, or made again, may be unknown for this long.
 _PROPAGATION_MS = 3000
@@ -173,9 +174,16 @@ class ReplyOutlet:
 
     def __init__(self, config: Config) -> None:
         self._topic = config.topic("replies")
+        self._config = config
         self._sender = _Sender(config)
+        self._used_at = time.monotonic()
 
     def send(self, reply: Reply) -> None:
+        # An idle producer may have been cut off without a word, and a caller cannot wait for that
+        # to show as a timeout.
+        if time.monotonic() - self._used_at > _IDLE_S:
+            self._sender = _Sender(self._config)
+        self._used_at = time.monotonic()
         key = None if reply.correlation_id is None else reply.correlation_id.encode()
         headers: _Headers = [("correlation_id", key)]
 
