@@ -6,16 +6,24 @@
 (2.0, 2.0)
 """
 
-from ._checks import SketchError
-from ._drift import ColumnChange, Drift, ItemChange, ItemDrift, RowDrift, drift
-from ._item_input import as_text
-from ._item_sketch import ItemEstimate, ItemSketch
-from ._registry import algorithms, create, loads, size_for
-from ._row_sketch import RowSketch
-from ._sample import Sample
-from ._sketch import Sketch, merge_all
-from ._spectrum import Spectrum
-from ._subspace import Scores, Subspace
+from sketchpipe.operators._analysis.drift import (
+    ColumnChange,
+    Drift,
+    ItemChange,
+    ItemDrift,
+    RowDrift,
+    drift,
+)
+from sketchpipe.operators._analysis.spectrum import Spectrum
+from sketchpipe.operators._analysis.subspace import Scores, Subspace
+from sketchpipe.operators._base.item_sketch import ItemEstimate, ItemSketch
+from sketchpipe.operators._base.row_sketch import RowSketch
+from sketchpipe.operators._base.sample import Sample
+from sketchpipe.operators._base.sketch import Sketch, merge_all
+from sketchpipe.operators._old_names import register_old_names as _register_old_names
+from sketchpipe.operators._registry import algorithms, create, loads, size_for
+from sketchpipe.operators._shared.checks import SketchError
+from sketchpipe.operators._shared.item_input import as_text
 
 __all__ = [
     "ColumnChange",
@@ -40,3 +48,5 @@ __all__ = [
     "merge_all",
     "size_for",
 ]
+
+_register_old_names()

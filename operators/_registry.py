@@ -5,30 +5,30 @@ from difflib import get_close_matches
 from types import MappingProxyType
 from typing import Any
 
-from . import _codec
-from ._alpha_fd import AlphaFD
-from ._cfd import CompensativeFD
-from ._checks import MAX_COUNT, SketchError, shown
-from ._count_min import CountMin
-from ._deterministic_leverage import DeterministicLeverage
-from ._fast_jlt import FastJLT
-from ._fd import FD
-from ._hashing import Hashing
-from ._isvd import IncrementalSVD
-from ._lean_fd import LeanFD
-from ._leverage_sampling import LeverageSampling
-from ._misra_gries import MisraGries
-from ._norm_sampling import NormSampling
-from ._osnap import Osnap
-from ._priority_sampling import PrioritySampling
-from ._random_projection import RandomProjection
-from ._robust_fd import RobustFD
-from ._sizing import least_size
-from ._sketch import Sketch
-from ._space_saving import SpaceSaving
-from ._sparse_fd import SparseFD
-from ._ssd import SpaceSavingDirections
-from ._varopt import VarOpt
+from sketchpipe.operators._base.sizing import least_size
+from sketchpipe.operators._base.sketch import Sketch
+from sketchpipe.operators._directions.alpha_fd import AlphaFD
+from sketchpipe.operators._directions.cfd import CompensativeFD
+from sketchpipe.operators._directions.fd import FD
+from sketchpipe.operators._directions.isvd import IncrementalSVD
+from sketchpipe.operators._directions.lean_fd import LeanFD
+from sketchpipe.operators._directions.robust_fd import RobustFD
+from sketchpipe.operators._directions.sparse_fd import SparseFD
+from sketchpipe.operators._directions.ssd import SpaceSavingDirections
+from sketchpipe.operators._items.count_min import CountMin
+from sketchpipe.operators._items.misra_gries import MisraGries
+from sketchpipe.operators._items.space_saving import SpaceSaving
+from sketchpipe.operators._projections.fast_jlt import FastJLT
+from sketchpipe.operators._projections.hashing import Hashing
+from sketchpipe.operators._projections.osnap import Osnap
+from sketchpipe.operators._projections.random_projection import RandomProjection
+from sketchpipe.operators._sampling.deterministic_leverage import DeterministicLeverage
+from sketchpipe.operators._sampling.leverage_sampling import LeverageSampling
+from sketchpipe.operators._sampling.norm_sampling import NormSampling
+from sketchpipe.operators._sampling.priority_sampling import PrioritySampling
+from sketchpipe.operators._sampling.varopt import VarOpt
+from sketchpipe.operators._shared import codec
+from sketchpipe.operators._shared.checks import MAX_COUNT, SketchError, shown
 
 _CLASSES: tuple[type[Sketch], ...] = (
     LeanFD,
@@ -97,7 +97,7 @@ def size_for(algorithm: str, epsilon: float, rank: int | None = None, **settings
 
 def loads(data: bytes | bytearray | memoryview) -> Sketch:
     """The sketch that `to_bytes` wrote. Any other bytes raise `SketchError`."""
-    fields = _codec.unpack(data)
+    fields = codec.unpack(data)
     algorithm = fields.take("algorithm", str)
     settings = fields.take("settings", dict)
     if algorithm.startswith("tracked-"):
@@ -105,7 +105,7 @@ def loads(data: bytes | bytearray | memoryview) -> Sketch:
     else:
         sketch = _build(algorithm, settings.get("size"), settings)
     if sketch.settings != settings:
-        raise _codec.damaged("a setting is missing")
+        raise codec.damaged("a setting is missing")
     sketch._count = fields.integer("count", 0, MAX_COUNT)
     sketch._restore(fields)
     fields.finish()
@@ -113,7 +113,7 @@ def loads(data: bytes | bytearray | memoryview) -> Sketch:
 
 
 def _coordinator(kind: Any, settings: Mapping[str, Any]) -> Sketch:
-    from .tracking import Protocol, coordinator_for
+    from sketchpipe.operators.tracking import Protocol, coordinator_for
 
     given: list[Any] = [settings.get(name) for name in ("protocol", "epsilon", "sites")]
     return coordinator_for(Protocol(kind, *given))

@@ -7,7 +7,7 @@ import numpy as np
 
 from sketchpipe.app._core.state import ShardId
 from sketchpipe.operators import Sketch
-from sketchpipe.operators._long_step import LongStep
+from sketchpipe.operators._directions.long_step import LongStep
 from sketchpipe.schemas._items import Items
 from sketchpipe.schemas._rows import Rows
 

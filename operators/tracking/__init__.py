@@ -9,14 +9,14 @@ No I/O and no clock: the caller carries reports one way and thresholds the other
 (2.0, 2.0)
 """
 
-from ._coordinator import Coordinator
-from ._item_coordinator import ItemCoordinator
-from ._item_site import ItemSite
-from ._protocol import PROTOCOLS, Protocol
-from ._report import Report, Threshold
-from ._row_coordinator import RowCoordinator
-from ._row_site import RowSite
-from ._site import TrackingSite
+from sketchpipe.operators.tracking._coordinator import Coordinator
+from sketchpipe.operators.tracking._item_coordinator import ItemCoordinator
+from sketchpipe.operators.tracking._item_site import ItemSite
+from sketchpipe.operators.tracking._protocol import PROTOCOLS, Protocol
+from sketchpipe.operators.tracking._report import Report, Threshold
+from sketchpipe.operators.tracking._row_coordinator import RowCoordinator
+from sketchpipe.operators.tracking._row_site import RowSite
+from sketchpipe.operators.tracking._site import TrackingSite
 
 __all__ = [
     "PROTOCOLS",

@@ -4,14 +4,14 @@ from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, Self
 
-from .._checks import SketchError
-from .._codec import Fields, damaged
-from .._numeric import EPSILON
-from .._sketch import Sketch
-from ._pool import Pool
-from ._protocol import FAILURE_PROBABILITY, Protocol
-from ._report import Report, Threshold
-from ._roster import ENTRY_BYTES, Exposure, Roster
+from sketchpipe.operators._base.sketch import Sketch
+from sketchpipe.operators._shared.checks import SketchError
+from sketchpipe.operators._shared.codec import Fields, damaged
+from sketchpipe.operators._shared.numeric import EPSILON
+from sketchpipe.operators.tracking._pool import Pool
+from sketchpipe.operators.tracking._protocol import FAILURE_PROBABILITY, Protocol
+from sketchpipe.operators.tracking._report import Report, Threshold
+from sketchpipe.operators.tracking._roster import ENTRY_BYTES, Exposure, Roster
 
 _OVERHEAD_BYTES = 1500
 _ENTRY_MEMORY_BYTES = 350
@@ -152,7 +152,7 @@ class Coordinator(Sketch):
         )
 
     def _restore_coordinator(self, fields: Fields, dim: int) -> None:
-        from .._registry import loads
+        from sketchpipe.operators._registry import loads
 
         self._roster.restore(fields)
         self._site_error = fields.amount("site_error", 1e300)

@@ -5,8 +5,8 @@ from itertools import chain
 
 import numpy as np
 
-from .._codec import Fields, damaged, pack_floats
-from ._report import MAX_WEIGHT, Report
+from sketchpipe.operators._shared.codec import Fields, damaged, pack_floats
+from sketchpipe.operators.tracking._report import MAX_WEIGHT, Report
 
 
 class Credits:

@@ -6,17 +6,17 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from .._checks import SketchError
-from .._checks import share as checked_share
-from .._codec import Fields
-from .._item_input import Tally, positions
-from .._item_sketch import ItemEstimate, ItemSketch
-from .._misra_gries import MisraGries
-from .._sketch import Sketch
-from ._coordinator import Coordinator
-from ._credits import Credits
-from ._protocol import FAILURE_PROBABILITY
-from ._report import Report
+from sketchpipe.operators._base.item_sketch import ItemEstimate, ItemSketch
+from sketchpipe.operators._base.sketch import Sketch
+from sketchpipe.operators._items.misra_gries import MisraGries
+from sketchpipe.operators._shared.checks import SketchError
+from sketchpipe.operators._shared.checks import share as checked_share
+from sketchpipe.operators._shared.codec import Fields
+from sketchpipe.operators._shared.item_input import Tally, positions
+from sketchpipe.operators.tracking._coordinator import Coordinator
+from sketchpipe.operators.tracking._credits import Credits
+from sketchpipe.operators.tracking._protocol import FAILURE_PROBABILITY
+from sketchpipe.operators.tracking._report import Report
 
 # A short item with its header, and up to three numbers.
 _SAVED_ITEM_BYTES = 35 + 24

@@ -4,11 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import SketchError
-from .._item_input import Tally, _all_plain_text, _checked_weights, _listed, as_text, tally
-from ._protocol import Protocol
-from ._report import Report, as_records
-from ._site import Parts, TrackingSite
+from sketchpipe.operators._shared.checks import SketchError
+from sketchpipe.operators._shared.item_input import (
+    Tally,
+    _all_plain_text,
+    _checked_weights,
+    _listed,
+    as_text,
+    tally,
+)
+from sketchpipe.operators.tracking._protocol import Protocol
+from sketchpipe.operators.tracking._report import Report, as_records
+from sketchpipe.operators.tracking._site import Parts, TrackingSite
 
 
 class ItemSite(TrackingSite):

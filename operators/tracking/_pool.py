@@ -11,10 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._codec import Fields, damaged, pack_floats
-from .._numeric import Floats
-from ._protocol import FAILURE_PROBABILITY, Protocol
-from ._report import MAX_WEIGHT, Records, Report, dump_records, load_records
+from sketchpipe.operators._shared.codec import Fields, damaged, pack_floats
+from sketchpipe.operators._shared.numeric import Floats
+from sketchpipe.operators.tracking._protocol import FAILURE_PROBABILITY, Protocol
+from sketchpipe.operators.tracking._report import (
+    MAX_WEIGHT,
+    Records,
+    Report,
+    dump_records,
+    load_records,
+)
 
 
 class Pool(NamedTuple):

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from .._checks import SketchError, share, shown, whole_number
+from sketchpipe.operators._shared.checks import SketchError, share, shown, whole_number
 
 PROTOCOLS = ("p1", "p2", "p3", "p3-replacement", "p4")
 MAX_SITES = 10_000

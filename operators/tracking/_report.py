@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _codec
-from .._checks import MAX_COUNT, MAX_DIM, MAX_VALUE, SketchError
-from .._codec import Fields, damaged, pack_floats
-from .._numeric import NO_VALUES, Floats, sum_of_squares
-from ._protocol import Promise, Protocol
+from sketchpipe.operators._shared import codec
+from sketchpipe.operators._shared.checks import MAX_COUNT, MAX_DIM, MAX_VALUE, SketchError
+from sketchpipe.operators._shared.codec import Fields, damaged, pack_floats
+from sketchpipe.operators._shared.numeric import NO_VALUES, Floats, sum_of_squares
+from sketchpipe.operators.tracking._protocol import Promise, Protocol
 
 Records = NDArray[Any]
 """Rows as a matrix, or items as an array of text objects."""
@@ -31,12 +31,12 @@ class Threshold(NamedTuple):
     weight: float
 
     def to_bytes(self) -> bytes:
-        return _codec.pack({"epoch": self.epoch, "weight": self.weight})
+        return codec.pack({"epoch": self.epoch, "weight": self.weight})
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Threshold":
         with _reading("threshold"):
-            fields = _codec.unpack(data)
+            fields = codec.unpack(data)
             found = cls(fields.integer("epoch", 0, MAX_COUNT), fields.amount("weight", MAX_WEIGHT))
             fields.finish()
         return found
@@ -103,13 +103,13 @@ class Report:
             fields["samplers"] = self._samplers.astype("<i4").tobytes()
         if protocol._sampling:
             fields["priorities"] = pack_floats(self._priorities)
-        return _codec.pack(fields)
+        return codec.pack(fields)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Report":
         """The report that `to_bytes` wrote. Any other bytes raise `SketchError`."""
         with _reading("site report"):
-            fields = _codec.unpack(data)
+            fields = codec.unpack(data)
             report = cls._read(fields)
             fields.finish()
         return report

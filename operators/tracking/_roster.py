@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import MAX_COUNT
-from .._codec import Fields, damaged, pack_floats
-from .._numeric import EPSILON
-from ._report import Report
+from sketchpipe.operators._shared.checks import MAX_COUNT
+from sketchpipe.operators._shared.codec import Fields, damaged, pack_floats
+from sketchpipe.operators._shared.numeric import EPSILON
+from sketchpipe.operators.tracking._report import Report
 
 # Sites that have flushed are remembered too, so that their repeats are known.
 _SPARE_SITES = 1024

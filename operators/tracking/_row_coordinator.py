@@ -6,16 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from .._checks import SketchError
-from .._codec import Fields
-from .._lean_fd import LeanFD
-from .._numeric import NO_ROWS, NO_VALUES, Floats
-from .._row_input import Rows
-from .._row_sketch import RowSketch
-from .._sample import Sample, rescaled, samples_of
-from .._sketch import Sketch
-from ._coordinator import Coordinator
-from ._report import Report
+from sketchpipe.operators._base.row_sketch import RowSketch
+from sketchpipe.operators._base.sample import Sample, rescaled, samples_of
+from sketchpipe.operators._base.sketch import Sketch
+from sketchpipe.operators._directions.lean_fd import LeanFD
+from sketchpipe.operators._shared.checks import SketchError
+from sketchpipe.operators._shared.codec import Fields
+from sketchpipe.operators._shared.numeric import NO_ROWS, NO_VALUES, Floats
+from sketchpipe.operators._shared.row_input import Rows
+from sketchpipe.operators.tracking._coordinator import Coordinator
+from sketchpipe.operators.tracking._report import Report
 
 
 class RowCoordinator(Coordinator, RowSketch):

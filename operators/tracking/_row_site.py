@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import SketchError
-from .._kernel import shrink
-from .._numeric import NO_VALUES, Floats
-from .._row_input import Rows
-from ._protocol import Protocol
-from ._report import Report
-from ._site import Parts, TrackingSite
+from sketchpipe.operators._directions.kernel import shrink
+from sketchpipe.operators._shared.checks import SketchError
+from sketchpipe.operators._shared.numeric import NO_VALUES, Floats
+from sketchpipe.operators._shared.row_input import Rows
+from sketchpipe.operators.tracking._protocol import Protocol
+from sketchpipe.operators.tracking._report import Report
+from sketchpipe.operators.tracking._site import Parts, TrackingSite
 
 # Directions are orthogonal only to round-off, so the strongest is taken to be a little stronger.
 _MARGIN = 1 + 1e-9

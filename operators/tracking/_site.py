@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import MAX_COUNT, seed_number
-from .._numeric import Floats
-from ._protocol import Promise, Protocol
-from ._report import Records, Report, Threshold
+from sketchpipe.operators._shared.checks import MAX_COUNT, seed_number
+from sketchpipe.operators._shared.numeric import Floats
+from sketchpipe.operators.tracking._protocol import Promise, Protocol
+from sketchpipe.operators.tracking._report import Records, Report, Threshold
 
 Parts = dict[str, Any]
 """The fields of a report that depend on the protocol."""

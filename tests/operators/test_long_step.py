@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sketchpipe.operators import algorithms, create, loads
-from sketchpipe.operators._long_step import LongStep
+from sketchpipe.operators._directions.long_step import LongStep
 
 SUITED = [name for name in algorithms() if LongStep.suits(create(name, size=4), 12)]
 

@@ -160,7 +160,7 @@ def test_leverage_samplers_refuse_to_merge_or_to_pass_their_limit(algorithm, mon
     assert not sketch.streaming
     with pytest.raises(SketchError, match=sketch.why_not_streaming):
         sketch.merge(create(algorithm))
-    monkeypatch.setattr("sketchpipe.operators._leverage.MAX_VALUES", 100)
+    monkeypatch.setattr("sketchpipe.operators._sampling.leverage.MAX_VALUES", 100)
     with pytest.raises(SketchError, match="100 non-zero values"):
         sketch.update(ROWS)
     assert len(sketch.samples()) > 0

@@ -1,0 +1,1 @@
+"""What is read from sketches: the spectrum, scores and drift."""

@@ -1,0 +1,1 @@
+"""Frequent Directions and its relatives."""

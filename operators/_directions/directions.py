@@ -1,0 +1,117 @@
+"""The Frequent Directions family, whose members differ only in their rule.
+
+A step keeps the `size` strongest directions of the old and new rows. δ is the weight of the
+strongest one dropped. A rule takes at most δ from each kept direction, so the step loses at most δ
+in any direction, and the sum of all δ bounds the error whatever the rule.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from typing import Self
+
+import numpy as np
+
+from sketchpipe.operators._base.row_sketch import RowSketch
+from sketchpipe.operators._directions.kernel import Step, quickest_block, shrink, shrink_tall
+from sketchpipe.operators._shared.checks import MAX_COUNT, MAX_VALUE, whole_number
+from sketchpipe.operators._shared.codec import Fields, damaged, pack_floats
+from sketchpipe.operators._shared.numeric import NO_ROWS, TINY, Floats, norm
+from sketchpipe.operators._shared.row_input import Rows
+
+# The object, its attributes and the arrays' headers, as tracemalloc sees them on CPython.
+_OVERHEAD_BYTES = 900
+
+
+class Directions(RowSketch):
+    """Holds rows as they come until there are more than `size`, and from then on shrinks."""
+
+    options = frozenset({"block", "center"})
+    one_sided = True
+
+    def __init__(self, size: int, *, block: int | None = None, center: bool = False) -> None:
+        super().__init__(size, center=center)
+        self._block = None if block is None else whole_number("block", block, 1, 2**20)
+        self._rows = NO_ROWS
+        self._error = 0.0
+
+    @abstractmethod
+    def _cuts(self, weights: Floats, delta: float, dropped: float) -> Floats:
+        """How much to take from each of the `size` kept weights, strongest first: 0 to `delta`.
+
+        `dropped` is the sum of the weights that are not kept.
+        """
+
+    @property
+    def error_bound(self) -> float:
+        return self._error + self._centring_error()
+
+    @property
+    def nbytes(self) -> int:
+        return _OVERHEAD_BYTES + self._rows.nbytes + self._mean.nbytes + self._residue.nbytes
+
+    def matrix(self) -> Floats:
+        return self._rows.copy()
+
+    def _ingest(self, batch: Rows) -> None:
+        self._fold(self._tallied(batch), batch.count)
+
+    def _fold(self, chunks: Iterable[Floats], count: int) -> None:
+        """Add at most `count` rows to a draft. Reads every chunk, and keeps or changes none."""
+        self._fold_in_blocks(chunks, count, self._block)
+
+    def _fold_sketches(self, others: Sequence[Self], between: Floats) -> None:
+        self._error += sum(other._error for other in others)
+        stack = np.concatenate([between, *(other._rows for other in others)])
+        self._fold_in_blocks([stack], len(stack), None)
+
+    def _fold_in_blocks(self, chunks: Iterable[Floats], count: int, block: int | None) -> None:
+        dim = len(self._mean)
+        rows = self._rows.reshape(len(self._rows), dim)
+        excess = len(rows) + count - self._size
+        # Centring makes one row fewer of the first chunk, which may be the only excess.
+        block = block or (quickest_block(self._size, dim, excess) if excess > 1 else 1)
+        if block is None:
+            self._keep(shrink_tall(chain([rows], chunks), self._size, self._cuts))
+            return
+        full = self._size + block
+        pieces, held = [rows], len(rows)
+        for chunk in chunks:
+            while held + len(chunk) >= full:
+                pieces.append(chunk[: full - held])
+                chunk = chunk[full - held :]
+                self._keep(shrink(pieces, self._size, self._cuts))
+                pieces, held = [self._rows], len(self._rows)
+            pieces.append(chunk)
+            held += len(chunk)
+        if held > self._size:
+            self._keep(shrink(pieces, self._size, self._cuts))
+        else:
+            self._rows = np.concatenate(pieces)
+
+    def _keep(self, step: Step) -> None:
+        self._rows = step.rows
+        self._error += step.error
+
+    def _dump(self) -> dict[str, object]:
+        return {
+            **super()._dump(),
+            "rows": len(self._rows),
+            "matrix": pack_floats(self._rows),
+            "error": self._error,
+        }
+
+    def _restore(self, fields: Fields) -> None:
+        super()._restore(fields)
+        self._rows = self._restore_rows(fields, "rows", "matrix")
+        self._error = fields.amount("error", self._count * (self._norm**2 + 4 * TINY))
+
+    def _restore_rows(self, fields: Fields, count_name: str, name: str) -> Floats:
+        dim = len(self._mean)
+        held = fields.integer(count_name, 0, min(self._size, self._count))
+        limit = MAX_VALUE * math.sqrt(MAX_COUNT * dim)
+        rows = fields.floats(name, held * dim, -limit, limit).reshape(held, dim)
+        if norm(rows) > 1.01 * self._norm + TINY:
+            raise damaged(f"{name} outweighs the rows that it stands for")
+        return rows

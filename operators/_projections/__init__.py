@@ -1,0 +1,1 @@
+"""Sketches that add the rows up at random."""

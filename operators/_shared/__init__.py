@@ -1,0 +1,1 @@
+"""Checks, numerics and bytes that all sketches use."""

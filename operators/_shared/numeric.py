@@ -1,0 +1,70 @@
+"""Floating-point facts and helpers that the sketches share."""
+
+import math
+import sys
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sketchpipe.operators._shared.checks import MAX_VALUE, SketchError
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+EPSILON = sys.float_info.epsilon
+TINY = sys.float_info.min
+
+# Below a sum of squares of FAINT, values are multiplied by 2**BOOST before they are squared.
+# That is exact, and keeps the squares of even the smallest float from underflowing.
+FAINT = 1e-200
+BOOST = 600
+
+NO_VALUES: Floats = np.empty(0)
+NO_ROWS: Floats = np.empty((0, 0))
+
+
+def sum_of_squares(values: Floats) -> float:
+    return float(np.vdot(values, values))
+
+
+def norm(values: Floats, squares: float | None = None) -> float:
+    """The Frobenius norm, right even where `squares`, the plain sum of squares, underflows."""
+    if squares is None:
+        squares = sum_of_squares(values)
+    if squares >= FAINT:
+        return math.sqrt(squares)
+    return math.ldexp(math.sqrt(sum_of_squares(np.ldexp(values, BOOST))), -BOOST)
+
+
+def row_norms(rows: Any) -> Floats:
+    """The norm of each row of a dense or CSR array, right even where its squares underflow."""
+    squares = _row_squares(rows)
+    norms: Floats = np.sqrt(squares)
+    if len(faint := np.flatnonzero(squares < FAINT)):
+        norms[faint] = np.ldexp(np.sqrt(_row_squares(rows[faint] * 2.0**BOOST)), -BOOST)
+    return norms
+
+
+def _row_squares(rows: Any) -> Any:
+    if isinstance(rows, np.ndarray):
+        return np.einsum("ij,ij->i", rows, rows)
+    return rows.power(2).sum(axis=1)
+
+
+def real_array(name: str, values: object) -> NDArray[Any]:
+    """View `values` as an array that casts safely to float64. Text is never parsed."""
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError):
+        raise SketchError(f"{name} must be numbers in lists of equal length") from None
+    if array.dtype.kind in "fiub" and array.dtype.itemsize <= 8:
+        return array
+    # Integers beyond 64 bits and long doubles are numbers too, if they are small enough.
+    for value in array.flat:
+        if not isinstance(value, Real):
+            raise SketchError(f"{name} must be real numbers, not {type(value).__name__}")
+        if not value <= MAX_VALUE or value < -MAX_VALUE:  # NaN fails the first test.
+            raise SketchError(f"{name} must be finite and at most {MAX_VALUE:g} in magnitude")
+    return array.astype(np.float64) if array.size else np.empty(array.shape)
