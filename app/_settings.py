@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sketchpipe.schemas._kafka_settings import gather
+from sketchpipe.schemas._settings import gather
 from sketchpipe.schemas.config import Config, parse_config
 from sketchpipe.schemas.errors import ConfigError
 

@@ -9,11 +9,10 @@ from msgspec import Meta, Struct
 
 from sketchpipe.operators import Sketch, SketchError, algorithms, create
 from sketchpipe.operators.tracking import Protocol, coordinator_for
-from sketchpipe.schemas import _kafka_settings
 from sketchpipe.schemas._avro import AvroReader
-from sketchpipe.schemas._tables import Bytes, Seconds, as_table, convert
+from sketchpipe.schemas._settings import Bytes, Seconds, as_table, convert, tracking_clash
+from sketchpipe.schemas._settings import kafka as _kafka_settings
 from sketchpipe.schemas._text import quoted, suggestion
-from sketchpipe.schemas._tracking import tracking_clash
 from sketchpipe.schemas.errors import ConfigError, NotFoundError, RecordError
 
 __all__ = ["Config", "KafkaConfig", "Limits", "StreamConfig", "parse_config"]

@@ -18,7 +18,7 @@ from sketchpipe.app._cli.tables import (
     upper_bound,
 )
 from sketchpipe.operators import Scores
-from sketchpipe.schemas._changes import describe_scores
+from sketchpipe.schemas._answers import describe_scores
 from sketchpipe.schemas._text import counted
 
 _SCORE_LINE = "{:>11}  {:>12}  {:>12}  {:>12}"

@@ -15,8 +15,7 @@ from sketchpipe.app._local import LocalStack
 from sketchpipe.app._local.stack import NO_LOGIN
 from sketchpipe.app._settings import load_config
 from sketchpipe.app.client import Client
-from sketchpipe.schemas._text import quoted
-from sketchpipe.schemas._units import parse_seconds
+from sketchpipe.schemas._text import parse_seconds, quoted
 from sketchpipe.schemas.errors import ConfigError
 
 _KEEP_FOR = "1h"

@@ -17,8 +17,8 @@ from sketchpipe.app._load.probes import stream_state
 from sketchpipe.app._load.report import StatusLine, print_report
 from sketchpipe.app._load.run import LoadTest
 from sketchpipe.app.client import Client
-from sketchpipe.schemas._tracking import tracked_refusal
-from sketchpipe.schemas._units import parse_seconds
+from sketchpipe.schemas._records import tracked_refusal
+from sketchpipe.schemas._text import parse_seconds
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError
 

@@ -17,7 +17,7 @@ from sketchpipe.app._cli.question_options import route_options, selection_option
 from sketchpipe.app._files import FileReader, ReadOptions
 from sketchpipe.app.client import Client
 from sketchpipe.operators import RowSketch, Scores, Subspace, create
-from sketchpipe.schemas._changes import SCORE_RANK, describe_basis, subspace_of
+from sketchpipe.schemas._answers import SCORE_RANK, describe_basis, subspace_of
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.summaries import summarize
 

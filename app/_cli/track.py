@@ -11,8 +11,7 @@ from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._cli.terminal import notice, printable
 from sketchpipe.app._files import FileReader, ReadOptions
 from sketchpipe.app.client import Client, Site
-from sketchpipe.schemas._text import counted
-from sketchpipe.schemas._units import parse_seconds
+from sketchpipe.schemas._text import counted, parse_seconds
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import SketchpipeError
 

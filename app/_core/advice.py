@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchpipe.app._core.framing import VALUE_HEADER, split
 from sketchpipe.app._core.ports import Record
-from sketchpipe.schemas._documents import parser
+from sketchpipe.schemas._records import parser
 from sketchpipe.schemas.config import StreamConfig
 
 _MAX_INSPECTED_BYTES = 2**20

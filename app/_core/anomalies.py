@@ -13,7 +13,7 @@ from sketchpipe.app._core.intake import Intake, Piece
 from sketchpipe.app._core.shards import Shard, ShardCache, length
 from sketchpipe.app._core.state import PartitionId, ShardId
 from sketchpipe.operators import Sketch, merge_all
-from sketchpipe.schemas._rows import Rows
+from sketchpipe.schemas._records import Rows
 from sketchpipe.schemas.anomalies import Anomaly
 from sketchpipe.schemas.config import StreamConfig
 

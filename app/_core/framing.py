@@ -6,7 +6,7 @@ from uuid import UUID
 
 from sketchpipe.app._core.ports import Record, SchemaId, Schemas
 from sketchpipe.schemas._avro import AvroReader
-from sketchpipe.schemas._documents import Documents
+from sketchpipe.schemas._records import Documents
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
 

@@ -9,8 +9,7 @@ from sketchpipe.app._core.ports import PendingError, Record, Schemas
 from sketchpipe.app._core.state import Head, ShardId
 from sketchpipe.app._core.windows import Windows
 from sketchpipe.operators import as_text
-from sketchpipe.schemas._items import ItemDecoder, Items
-from sketchpipe.schemas._rows import RowDecoder, Rows
+from sketchpipe.schemas._records import ItemDecoder, Items, RowDecoder, Rows
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import RecordError
 

@@ -9,8 +9,7 @@ from sketchpipe.app._core.framing import KEY_HEADER, VALUE_HEADER, Unframer, spl
 from sketchpipe.app._core.headers import header_format, is_packed
 from sketchpipe.app._core.ports import Record, Schemas
 from sketchpipe.schemas._avro import AvroReader
-from sketchpipe.schemas._documents import Documents
-from sketchpipe.schemas._fields import FieldPicker, key_text
+from sketchpipe.schemas._records import Documents, FieldPicker, key_text
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import ConfigError, RecordError
 

@@ -21,7 +21,7 @@ from sketchpipe.app._core.removal import discount
 from sketchpipe.app._core.shards import Shard, ShardCache, folded_bytes, footprint, length
 from sketchpipe.app._core.state import Head, PartitionId, ShardId, open_sketch, seal, unseal
 from sketchpipe.operators import Sketch
-from sketchpipe.schemas._items import Items
+from sketchpipe.schemas._records import Items
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import DamagedError

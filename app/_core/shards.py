@@ -8,8 +8,7 @@ import numpy as np
 from sketchpipe.app._core.state import ShardId
 from sketchpipe.operators import Sketch
 from sketchpipe.operators._directions.long_step import LongStep
-from sketchpipe.schemas._items import Items
-from sketchpipe.schemas._rows import Rows
+from sketchpipe.schemas._records import Items, Rows
 
 # Large blocks fold many times faster per row. Past this size there is little more to gain.
 _FOLD_BYTES = 4 * 2**20

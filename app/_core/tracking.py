@@ -11,7 +11,7 @@ from sketchpipe.app._core.shards import Shard
 from sketchpipe.app._core.state import Head
 from sketchpipe.operators import SketchError, loads
 from sketchpipe.operators.tracking import Coordinator, Report
-from sketchpipe.schemas._tracking import ReportDecoder, Reports
+from sketchpipe.schemas._records import ReportDecoder, Reports
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.snapshots import Snapshot
 

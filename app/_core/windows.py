@@ -11,7 +11,7 @@ from operator import attrgetter
 
 from sketchpipe.app._core.ports import Record
 from sketchpipe.app._core.state import Head
-from sketchpipe.schemas._times import iso_time
+from sketchpipe.schemas._text import iso_time
 from sketchpipe.schemas.config import StreamConfig
 
 

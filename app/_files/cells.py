@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sketchpipe.app._files.report import Unreadable
-from sketchpipe.schemas._text import quoted
-from sketchpipe.schemas._times import epoch_ms
+from sketchpipe.schemas._text import epoch_ms, quoted
 
 _UNDECODED = re.compile("[\ud800-\udfff]")
 

@@ -12,7 +12,7 @@ from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 from sketchpipe.app._core.headers import content_format
 from sketchpipe.app._query.desk import QueryDesk
 from sketchpipe.app._query.service import SketchAnswer
-from sketchpipe.schemas._score_body import Body
+from sketchpipe.schemas._records import Body
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas.errors import QueryError
 from sketchpipe.schemas.queries import FRESHNESS_HEADER, parse_query

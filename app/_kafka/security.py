@@ -3,7 +3,7 @@
 import ssl
 from typing import Any
 
-from sketchpipe.schemas._kafka_settings import SECURITY_PROPERTIES
+from sketchpipe.schemas._settings import SECURITY_PROPERTIES
 from sketchpipe.schemas.config import KafkaConfig
 from sketchpipe.schemas.errors import ConfigError
 

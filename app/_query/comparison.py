@@ -7,9 +7,8 @@ from typing import Any
 from sketchpipe.app._query.freshness import freshness
 from sketchpipe.app._query.selection import Choice, Selection, Selector, coverage, name_keys
 from sketchpipe.operators import Drift, Sketch, SketchError, drift
-from sketchpipe.schemas._changes import DRIFT_RANK, describe_drift, totals
-from sketchpipe.schemas._ranges import TimeRange, no_windows
-from sketchpipe.schemas._times import iso_time
+from sketchpipe.schemas._answers import DRIFT_RANK, TimeRange, describe_drift, no_windows, totals
+from sketchpipe.schemas._text import iso_time
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import ConflictError, NotFoundError, QueryError
 from sketchpipe.schemas.queries import Query

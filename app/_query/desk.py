@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from sketchpipe.app._query.service import QueryService, SketchAnswer
-from sketchpipe.schemas._score_body import Body
+from sketchpipe.schemas._records import Body
 from sketchpipe.schemas.errors import SketchpipeError, UnavailableError
 from sketchpipe.schemas.queries import Query
 

@@ -3,8 +3,7 @@
 from typing import Any
 
 from sketchpipe.app._store.catalog import PartitionView
-from sketchpipe.schemas._text import quoted
-from sketchpipe.schemas._times import iso_time
+from sketchpipe.schemas._text import iso_time, quoted
 from sketchpipe.schemas.config import StreamConfig
 
 _COUNTERS = ("records", "count", "dead_letters", "tombstones", "anomalies", "skipped")

@@ -11,9 +11,8 @@ from sketchpipe.app._core.state import PartitionId, ShardId, open_sketch, unseal
 from sketchpipe.app._store.catalog import Catalog, PartitionView
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.operators import Sketch, SketchError, merge_all
-from sketchpipe.schemas._ranges import TimeRange, no_windows
-from sketchpipe.schemas._text import quoted
-from sketchpipe.schemas._times import iso_time
+from sketchpipe.schemas._answers import TimeRange, no_windows
+from sketchpipe.schemas._text import iso_time, quoted
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import ConflictError, NotFoundError, QueryError, UnavailableError
 from sketchpipe.schemas.queries import Query

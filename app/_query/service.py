@@ -12,8 +12,8 @@ from sketchpipe.app._query.freshness import describe, freshness
 from sketchpipe.app._query.selection import Selector, coverage, name_keys
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
-from sketchpipe.schemas._changes import SCORE_RANK, describe_basis, describe_scores, subspace_of
-from sketchpipe.schemas._score_body import Body, decode_rows
+from sketchpipe.schemas._answers import SCORE_RANK, describe_basis, describe_scores, subspace_of
+from sketchpipe.schemas._records import Body, decode_rows
 from sketchpipe.schemas.config import Config, StreamConfig
 from sketchpipe.schemas.errors import QueryError
 from sketchpipe.schemas.queries import Query

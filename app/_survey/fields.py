@@ -8,7 +8,7 @@ from datetime import date
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from sketchpipe.schemas._times import epoch_ms
+from sketchpipe.schemas._text import epoch_ms
 
 _USUAL = 0.9
 _MAX_DEPTH = 6

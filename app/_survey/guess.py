@@ -10,7 +10,7 @@ from sketchpipe.app._core.headers import header_format
 from sketchpipe.app._core.ports import Record
 from sketchpipe.app._survey.fields import Proposal, propose
 from sketchpipe.app._survey.trial import Patient
-from sketchpipe.schemas._documents import Documents
+from sketchpipe.schemas._records import Documents
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import ConfigError, RecordError
 

@@ -10,9 +10,8 @@ from sketchpipe.app._core.state import Head
 from sketchpipe.app._core.tracking import ReportIntake
 from sketchpipe.app._kafka.registry import Registry
 from sketchpipe.app._survey.sample import Sample
-from sketchpipe.schemas._items import Items
+from sketchpipe.schemas._records import Items, Reports
 from sketchpipe.schemas._text import quoted
-from sketchpipe.schemas._tracking import Reports
 from sketchpipe.schemas.config import Limits, StreamConfig
 
 

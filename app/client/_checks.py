@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sketchpipe.app.client._frames import as_frame, frame_matrix, is_pandas, series_items
 from sketchpipe.operators import SketchError, _row_input, as_text
-from sketchpipe.schemas._text import quoted
-from sketchpipe.schemas._times import iso_time
+from sketchpipe.schemas._text import iso_time, quoted
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
 

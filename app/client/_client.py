@@ -23,8 +23,8 @@ from sketchpipe.app.client._requests import Requester
 from sketchpipe.app.client._site import Site
 from sketchpipe.app.client._subscription import Subscription
 from sketchpipe.operators import algorithms
+from sketchpipe.schemas._records import tracked_refusal
 from sketchpipe.schemas._text import quoted, suggestion
-from sketchpipe.schemas._tracking import tracked_refusal
 from sketchpipe.schemas.config import Config, StreamConfig, parse_config
 from sketchpipe.schemas.errors import (
     ConfigError,

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sketchpipe.app.client import _checks
 from sketchpipe.app.client._checks import Moment, Rows, Text, moment_text
 from sketchpipe.operators import Scores, Sketch, Subspace, as_text, loads
-from sketchpipe.schemas._changes import DRIFT_RANK, SCORE_RANK, subspace_of
+from sketchpipe.schemas._answers import DRIFT_RANK, SCORE_RANK, subspace_of
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import QueryError
 from sketchpipe.schemas.queries import ANSWER_TIMEOUT_S

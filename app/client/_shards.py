@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 from sketchpipe.operators import Sketch, SketchError, loads, merge_all
-from sketchpipe.schemas._ranges import TimeRange, no_windows
+from sketchpipe.schemas._answers import TimeRange, no_windows
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.errors import ConflictError, RecordError
 from sketchpipe.schemas.snapshots import ShardName, Snapshot

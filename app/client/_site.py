@@ -20,7 +20,7 @@ from sketchpipe.app.client._packing import Packed
 from sketchpipe.app.client._sender import Sender
 from sketchpipe.operators import SketchError
 from sketchpipe.operators.tracking import ItemSite, Report, Threshold, site_for
-from sketchpipe.schemas._tracking import CONTENT_TYPE
+from sketchpipe.schemas._records import CONTENT_TYPE
 from sketchpipe.schemas.config import Config, StreamConfig
 from sketchpipe.schemas.errors import ConfigError, RecordError, SketchpipeError
 from sketchpipe.schemas.snapshots import ShardName

@@ -12,7 +12,7 @@ from sketchpipe.app._kafka.reader import TopicReader
 from sketchpipe.app.client._checks import Moment, Text, key_text, moment_text
 from sketchpipe.app.client._shards import Shards, Update
 from sketchpipe.operators import Sketch
-from sketchpipe.schemas._ranges import TimeRange
+from sketchpipe.schemas._answers import TimeRange
 from sketchpipe.schemas.errors import RecordError, SketchpipeError
 
 _log = logging.getLogger("sketchpipe.client")

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from sketchpipe.schemas._score_body import Body, decode_rows
+from sketchpipe.schemas._records import Body, decode_rows
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
 

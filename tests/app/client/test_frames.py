@@ -11,7 +11,7 @@ from scipy.sparse import coo_array, csr_array
 from sketchpipe.app.client import RecordError
 from sketchpipe.app.client._checks import check_items, check_rows
 from sketchpipe.app.client._packing import Room, pack_rows
-from sketchpipe.schemas._rows import RowDecoder
+from sketchpipe.schemas._records import RowDecoder
 from sketchpipe.schemas.config import Limits
 
 LIMITS = Limits()

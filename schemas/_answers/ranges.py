@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sketchpipe.schemas._times import moment_ms
+from sketchpipe.schemas._text import moment_ms
 from sketchpipe.schemas.errors import QueryError
 
 

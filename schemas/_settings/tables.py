@@ -6,8 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 import msgspec
 from msgspec import Meta, Struct
 
-from sketchpipe.schemas._text import quoted, suggestion
-from sketchpipe.schemas._units import parse_bytes, parse_seconds
+from sketchpipe.schemas._text import parse_bytes, parse_seconds, quoted, suggestion
 from sketchpipe.schemas.errors import ConfigError
 
 Seconds = Annotated[float, Meta(ge=0.001, le=1e10)]

@@ -9,8 +9,8 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from sketchpipe.schemas._documents import Documents, parser
-from sketchpipe.schemas._npy import read_npy
+from sketchpipe.schemas._records.documents import Documents, parser
+from sketchpipe.schemas._records.npy import read_npy
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from sketchpipe.schemas._documents import parser
-from sketchpipe.schemas._rows import RowDecoder, Rows
+from sketchpipe.schemas._records.documents import parser
+from sketchpipe.schemas._records.rows import RowDecoder, Rows
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 from sketchpipe.operators import as_text
-from sketchpipe.schemas._documents import Documents, parser
-from sketchpipe.schemas._rows import MAX_MAGNITUDE
+from sketchpipe.schemas._records.documents import Documents, parser
+from sketchpipe.schemas._records.rows import MAX_MAGNITUDE
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
 

@@ -8,8 +8,7 @@ from uuid import UUID
 import msgspec
 
 from sketchpipe.operators import SketchError, as_text
-from sketchpipe.schemas._text import quoted, suggestion
-from sketchpipe.schemas._times import epoch_ms
+from sketchpipe.schemas._text import epoch_ms, quoted, suggestion
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import RecordError
 

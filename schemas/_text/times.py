@@ -4,8 +4,8 @@ import contextlib
 import math
 from datetime import UTC, date, datetime, timedelta
 
-from sketchpipe.schemas._text import quoted
-from sketchpipe.schemas._units import parse_seconds
+from sketchpipe.schemas._text.units import parse_seconds
+from sketchpipe.schemas._text.wording import quoted
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)

@@ -10,7 +10,7 @@ import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sketchpipe.schemas._avro_logical import converter
+from sketchpipe.schemas._avro.logical import converter
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.errors import RecordError
 

@@ -1,0 +1,16 @@
+"""Wording for messages, and times and amounts as people write them."""
+
+from sketchpipe.schemas._text.times import epoch_ms, iso_time, moment_ms
+from sketchpipe.schemas._text.units import parse_bytes, parse_seconds
+from sketchpipe.schemas._text.wording import counted, quoted, suggestion
+
+__all__ = [
+    "counted",
+    "epoch_ms",
+    "iso_time",
+    "moment_ms",
+    "parse_bytes",
+    "parse_seconds",
+    "quoted",
+    "suggestion",
+]
