@@ -14,7 +14,7 @@ import click
 from benchmarks import changes, sketches, sparse, worker
 from benchmarks.report import Report
 from benchmarks.stack import Stack
-from sketchpipe.app._local import ApacheKafka, RedisServer
+from sketchpipe.app._tools.local import ApacheKafka, RedisServer
 
 _ON_KAFKA = {
     "worker-items": worker.items,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sketchpipe.app._evaluate.generators import adversarial, random_noisy
+from sketchpipe.app._tools.evaluate.generators import adversarial, random_noisy
 
 __all__ = ["adversarial", "matrix_file", "random_noisy", "words_file"]
 

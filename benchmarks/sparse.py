@@ -13,9 +13,9 @@ from sklearn.datasets import load_svmlight_file
 from threadpoolctl import threadpool_limits
 
 from benchmarks.report import Report
-from sketchpipe.app._evaluate import generators
-from sketchpipe.app._evaluate.data import RowData
-from sketchpipe.app._evaluate.rows import RowJudge
+from sketchpipe.app._tools.evaluate import generators
+from sketchpipe.app._tools.evaluate.data import RowData
+from sketchpipe.app._tools.evaluate.rows import RowJudge
 from sketchpipe.operators import create
 
 _SIZE = 50

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from sketchpipe.app._local import ApacheKafka, MemoryKafka, RedisServer, choose_kafka
+from sketchpipe.app._tools.local import ApacheKafka, MemoryKafka, RedisServer, choose_kafka
 from support.stack import Pipeline
 
 _PIPELINES = pytest.StashKey[list]()

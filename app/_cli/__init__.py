@@ -6,7 +6,7 @@ import sys
 
 import click
 
-from sketchpipe.app._cli.terminal import printable
+from sketchpipe.app._tools.terminal import printable
 
 _COMMANDS = (
     *("demo", "dev", "worker"),

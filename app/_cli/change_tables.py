@@ -8,7 +8,7 @@ import click
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchpipe.app._cli.tables import (
+from sketchpipe.app._tools.tables import (
     facts,
     lower_bound,
     number,

@@ -10,9 +10,9 @@ import click
 from confluent_kafka import Message
 
 from sketchpipe.app._cli.options import json_option, with_config
-from sketchpipe.app._cli.terminal import notice, print_json, printable
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.reader import TopicReader
+from sketchpipe.app._tools.terminal import notice, print_json, printable
 from sketchpipe.operators import as_text
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.config import Config

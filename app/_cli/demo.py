@@ -7,13 +7,13 @@ import time
 import click
 
 from sketchpipe.app._cli.dev import kafka_option, supervising
-from sketchpipe.app._cli.terminal import notice
-from sketchpipe.app._demo import datasets, live
-from sketchpipe.app._demo.report import report
-from sketchpipe.app._demo.run import stream_through
-from sketchpipe.app._local import LocalStack
-from sketchpipe.app._local.stack import NO_LOGIN
 from sketchpipe.app._settings import load_config
+from sketchpipe.app._tools.demo import datasets, live
+from sketchpipe.app._tools.demo.report import report
+from sketchpipe.app._tools.demo.run import stream_through
+from sketchpipe.app._tools.local import LocalStack
+from sketchpipe.app._tools.local.stack import NO_LOGIN
+from sketchpipe.app._tools.terminal import notice
 from sketchpipe.app.client import Client
 from sketchpipe.schemas._text import parse_seconds, quoted
 from sketchpipe.schemas.errors import ConfigError

@@ -11,11 +11,11 @@ from pathlib import Path
 import click
 
 from sketchpipe.app._cli.options import config_option
-from sketchpipe.app._cli.terminal import notice
-from sketchpipe.app._local import KAFKA_CHOICES, LocalStack
-from sketchpipe.app._local.env_file import write_addresses
-from sketchpipe.app._local.stack import NO_LOGIN
 from sketchpipe.app._settings import config_path, load_config
+from sketchpipe.app._tools.local import KAFKA_CHOICES, LocalStack
+from sketchpipe.app._tools.local.env_file import write_addresses
+from sketchpipe.app._tools.local.stack import NO_LOGIN
+from sketchpipe.app._tools.terminal import notice
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
 
 _PORT = click.IntRange(1, 65535)

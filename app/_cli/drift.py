@@ -7,7 +7,7 @@ import click
 from sketchpipe.app._cli.change_tables import print_drift
 from sketchpipe.app._cli.options import json_option, rank_option, top_option, with_config
 from sketchpipe.app._cli.question_options import route_options, selection_options
-from sketchpipe.app._cli.terminal import print_json
+from sketchpipe.app._tools.terminal import print_json
 from sketchpipe.app.client import Client
 from sketchpipe.schemas._answers import DRIFT_RANK
 from sketchpipe.schemas.config import Config

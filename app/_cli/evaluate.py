@@ -11,15 +11,15 @@ import click
 from sketchpipe.app._cli.file_options import with_file_options
 from sketchpipe.app._cli.options import json_option
 from sketchpipe.app._cli.progress import Progress
-from sketchpipe.app._cli.terminal import print_json
-from sketchpipe.app._evaluate.data import Data, hold
-from sketchpipe.app._evaluate.generators import GENERATORS, generate
-from sketchpipe.app._evaluate.plan import Contender, Plan
-from sketchpipe.app._evaluate.plot import check_plot, save_plot
-from sketchpipe.app._evaluate.run import evaluate
-from sketchpipe.app._evaluate.table import print_report
-from sketchpipe.app._evaluate.tracking import TrackingPlan, evaluate_tracking
-from sketchpipe.app._files import Batch, FileReader, ReadOptions
+from sketchpipe.app._tools.evaluate.data import Data, hold
+from sketchpipe.app._tools.evaluate.generators import GENERATORS, generate
+from sketchpipe.app._tools.evaluate.plan import Contender, Plan
+from sketchpipe.app._tools.evaluate.plot import check_plot, save_plot
+from sketchpipe.app._tools.evaluate.run import evaluate
+from sketchpipe.app._tools.evaluate.table import print_report
+from sketchpipe.app._tools.evaluate.tracking import TrackingPlan, evaluate_tracking
+from sketchpipe.app._tools.files import Batch, FileReader, ReadOptions
+from sketchpipe.app._tools.terminal import print_json
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import ConfigError
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from sketchpipe.app._files import FORMATS, ReadOptions
-from sketchpipe.app._files.numbers import MAX_MAGNITUDE
+from sketchpipe.app._tools.files import FORMATS, ReadOptions
+from sketchpipe.app._tools.files.numbers import MAX_MAGNITUDE
 from sketchpipe.schemas.config import Limits
 
 _Command = Callable[..., Any]

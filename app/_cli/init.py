@@ -7,11 +7,11 @@ from typing import get_args
 import click
 
 from sketchpipe.app._cli.options import sample_option, with_config
-from sketchpipe.app._cli.terminal import notice
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._settings import DEFAULT_FILE
-from sketchpipe.app._survey.draft import draft
-from sketchpipe.app._survey.sample import take_sample
+from sketchpipe.app._tools.survey.draft import draft
+from sketchpipe.app._tools.survey.sample import take_sample
+from sketchpipe.app._tools.terminal import notice
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas.config import Config, _Format
 from sketchpipe.schemas.errors import ConfigError, NotFoundError

@@ -11,11 +11,11 @@ from typing import Any
 import click
 
 from sketchpipe.app._cli.options import json_option, with_config
-from sketchpipe.app._cli.terminal import notice, print_json
-from sketchpipe.app._load.plan import MAX_BATCH, MAX_DIM, MAX_KEYS, ROW_FORMATS, Plan
-from sketchpipe.app._load.probes import stream_state
-from sketchpipe.app._load.report import StatusLine, print_report
-from sketchpipe.app._load.run import LoadTest
+from sketchpipe.app._tools.load.plan import MAX_BATCH, MAX_DIM, MAX_KEYS, ROW_FORMATS, Plan
+from sketchpipe.app._tools.load.probes import stream_state
+from sketchpipe.app._tools.load.report import StatusLine, print_report
+from sketchpipe.app._tools.load.run import LoadTest
+from sketchpipe.app._tools.terminal import notice, print_json
 from sketchpipe.app.client import Client
 from sketchpipe.schemas._records import tracked_refusal
 from sketchpipe.schemas._text import parse_seconds

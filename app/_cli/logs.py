@@ -4,7 +4,7 @@ import json
 import logging
 import time
 
-from sketchpipe.app._cli.terminal import printable
+from sketchpipe.app._tools.terminal import printable
 
 _REPEAT_S = 30
 

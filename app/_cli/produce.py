@@ -14,8 +14,8 @@ import click
 from sketchpipe.app._cli.file_options import dim_option, skip_option, with_file_options
 from sketchpipe.app._cli.options import with_config
 from sketchpipe.app._cli.progress import Progress
-from sketchpipe.app._cli.terminal import notice, printable
-from sketchpipe.app._files import Batch, FileReader, ReadOptions
+from sketchpipe.app._tools.files import Batch, FileReader, ReadOptions
+from sketchpipe.app._tools.terminal import notice, printable
 from sketchpipe.app.client import Client
 from sketchpipe.schemas._text import counted
 from sketchpipe.schemas.config import Config, StreamConfig

@@ -7,7 +7,7 @@ from typing import Self
 
 import click
 
-from sketchpipe.app._cli.terminal import notice
+from sketchpipe.app._tools.terminal import notice
 
 _LIVE_EVERY_S = 0.25
 _PLAIN_EVERY_S = 10.0

@@ -8,8 +8,8 @@ import click
 from sketchpipe.app._cli.export import export, output_option
 from sketchpipe.app._cli.options import json_option, with_config
 from sketchpipe.app._cli.question_options import route_options, selection_options, summary_options
-from sketchpipe.app._cli.tables import print_summary
-from sketchpipe.app._cli.terminal import print_json
+from sketchpipe.app._tools.tables import print_summary
+from sketchpipe.app._tools.terminal import print_json
 from sketchpipe.app.client import Client
 from sketchpipe.schemas.config import Config
 

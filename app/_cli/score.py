@@ -14,7 +14,7 @@ from sketchpipe.app._cli.file_options import dim_option, with_file_options
 from sketchpipe.app._cli.options import json_option, rank_option, with_config
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._cli.question_options import route_options, selection_options
-from sketchpipe.app._files import FileReader, ReadOptions
+from sketchpipe.app._tools.files import FileReader, ReadOptions
 from sketchpipe.app.client import Client
 from sketchpipe.operators import RowSketch, Scores, Subspace, create
 from sketchpipe.schemas._answers import SCORE_RANK, describe_basis, subspace_of

@@ -11,9 +11,9 @@ from sketchpipe.app._cli.file_options import dim_option, with_file_options
 from sketchpipe.app._cli.options import json_option
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._cli.question_options import SUMMARY_FLAGS, summary_options
-from sketchpipe.app._cli.tables import print_summary
-from sketchpipe.app._cli.terminal import print_json
-from sketchpipe.app._files import Batch, FileReader, ReadOptions
+from sketchpipe.app._tools.files import Batch, FileReader, ReadOptions
+from sketchpipe.app._tools.tables import print_summary
+from sketchpipe.app._tools.terminal import print_json
 from sketchpipe.operators import ItemSketch, RowSketch, Sketch, create
 from sketchpipe.schemas.summaries import summarize
 

@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from sketchpipe.app._cli.options import json_option, top_option, with_config
-from sketchpipe.app._cli.tables import number, upper_bound
-from sketchpipe.app._cli.terminal import notice, print_json, printable
+from sketchpipe.app._tools.tables import number, upper_bound
+from sketchpipe.app._tools.terminal import notice, print_json, printable
 from sketchpipe.app.client import Client, ConflictError, Update
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.summaries import summarize

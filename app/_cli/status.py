@@ -5,8 +5,8 @@ import sys
 import click
 
 from sketchpipe.app._cli.options import json_option, with_config
-from sketchpipe.app._cli.tables import number, print_table
-from sketchpipe.app._cli.terminal import print_json, printable
+from sketchpipe.app._tools.tables import number, print_table
+from sketchpipe.app._tools.terminal import print_json, printable
 from sketchpipe.app.client import Client
 from sketchpipe.schemas.config import Config
 

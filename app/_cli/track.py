@@ -8,8 +8,8 @@ from sketchpipe.app._cli.file_options import dim_option, skip_option, with_file_
 from sketchpipe.app._cli.options import with_config
 from sketchpipe.app._cli.produce import _Signals
 from sketchpipe.app._cli.progress import Progress
-from sketchpipe.app._cli.terminal import notice, printable
-from sketchpipe.app._files import FileReader, ReadOptions
+from sketchpipe.app._tools.files import FileReader, ReadOptions
+from sketchpipe.app._tools.terminal import notice, printable
 from sketchpipe.app.client import Client, Site
 from sketchpipe.schemas._text import counted, parse_seconds
 from sketchpipe.schemas.config import Config

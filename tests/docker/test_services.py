@@ -19,9 +19,9 @@ import yaml
 from confluent_kafka.admin import AdminClient, ConfigResource
 from prometheus_client.parser import text_string_to_metric_families
 
-from sketchpipe.app._local.jars import find_jars, find_java
-from sketchpipe.app._local.process import Process, free_port
-from sketchpipe.app._local.redis_server import _find_server
+from sketchpipe.app._tools.local.jars import find_jars, find_java
+from sketchpipe.app._tools.local.process import Process, free_port
+from sketchpipe.app._tools.local.redis_server import _find_server
 from sketchpipe.app.client import Client
 from support.stack import SKETCHPIPE
 from support.waiting import until

@@ -10,9 +10,9 @@ from msgspec.structs import replace
 
 from sketchpipe.app._core.restore import restore
 from sketchpipe.app._core.state import Emitted, PartitionId
-from sketchpipe.app._local import RedisServer
 from sketchpipe.app._query.service import QueryService
 from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.app._tools.local import RedisServer
 from sketchpipe.operators import loads
 from sketchpipe.schemas.errors import RecordError
 from sketchpipe.schemas.queries import Query

@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from sketchpipe.app._local import RedisServer
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.app._tools.local import RedisServer
 from sketchpipe.operators import loads
 from sketchpipe.schemas.snapshots import Snapshot
 from support.topics import bare_producer, read_topic, send, summary, wait_for_records

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from confluent_kafka import Producer
 
-from sketchpipe.app._local import MemoryKafka
+from sketchpipe.app._tools.local import MemoryKafka
 from sketchpipe.app.client import Client, NotFoundError, RecordError, UnavailableError
 from sketchpipe.operators import create
 from sketchpipe.schemas.config import parse_config

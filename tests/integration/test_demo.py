@@ -8,8 +8,8 @@ import urllib.request
 import numpy as np
 import pytest
 
-from sketchpipe.app._demo import datasets
-from sketchpipe.app._demo.datasets import check
+from sketchpipe.app._tools.demo import datasets
+from sketchpipe.app._tools.demo.datasets import check
 from sketchpipe.operators import create
 from support.stack import SKETCHPIPE, marked_env, survivors
 from support.waiting import until

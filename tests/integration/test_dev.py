@@ -7,7 +7,7 @@ import psutil
 import pytest
 import redis
 
-from sketchpipe.app._local import free_port
+from sketchpipe.app._tools.local import free_port
 from support.stack import SKETCHPIPE, marked_env, survivors
 from support.waiting import until
 

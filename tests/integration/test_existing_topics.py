@@ -10,7 +10,7 @@ import pytest
 import redis
 
 from sketchpipe.app._kafka.cluster import Cluster, TopicSpec
-from sketchpipe.app._local.process import free_port
+from sketchpipe.app._tools.local.process import free_port
 from support.console_producer import console_producer
 from support.registry import StandInRegistry, avro_record
 from support.topics import bare_producer, send, stream_state, summary, wait_for_records

@@ -3,7 +3,7 @@
 import pytest
 
 from sketchpipe.app._kafka.cluster import Cluster
-from sketchpipe.app._local import ApacheKafka
+from sketchpipe.app._tools.local import ApacheKafka
 from support.topics import send, summary, wait_for_records
 from support.waiting import until
 from support.workers import readiness

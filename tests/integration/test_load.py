@@ -9,7 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from sketchpipe.app._local import MemoryKafka
+from sketchpipe.app._tools.local import MemoryKafka
 from support.stack import SKETCHPIPE, Pipeline
 from support.topics import send, summary, wait_for_records
 

@@ -12,7 +12,7 @@ import pytest
 
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.reader import TopicReader
-from sketchpipe.app._local import MemoryKafka
+from sketchpipe.app._tools.local import MemoryKafka
 from support.stack import SKETCHPIPE
 from support.topics import wait_for_records
 from support.waiting import until

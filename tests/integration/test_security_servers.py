@@ -19,9 +19,9 @@ from confluent_kafka.admin import (
 
 from sketchpipe.app._kafka.cluster import Cluster, TopicSpec
 from sketchpipe.app._kafka.security import aiokafka_security
-from sketchpipe.app._local import ApacheKafka, RedisServer, free_port
-from sketchpipe.app._local.process import Process
 from sketchpipe.app._store.connection import Connection
+from sketchpipe.app._tools.local import ApacheKafka, RedisServer, free_port
+from sketchpipe.app._tools.local.process import Process
 from sketchpipe.app.client import ConfigError, NotFoundError, UnavailableError
 from sketchpipe.schemas.config import parse_config
 from support.certificates import KEY_PASSWORD, Certificates, tls_proxy

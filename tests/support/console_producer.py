@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from sketchpipe.app._local.jars import KAFKA_VERSION, find_jars, find_java
+from sketchpipe.app._tools.local.jars import KAFKA_VERSION, find_jars, find_java
 
 
 def console_producer():

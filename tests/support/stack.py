@@ -11,7 +11,7 @@ import uuid
 
 import psutil
 
-from sketchpipe.app._local import WorkerProcess
+from sketchpipe.app._tools.local import WorkerProcess
 
 SKETCHPIPE = [sys.executable, "-m", "sketchpipe.app._cli"]
 

@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from sketchpipe.app._cli.score import command
-from sketchpipe.app._files import npy_format
+from sketchpipe.app._tools.files import npy_format
 
 
 @pytest.fixture

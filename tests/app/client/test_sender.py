@@ -13,7 +13,7 @@ from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, C
 
 from sketchpipe.app._kafka.cluster import Cluster, TopicSpec
 from sketchpipe.app._kafka.reader import TopicReader
-from sketchpipe.app._local import MemoryKafka
+from sketchpipe.app._tools.local import MemoryKafka
 from sketchpipe.app.client import (
     Client,
     DeliveryError,

@@ -5,7 +5,7 @@ from confluent_kafka import Producer
 
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.reader import TopicReader
-from sketchpipe.app._local import MemoryKafka
+from sketchpipe.app._tools.local import MemoryKafka
 from sketchpipe.app.client import Client, DeliveryError, RecordError, SketchpipeError
 from sketchpipe.app.client._sender import Sender
 from sketchpipe.operators.tracking import Report, Threshold

@@ -5,7 +5,7 @@ import pytest
 from sketchpipe.app._core.reset import reset_keys
 from sketchpipe.app._core.restore import restore
 from sketchpipe.app._core.tracking import threshold_of
-from sketchpipe.app._survey.trial import run_trial
+from sketchpipe.app._tools.survey.trial import run_trial
 from sketchpipe.operators.tracking import Protocol, Threshold, site_for
 from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.errors import ConfigError

@@ -16,7 +16,7 @@ from sketchpipe.app._core.ports import PendingError
 from sketchpipe.app._core.state import Head
 from sketchpipe.app._kafka.registry import open_registry
 from sketchpipe.app._settings import load_config
-from sketchpipe.app._survey.trial import Patient
+from sketchpipe.app._tools.survey.trial import Patient
 from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
 from support.records import FakeRecord

@@ -6,9 +6,9 @@ import pytest
 import redis
 
 from sketchpipe.app._core.state import Head, PartitionId, Status
-from sketchpipe.app._local import RedisServer
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.app._tools.local import RedisServer
 from sketchpipe.schemas.errors import DamagedError, UnavailableError
 from support.simulation.servers import MemoryStore
 

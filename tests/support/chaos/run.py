@@ -5,7 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
-from sketchpipe.app._local import ApacheKafka, RedisServer
+from sketchpipe.app._tools.local import ApacheKafka, RedisServer
 from support.chaos import audit
 from support.chaos.faults import ServerFaults, WorkerFaults
 from support.chaos.load import Load
