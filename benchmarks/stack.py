@@ -17,8 +17,8 @@ from urllib.request import ProxyHandler, build_opener
 import psutil
 from confluent_kafka import Producer
 
-from sketchpipe.app._core.state import PartitionId
 from sketchpipe.app._kafka.cluster import Cluster, TopicSpec
+from sketchpipe.app._state.state import PartitionId
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.app._tools.local import WorkerProcess
 from sketchpipe.schemas.config import parse_config

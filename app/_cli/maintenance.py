@@ -5,12 +5,12 @@ import time
 from collections.abc import Iterator
 
 from sketchpipe.app._cli.progress import Progress
-from sketchpipe.app._core.maintenance import Maintenance
-from sketchpipe.app._core.state import Emitted, PartitionId
 from sketchpipe.app._kafka.cluster import Cluster, own_topic, stream_topic
 from sketchpipe.app._kafka.log import KafkaLog
 from sketchpipe.app._kafka.outputs import SnapshotOutlet
 from sketchpipe.app._kafka.reader import TopicReader
+from sketchpipe.app._recovery.maintenance import Maintenance
+from sketchpipe.app._state.state import Emitted, PartitionId
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.snapshots import ShardName

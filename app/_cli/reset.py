@@ -4,8 +4,8 @@ import click
 
 from sketchpipe.app._cli.maintenance import maintenance
 from sketchpipe.app._cli.options import with_config
-from sketchpipe.app._core.reset import reset_keys, reset_stream
 from sketchpipe.app._query.selection import name_keys
+from sketchpipe.app._recovery.reset import reset_keys, reset_stream
 from sketchpipe.app._tools.terminal import printable
 from sketchpipe.operators import as_text
 from sketchpipe.schemas._text import counted

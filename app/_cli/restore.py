@@ -4,7 +4,7 @@ import click
 
 from sketchpipe.app._cli.maintenance import maintenance
 from sketchpipe.app._cli.options import with_config
-from sketchpipe.app._core.restore import restore
+from sketchpipe.app._recovery.restore import restore
 from sketchpipe.schemas.config import Config
 
 

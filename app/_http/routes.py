@@ -9,7 +9,7 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
-from sketchpipe.app._core.headers import content_format
+from sketchpipe.app._intake.headers import content_format
 from sketchpipe.app._query.desk import QueryDesk
 from sketchpipe.app._query.service import SketchAnswer
 from sketchpipe.schemas._records import Body

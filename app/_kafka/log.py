@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import msgspec
 
-from sketchpipe.app._core.ports import Source
-from sketchpipe.app._core.state import Head, PartitionId, Progress
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.reader import TopicReader
+from sketchpipe.app._state.ports import Source
+from sketchpipe.app._state.state import Head, PartitionId, Progress
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import DamagedError
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
-from sketchpipe.app._core.emitter import groups
-from sketchpipe.app._core.state import PartitionId, ShardId, open_sketch, unseal
+from sketchpipe.app._engine.emitter import groups
+from sketchpipe.app._state.state import PartitionId, ShardId, open_sketch, unseal
 from sketchpipe.app._store.catalog import Catalog, PartitionView
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.operators import Sketch, SketchError, merge_all

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from sketchpipe.app._core.state import Head, PartitionId, ShardId, Status
+from sketchpipe.app._state.state import Head, PartitionId, ShardId, Status
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.schemas.errors import DamagedError

@@ -7,7 +7,7 @@ from typing import Any
 
 import msgspec
 
-from sketchpipe.app._core.state import (
+from sketchpipe.app._state.state import (
     Head,
     PartitionId,
     ShardId,

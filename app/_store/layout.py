@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sketchpipe.app._core.state import PartitionId, ShardId
+from sketchpipe.app._state.state import PartitionId, ShardId
 
 KEY_END = b"\0\0"
 ABOVE_ALL = b"\xff"  # No UTF-8 text holds this byte.

@@ -8,9 +8,8 @@ import time
 from functools import partial
 from typing import Any
 
-from sketchpipe.app._core.emitter import Emitter
-from sketchpipe.app._core.engine import Engine, Ports
-from sketchpipe.app._core.ports import Source
+from sketchpipe.app._engine.emitter import Emitter
+from sketchpipe.app._engine.engine import Engine, Ports
 from sketchpipe.app._http.server import HttpServer
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.log import KafkaLog
@@ -18,6 +17,7 @@ from sketchpipe.app._kafka.outputs import NoticeOutlet, SnapshotOutlet
 from sketchpipe.app._kafka.registry import open_registry
 from sketchpipe.app._query.desk import QueryDesk
 from sketchpipe.app._query.service import QueryService
+from sketchpipe.app._state.ports import Source
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.app._worker import tuning
 from sketchpipe.app._worker.health import Health

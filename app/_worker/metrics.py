@@ -7,8 +7,8 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from sketchpipe.app._core.engine import Engine
-from sketchpipe.app._core.state import Head, PartitionId
+from sketchpipe.app._engine.engine import Engine
+from sketchpipe.app._state.state import Head, PartitionId
 
 _COUNTERS = {
     "records": ("records", "Kafka records counted."),

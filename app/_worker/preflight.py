@@ -4,8 +4,8 @@ import contextlib
 import logging
 from bisect import bisect_right
 
-from sketchpipe.app._core.continuity import check_settings
 from sketchpipe.app._kafka.cluster import Cluster, own_topic, stream_topic
+from sketchpipe.app._recovery.continuity import check_settings
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.schemas.config import OWN_TOPICS, Config, StreamConfig

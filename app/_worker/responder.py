@@ -9,9 +9,9 @@ from typing import Any
 
 import msgspec
 
-from sketchpipe.app._core.ports import Batch, Record
 from sketchpipe.app._kafka.outputs import ReplyOutlet
 from sketchpipe.app._query.desk import QueryDesk
+from sketchpipe.app._state.ports import Batch, Record
 from sketchpipe.app._worker.steering import Steering
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import QueryError, SketchpipeError

@@ -10,10 +10,10 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from sketchpipe.app._core.emitter import Emitter
-from sketchpipe.app._core.engine import Engine
-from sketchpipe.app._core.ports import Batch, Source
-from sketchpipe.app._core.state import PartitionId
+from sketchpipe.app._engine.emitter import Emitter
+from sketchpipe.app._engine.engine import Engine
+from sketchpipe.app._state.ports import Batch, Source
+from sketchpipe.app._state.state import PartitionId
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import DamagedError, UnavailableError
 

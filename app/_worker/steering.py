@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from itertools import count
 from typing import NamedTuple
 
-from sketchpipe.app._core.ports import Source
-from sketchpipe.app._core.state import Progress
 from sketchpipe.app._kafka.log import commit_note
+from sketchpipe.app._state.ports import Source
+from sketchpipe.app._state.state import Progress
 
 
 class Seek(NamedTuple):

@@ -18,8 +18,8 @@ from faust.app import base
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
-from sketchpipe.app._core.ports import Batch, Source
 from sketchpipe.app._kafka.security import aiokafka_security
+from sketchpipe.app._state.ports import Batch, Source
 from sketchpipe.app._worker import wire
 from sketchpipe.app._worker.steering import Steering
 from sketchpipe.schemas.config import Config

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
-from sketchpipe.app._core.headers import PACKED_HEADER
+from sketchpipe.app._intake.headers import PACKED_HEADER
 from sketchpipe.app._kafka.cluster import Cluster, TopicSpec
 from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection, describe
 from sketchpipe.app._kafka.cutoff import Cutoff

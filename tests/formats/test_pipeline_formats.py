@@ -8,9 +8,9 @@ import pytest
 import redis
 from msgspec.structs import replace
 
-from sketchpipe.app._core.restore import restore
-from sketchpipe.app._core.state import Emitted, PartitionId
 from sketchpipe.app._query.service import QueryService
+from sketchpipe.app._recovery.restore import restore
+from sketchpipe.app._state.state import Emitted, PartitionId
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.app._tools.local import RedisServer
 from sketchpipe.operators import loads

@@ -8,8 +8,8 @@ import redis
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
 
-from sketchpipe.app._core.state import PartitionId
 from sketchpipe.app._kafka.cluster import Cluster, stream_topic
+from sketchpipe.app._state.state import PartitionId
 from sketchpipe.app._store.checkpoints import RedisStore
 from support.topics import read_topic, send, stream_state, summary, wait_for_records
 from support.waiting import until

@@ -9,8 +9,8 @@ from uuid import UUID
 import fastavro
 import pytest
 
-from sketchpipe.app._core.intake import Intake
-from sketchpipe.app._core.state import Head
+from sketchpipe.app._intake.intake import Intake
+from sketchpipe.app._state.state import Head
 from sketchpipe.schemas._avro import AvroReader
 from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.errors import ConfigError, RecordError

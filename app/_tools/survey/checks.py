@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Literal, NamedTuple
 
-from sketchpipe.app._core.continuity import check_settings
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.registry import open_registry
+from sketchpipe.app._recovery.continuity import check_settings
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.app._tools.survey.sample import take_sample

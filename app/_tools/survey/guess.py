@@ -4,10 +4,10 @@ import contextlib
 from collections import Counter
 from typing import Any
 
-from sketchpipe.app._core.advice import apparent_format, is_numbers
-from sketchpipe.app._core.framing import KEY_HEADER, VALUE_HEADER, Unframer, split
-from sketchpipe.app._core.headers import header_format
-from sketchpipe.app._core.ports import Record
+from sketchpipe.app._intake.advice import apparent_format, is_numbers
+from sketchpipe.app._intake.framing import KEY_HEADER, VALUE_HEADER, Unframer, split
+from sketchpipe.app._intake.headers import header_format
+from sketchpipe.app._state.ports import Record
 from sketchpipe.app._tools.survey.fields import Proposal, propose
 from sketchpipe.app._tools.survey.trial import Patient
 from sketchpipe.schemas._records import Documents

@@ -5,7 +5,7 @@ import random
 import pytest
 import redis
 
-from sketchpipe.app._core.state import Head, PartitionId, Status
+from sketchpipe.app._state.state import Head, PartitionId, Status
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.app._tools.local import RedisServer

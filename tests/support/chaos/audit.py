@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from sketchpipe.app._core.state import unseal
+from sketchpipe.app._state.state import unseal
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.operators import loads, merge_all
 from sketchpipe.schemas.snapshots import ShardName, Snapshot

@@ -2,9 +2,9 @@
 
 from msgspec.structs import replace
 
-from sketchpipe.app._core.maintenance import Maintenance
-from sketchpipe.app._core.ports import Source
-from sketchpipe.app._core.state import PartitionId, open_sketch, seal, unseal
+from sketchpipe.app._recovery.maintenance import Maintenance
+from sketchpipe.app._state.ports import Source
+from sketchpipe.app._state.state import PartitionId, open_sketch, seal, unseal
 from sketchpipe.schemas.config import parse_config
 from support.records import FakeRecord, encoded
 from support.simulation.servers import MemoryKafka, MemoryStore

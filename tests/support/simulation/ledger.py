@@ -5,8 +5,8 @@ from collections import Counter, defaultdict
 import numpy as np
 from msgspec.structs import replace
 
-from sketchpipe.app._core.ports import Source
-from sketchpipe.app._core.state import PartitionId, open_sketch, seal, unseal
+from sketchpipe.app._state.ports import Source
+from sketchpipe.app._state.state import PartitionId, open_sketch, seal, unseal
 from sketchpipe.schemas.config import Limits, parse_config
 from support.records import FakeRecord, encoded
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from sketchpipe.app._core.state import Head, Unsent
+from sketchpipe.app._state.state import Head, Unsent
 
 
 class MemoryStore:

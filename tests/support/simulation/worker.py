@@ -3,9 +3,9 @@
 from bisect import bisect_left
 from itertools import count
 
-from sketchpipe.app._core.emitter import Emitter
-from sketchpipe.app._core.engine import Engine, Ports
-from sketchpipe.app._core.ports import Batch
+from sketchpipe.app._engine.emitter import Emitter
+from sketchpipe.app._engine.engine import Engine, Ports
+from sketchpipe.app._state.ports import Batch
 
 
 class Crash(BaseException):

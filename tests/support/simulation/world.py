@@ -8,8 +8,8 @@ import contextlib
 import random
 from collections import Counter
 
-from sketchpipe.app._core.maintenance import Maintenance
-from sketchpipe.app._core.restore import restore
+from sketchpipe.app._recovery.maintenance import Maintenance
+from sketchpipe.app._recovery.restore import restore
 from sketchpipe.schemas.errors import ConflictError, UnavailableError
 from support.simulation.ledger import CONFIG, SOURCES, TIGHT, Ledger, partitions
 from support.simulation.servers import MemoryKafka, MemoryStore

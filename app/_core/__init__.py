@@ -1,1 +1,0 @@
-"""The worker's decisions, with no Kafka, Redis or clock of their own: see `ports`."""

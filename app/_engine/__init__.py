@@ -1,0 +1,1 @@
+"""Partitions, tails, folding, checkpoints and snapshots. It knows nothing of formats."""

@@ -1,0 +1,1 @@
+"""From Kafka records to columns. It knows nothing of shards."""

@@ -1,0 +1,39 @@
+"""What a record's headers say about its value."""
+
+from functools import lru_cache
+
+from sketchpipe.app._state.ports import Record
+from sketchpipe.schemas._text import quoted
+from sketchpipe.schemas.errors import RecordError
+
+PACKED_HEADER = "sketchpipe-packed"
+
+_FORMATS = {
+    **{name: name for name in ("json", "msgpack", "float32", "float64", "npy", "text")},
+    "plain": "text",
+    "csv": "text",
+}
+
+
+def is_packed(record: Record) -> bool:
+    """Whether the value is in one of our own shapes, whatever fields the stream names."""
+    return any(name == PACKED_HEADER for name, _ in record.headers)
+
+
+def header_format(record: Record) -> str | None:
+    for name, value in reversed(record.headers):
+        if value and name.lower() == "content-type":
+            return content_format(value[:200])
+    return None
+
+
+@lru_cache(maxsize=64)
+def content_format(header: bytes) -> str | None:
+    media_type = header.decode(errors="replace").partition(";")[0].strip().lower()
+    subtype = media_type.rpartition("/")[2].rpartition("+")[2].removeprefix("x-")
+    # Avro has many media types, and only the stream can say where its schema is.
+    if subtype == "octet-stream" or "avro" in media_type:
+        return None
+    if (found := _FORMATS.get(subtype.removeprefix("vnd."))) is None:
+        raise RecordError(f"unknown content-type {quoted(media_type)}")
+    return found

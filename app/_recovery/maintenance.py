@@ -1,0 +1,85 @@
+"""What `reset` and `restore` share: rewriting a partition while its worker runs.
+
+They write under the same version check as a worker. The worker's next checkpoint is then refused,
+and it waits for as long as the head says `busy`. An interrupted command can be run again.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from sketchpipe.app._recovery.continuity import LogState, read_log
+from sketchpipe.app._state.ports import Log, Outlet, Source, Store
+from sketchpipe.app._state.state import Emitted, Head, PartitionId, Progress, ShardId
+from sketchpipe.schemas.config import StreamConfig
+from sketchpipe.schemas.errors import ConflictError, DamagedError
+
+ATTEMPTS = 50
+
+
+@dataclass(frozen=True)
+class Maintenance:
+    stream: StreamConfig
+    partitions: Sequence[PartitionId]
+    store: Store
+    log: Log
+    outlet: Outlet
+    history: Callable[[], Iterable[Emitted]]
+    """Reads the stream's records on the snapshot topic, from its beginning."""
+    clock: Callable[[], float]
+    gone: Collection[PartitionId] = ()
+    """Those of `partitions` that only the store knows: the topic now has fewer."""
+
+    def log_state(self, partition: PartitionId) -> LogState:
+        if partition in self.gone:
+            return LogState(self.log.topic_id(self.stream.topic), 0, 0)
+        return read_log(self.log, self.stream.topic, partition.number)
+
+    def readable_head(self, partition: PartitionId) -> Head | None:
+        try:
+            return self.store.head(partition)
+        except DamagedError:
+            return None
+
+    def known(self, partition: PartitionId) -> Progress | None:
+        """The furthest that a witness outside the store has seen the partition."""
+        source = Source(self.stream.topic, partition.number)
+        marker = self.log.marker(partition)
+        committed = {} if partition in self.gone else self.log.committed(source)
+        witnesses = (
+            committed.get(partition.stream),
+            Progress.of(marker) if marker else None,
+        )
+        return max(filter(None, witnesses), default=None)
+
+    def seize(
+        self, partition: PartitionId, command: str, start: Head | Callable[[Head | None], Head]
+    ) -> Head:
+        """Empty a partition, leaving a busy head: `start`, or what it makes of the old one."""
+        known = self.known(partition)
+        for _ in range(ATTEMPTS):
+            version = self.store.version(partition)
+            head = start if isinstance(start, Head) else start(self.readable_head(partition))
+            head = replace(head, busy=command)
+            head = head.successor(self.clock(), max(version, known.version if known else 0))
+            if self.store.wipe(partition, version, head):
+                return head
+        raise contended(partition)
+
+    def write(
+        self,
+        partition: PartitionId,
+        head: Head,
+        writes: Mapping[ShardId, bytes],
+        removals: Sequence[ShardId] = (),
+        above: int = 0,
+    ) -> Head:
+        following = head.successor(self.clock(), above)
+        if not self.store.checkpoint(partition, head.version, following, writes, removals):
+            raise contended(partition)
+        return following
+
+
+def contended(partition: PartitionId) -> ConflictError:
+    return ConflictError(f"something else keeps writing {partition}: run the command again")

@@ -1,0 +1,190 @@
+"""Rebuilding partitions from the snapshot topic.
+
+A partition's marker is a head up to which every snapshot was acknowledged. Reading resumes at the
+marker's offset. A later snapshot is ahead of that offset, so until the replay has
+passed it the worker leaves out the records that it already covers.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from sketchpipe.app._engine.emitter import groups
+from sketchpipe.app._recovery.maintenance import Maintenance
+from sketchpipe.app._state.state import (
+    Emitted,
+    Head,
+    PartitionId,
+    ShardId,
+    open_sketch,
+    seal,
+    unseal,
+)
+from sketchpipe.schemas.errors import ConflictError, DamagedError
+
+_WRITE_BYTES = 8 * 2**20
+
+
+class Restored(NamedTuple):
+    partition: PartitionId
+    why: str
+    shards: int
+    offset: int
+
+
+class _Found(NamedTuple):
+    """A shard's newest record on the topic."""
+
+    version: int
+    exists: bool
+    held: int = 0
+    offset: int = 0
+    dim: int | None = None
+    nbytes: int = 0
+
+
+def restore(job: Maintenance, partial: bool = False) -> list[Restored]:
+    """Rebuild the partitions that need it. Nothing is changed unless all of them can be."""
+    needs = {partition: why for partition in job.partitions if (why := _need(job, partition))}
+    if not needs:
+        return []
+    # Markers first: snapshots that are read afterwards can only be newer.
+    markers = {partition: job.log.marker(partition) for partition in needs}
+    found: dict[PartitionId, dict[ShardId, _Found]] = {partition: {} for partition in needs}
+    for record in job.history():
+        _note(found, record)
+    heads = {p: _plan(job, p, markers[p], found[p], partial) for p in needs}
+    for partition, plan in heads.items():
+        heads[partition] = job.seize(partition, "restore", plan)
+    _copy(job, heads, found)
+    for partition, head in heads.items():
+        shards = found[partition]
+        dims = {shard[0]: entry.dim for shard, entry in shards.items() if entry.dim}
+        for group in groups(list(dims), head):
+            job.store.forget_dims(partition.stream, group)  # The shards outrank any claim.
+            job.store.claim_dims(partition.stream, {key: dims[key] for key in group})
+        heads[partition] = job.write(partition, head, {}, above=_newest(shards))
+    for partition, head in heads.items():
+        job.write(partition, replace(head, busy=None), {})
+    return [
+        Restored(p, why, sum(entry.exists for entry in found[p].values()), heads[p].offset)
+        for p, why in needs.items()
+    ]
+
+
+def _need(job: Maintenance, partition: PartitionId) -> str | None:
+    known, marker = job.known(partition), job.log.marker(partition)
+    try:
+        head = job.store.head(partition)
+        if head is None:
+            return "Redis had lost it" if known else None
+        if head.busy == "restore":
+            return "a restore was interrupted"
+        if marker and marker.version > head.version:
+            return "Redis was behind the snapshots"
+        for group in groups(job.store.shard_ids(partition), head):
+            for shard, stored in zip(group, job.store.shards(partition, group), strict=True):
+                if stored is not None:
+                    open_sketch(unseal(partition.name(shard), stored))
+    except DamagedError:
+        return "it was damaged"
+    return None
+
+
+def _note(found: dict[PartitionId, dict[ShardId, _Found]], record: Emitted) -> bool:
+    """Keep the record if it is its shard's newest so far, and say whether it is a snapshot."""
+    name, version, body = record
+    shards = found.get(PartitionId(name.stream, name.partition))
+    if shards is None:
+        return False
+    held = shards.get((name.key, name.window))
+    if held and (version < held.version or (version == held.version and not held.exists)):
+        return False
+    entry = _Found(version, exists=False)
+    if body is not None:
+        try:
+            snapshot = unseal(name, seal(body))
+            sketch = open_sketch(snapshot)
+        except DamagedError:
+            return False  # What it held shows as a shortfall.
+        dim = getattr(sketch, "dim", None)
+        entry = _Found(version, True, sketch.count, snapshot.offset, dim, sketch.nbytes)
+    shards[name.key, name.window] = entry
+    return entry.exists
+
+
+def _plan(
+    job: Maintenance,
+    partition: PartitionId,
+    marker: Head | None,
+    shards: dict[ShardId, _Found],
+    partial: bool,
+) -> Head:
+    log = job.log_state(partition)
+    settings = job.stream.state_settings()
+    # A tombstone follows its marker, so if one came while the topic was read, so did a marker.
+    overtaken = marker and any(e.version > marker.version and not e.exists for e in shards.values())
+    if overtaken:
+        marker = job.log.marker(partition, True)
+    head = marker or Head(offset=0, topic_id=log.topic_id, settings=settings)
+    head = replace(head, unaudited=True)
+    shortfall = head.count - head.removed - sum(entry.held for entry in shards.values())
+    if shortfall > 0 and not overtaken:
+        if not partial:
+            raise ConflictError(
+                f"the snapshots of {partition} hold {shortfall} fewer {job.stream.kind} than were "
+                "counted. Take them as they are with --partial, or count again what Kafka still "
+                f"has with `sketchpipe reset {partition.stream} --from-beginning`"
+            )
+        head.removed += shortfall
+        head.skipped += shortfall
+    elif job.stream.protocol:
+        head.count -= shortfall  # A replay could not tell which of the reports were repeats.
+    current = job.readable_head(partition)
+    if current and not partial and head.offset < min(log.start, current.offset):
+        raise ConflictError(
+            f"the snapshots of {partition} reach offset {head.offset}, Kafka holds only "
+            f"{log.start} on, and Redis is at {current.offset}: restoring would lose records. "
+            "Drop a damaged key with `sketchpipe reset --key`, or insist with --partial"
+        )
+    return head
+
+
+def _copy(
+    job: Maintenance,
+    heads: dict[PartitionId, Head],
+    found: dict[PartitionId, dict[ShardId, _Found]],
+) -> None:
+    """Read the topic a second time, so that only a few megabytes of it are ever in memory."""
+    writes: dict[PartitionId, dict[ShardId, bytes]] = defaultdict(dict)
+    copied: dict[PartitionId, set[ShardId]] = defaultdict(set)
+    size = 0
+
+    def flush() -> None:
+        for partition, sealed in writes.items():
+            heads[partition] = job.write(partition, heads[partition], sealed)
+            copied[partition].update(sealed)
+        writes.clear()
+
+    for record in job.history():
+        if _note(found, record) and record.body is not None:
+            name = record.name
+            partition = PartitionId(name.stream, name.partition)
+            writes[partition][name.key, name.window] = seal(record.body)
+            size += len(record.body)
+            if size >= _WRITE_BYTES:
+                flush()
+                size = 0
+    flush()
+    for partition, head in heads.items():
+        shards = found[partition]
+        if copied[partition] != {shard for shard, entry in shards.items() if entry.exists}:
+            raise ConflictError("the snapshot topic changed while it was read: run restore again")
+        reached = [entry.offset for entry in shards.values() if entry.version > head.log_since]
+        head.replay_until = max(reached, default=0)
+        head.largest_shard = max([head.largest_shard, *(e.nbytes for e in shards.values())])
+
+
+def _newest(shards: dict[ShardId, _Found]) -> int:
+    return max((entry.version for entry in shards.values()), default=0)
