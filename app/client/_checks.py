@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sketchpipe.app.client._frames import as_frame, frame_matrix, is_pandas, series_items
-from sketchpipe.operators import SketchError, _row_input, as_text
+from sketchpipe.operators import SketchError, as_text
+from sketchpipe.operators._shared import row_input
 from sketchpipe.schemas._text import iso_time, quoted
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
@@ -92,7 +93,7 @@ def check_rows(
 
 def _check_sparse(rows: Any, dim: int | None, limits: Limits) -> Any:
     try:
-        given = _row_input.Rows(rows)
+        given = row_input.Rows(rows)
         if not given.count:
             return np.empty((0, 1))
         _check_dim(given.dim, dim, limits)

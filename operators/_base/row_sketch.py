@@ -36,7 +36,7 @@ class RowSketch(Sketch):
         self._mean = NO_VALUES
         # The root of the scatter, which unlike the scatter does not underflow.
         self._norm = 0.0
-        # Used only when centring; _centring.py explains them.
+        # Used only when centring; centring.py explains them.
         self._residue = NO_VALUES
         self._slip = 0.0
 

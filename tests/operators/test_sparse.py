@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from sketchpipe.operators import SketchError, _sparse_kernel, algorithms, create, loads
+from sketchpipe.operators import SketchError, algorithms, create, loads
+from sketchpipe.operators._directions import sparse_kernel
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -107,13 +108,13 @@ def test_sparse_fd_is_as_accurate_as_fd_and_its_bound_is_close(shape):
 def test_the_verifier_rejects_an_iteration_that_misses_the_strongest_rows(monkeypatch, failures):
     dense = np.eye(200, 300)
     dense[-1] *= 100
-    rows, iterate, attempts = csr_array(dense), _sparse_kernel._iterate, []
+    rows, iterate, attempts = csr_array(dense), sparse_kernel._iterate, []
 
     def unlucky(rows, width, *rest):
         attempts.append(width)
         return np.eye(200, width) if len(attempts) <= failures else iterate(rows, width, *rest)
 
-    monkeypatch.setattr(_sparse_kernel, "_iterate", unlucky)
+    monkeypatch.setattr(sparse_kernel, "_iterate", unlucky)
     sketch = sketch_of(rows, size=20)
     assert error(rows, sketch) <= sketch.error_bound < 20
     assert len(attempts) == min(failures + 1, 3)
