@@ -3,7 +3,7 @@
 import sys
 
 _MOVED = {
-    "_shared": "checks",
+    "_shared": "checks sparse_rows",
     "_base": "item_sketch sample",
     "_analysis": "drift spectrum subspace",
     "_directions": "alpha_fd cfd fd isvd lean_fd robust_fd sparse_fd ssd",
