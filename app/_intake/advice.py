@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sketchpipe.app._intake.framing import VALUE_HEADER, split
-from sketchpipe.app._state.ports import Record
+from sketchpipe.app._intake.records import Record
 from sketchpipe.schemas._records import parser
 from sketchpipe.schemas.config import StreamConfig
 

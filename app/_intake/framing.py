@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 from uuid import UUID
 
-from sketchpipe.app._state.ports import Record, SchemaId, Schemas
+from sketchpipe.app._intake.records import Record, SchemaId, Schemas
 from sketchpipe.schemas._avro import AvroReader
 from sketchpipe.schemas._records import Documents
 from sketchpipe.schemas.config import Limits

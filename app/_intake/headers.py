@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from sketchpipe.app._state.ports import Record
+from sketchpipe.app._intake.records import Record
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.errors import RecordError
 

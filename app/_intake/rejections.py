@@ -6,8 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sketchpipe.app._intake.advice import likely_setting
-from sketchpipe.app._intake.mapping import original
-from sketchpipe.app._state.ports import Record
+from sketchpipe.app._intake.records import Record
 from sketchpipe.schemas.config import StreamConfig
 
 _log = logging.getLogger("sketchpipe")
@@ -34,7 +33,7 @@ class Reasons:
             if kind not in self._counts:
                 if len(self._counts) >= _MAX_KINDS:
                     continue
-                advice = likely_setting(self._stream, original(record), reason)
+                advice = likely_setting(self._stream, record, reason)
                 self._wordings[kind] = f"{reason}. Likely setting: {advice}" if advice else reason
             self._counts[kind] += stride
 

@@ -6,7 +6,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from sketchpipe.app._state.ports import PendingError, Schema, SchemaId
+from sketchpipe.app._intake.records import PendingError, Schema, SchemaId
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
 

@@ -7,7 +7,7 @@ from typing import Any
 from sketchpipe.app._intake.advice import apparent_format, is_numbers
 from sketchpipe.app._intake.framing import KEY_HEADER, VALUE_HEADER, Unframer, split
 from sketchpipe.app._intake.headers import header_format
-from sketchpipe.app._state.ports import Record
+from sketchpipe.app._intake.records import Record
 from sketchpipe.app._tools.survey.fields import Proposal, propose
 from sketchpipe.app._tools.survey.trial import Patient
 from sketchpipe.schemas._records import Documents

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
+from sketchpipe.app._intake.records import Record
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.connection import Connection
-from sketchpipe.app._state.ports import Record
 from sketchpipe.schemas.config import Config
 
 _MAX_PARTITIONS = 32

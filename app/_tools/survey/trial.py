@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from sketchpipe.app._engine.tracking import ReportIntake
 from sketchpipe.app._intake.intake import Intake
+from sketchpipe.app._intake.records import Record, Schema, SchemaId
 from sketchpipe.app._intake.rejections import Reasons
 from sketchpipe.app._kafka.registry import Registry
-from sketchpipe.app._state.ports import Record, Schema, SchemaId
 from sketchpipe.app._state.state import Head
 from sketchpipe.app._tools.survey.sample import Sample
 from sketchpipe.schemas._records import Items, Reports

@@ -12,9 +12,9 @@ import pytest
 from confluent_kafka.schema_registry import Schema, SchemaReference, header_schema_id_serializer
 
 from sketchpipe.app._intake.intake import Intake
+from sketchpipe.app._intake.records import PendingError
 from sketchpipe.app._kafka.registry import open_registry
 from sketchpipe.app._settings import load_config
-from sketchpipe.app._state.ports import PendingError
 from sketchpipe.app._state.state import Head
 from sketchpipe.app._tools.survey.trial import Patient
 from sketchpipe.schemas.config import parse_config

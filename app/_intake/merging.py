@@ -1,0 +1,118 @@
+"""Putting what several readers made of one run into one set of columns for each form."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from itertools import chain, count
+from typing import Any
+
+import numpy as np
+
+from sketchpipe.app._intake.columns import Columns, Integers
+from sketchpipe.app._intake.general import Entry
+from sketchpipe.schemas._records import Items, Reports, Rows
+
+Values = Rows | Items | Reports
+
+
+def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The narrower of float32 and float64 that holds every number of the type."""
+    return np.dtype("<f4" if np.can_cast(dtype, np.float32) else "<f8")
+
+
+def from_entries(entries: dict[int, Entry], timed: bool) -> list[Columns]:
+    """`entries` is by position, rising."""
+    by_form: defaultdict[Hashable, list[int]] = defaultdict(list)
+    for position, entry in entries.items():
+        by_form[_form(entry.values)].append(position)
+    found = []
+    for positions in by_form.values():
+        keys, times_ms, values = zip(*map(entries.__getitem__, positions), strict=True)
+        numbers: defaultdict[str, int] = defaultdict(count().__next__)
+        key_numbers = _integers([numbers[key] for key in keys])
+        lengths = list(map(_length, values))
+        found.append(
+            Columns(
+                _integers(positions),
+                list(numbers),
+                key_numbers,
+                _integers(times_ms) if timed else None,
+                _joined(values),
+                None if set(lengths) == {1} else _integers(lengths),
+            )
+        )
+    return found
+
+
+def merged(parts: list[Columns]) -> list[Columns]:
+    """One for each form, in the order of their first records."""
+    if len(parts) < 2:
+        return parts
+    by_form: defaultdict[Hashable, list[Columns]] = defaultdict(list)
+    for part in sorted(parts, key=lambda part: part.positions[0]):
+        by_form[_form(part.values)].append(part)
+    return [alike[0] if len(alike) == 1 else _interleaved(alike) for alike in by_form.values()]
+
+
+def _interleaved(parts: list[Columns]) -> Columns:
+    positions = np.concatenate([part.positions for part in parts])
+    order = np.argsort(positions, kind="stable")
+    numbers: defaultdict[str, int] = defaultdict(count().__next__)
+    key_numbers = [_integers(list(map(numbers.__getitem__, p.keys)))[p.key_numbers] for p in parts]
+    times_ms = [part.times_ms for part in parts if part.times_ms is not None]
+    lengths, value_order = None, order
+    if any(part.lengths is not None for part in parts):
+        each = [np.ones_like(p.positions) if p.lengths is None else p.lengths for p in parts]
+        lengths = np.concatenate(each)
+        value_order = np.argsort(np.repeat(positions, lengths), kind="stable")
+    return Columns(
+        positions[order],
+        list(numbers),
+        np.concatenate(key_numbers)[order],
+        np.concatenate(times_ms)[order] if times_ms else None,
+        taken(_joined([part.values for part in parts]), value_order),
+        None if lengths is None else lengths[order],
+    )
+
+
+def taken(values: Values, indices: Integers) -> Values:
+    if not isinstance(values, Items):
+        return values[indices]
+    places = indices.tolist()
+    items, weights = values
+    return Items([items[i] for i in places], weights and [weights[i] for i in places])
+
+
+def _form(values: Values) -> Hashable:
+    if isinstance(values, Items):
+        return None
+    if isinstance(values, Reports):
+        return values.reports[0].dim
+    return values.shape[1], float_type(values.dtype), isinstance(values, np.ndarray)
+
+
+def _length(values: Values) -> int:
+    return len(values[0]) if isinstance(values, Items | Reports) else int(values.shape[0])
+
+
+def _joined(parts: Sequence[Any]) -> Values:
+    first = parts[0]
+    if isinstance(first, Items):
+        items = list(chain.from_iterable(part.items for part in parts))
+        if not any(part.weights for part in parts):
+            return Items(items, None)
+        weights = (part.weights or [1.0] * len(part.items) for part in parts)
+        return Items(items, list(chain.from_iterable(weights)))
+    if isinstance(first, Reports):
+        return Reports([r for part in parts for r in part.reports], sum(p.nbytes for p in parts))
+    if not isinstance(first, np.ndarray):
+        from scipy.sparse import vstack
+
+        return first if len(parts) == 1 else vstack(parts, format="csr")
+    dtype = float_type(first.dtype)
+    if len(parts) == 1:
+        return np.require(first, dtype, ["C_CONTIGUOUS", "ALIGNED"])
+    return np.concatenate(parts, out=np.empty((sum(map(len, parts)), first.shape[1]), dtype))
+
+
+def _integers(numbers: Sequence[int]) -> Integers:
+    return np.array(numbers, np.int64)

@@ -1,0 +1,51 @@
+"""What the reader is given: Kafka records, and the schema registry."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+
+class Record(Protocol):
+    @property
+    def offset(self) -> int: ...
+    @property
+    def timestamp(self) -> int | None: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+    @property
+    def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
+
+
+# A registry's number for a schema, or its GUID.
+SchemaId = int | str
+
+
+class Schema(NamedTuple):
+    kind: str
+    """AVRO, JSON or PROTOBUF."""
+    text: str
+    references: Sequence[str] = ()
+    """The schemas that it uses, each before its users."""
+
+
+class PendingError(Exception):
+    """The registry has not yet said what a schema is."""
+
+    def __init__(self, schema_id: SchemaId) -> None:
+        self.schema_id = schema_id
+        self.offset = 0
+        """Of the record that needs it."""
+
+
+class Schemas(Protocol):
+    """The schema registry. Calls return at once, or nearly, and never raise UnavailableError."""
+
+    def find(self, schema_id: SchemaId) -> Schema | None:
+        """None if the registry says that there is none. Raises PendingError."""
+
+    def ready(self, schema_id: SchemaId) -> bool:
+        """Whether `find` has an answer. Calling this keeps the question alive."""
+
+    def obstacle(self, schema_id: SchemaId) -> str | None:
+        """Why the answer is overdue, if it is."""
