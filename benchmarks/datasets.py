@@ -7,7 +7,16 @@ import numpy as np
 
 from sketchpipe.app._tools.evaluate.generators import adversarial, random_noisy
 
-__all__ = ["adversarial", "matrix_file", "random_noisy", "words_file"]
+__all__ = ["adversarial", "embeddings", "matrix_file", "random_noisy", "words_file"]
+
+
+def embeddings(count: int, dim: int, seed: int = 0) -> np.ndarray:
+    """Unit float32 rows like a text model's: a common offset, a decaying spectrum and noise."""
+    rng = np.random.default_rng(seed)
+    basis = np.linalg.qr(rng.normal(size=(dim, dim)))[0]
+    signal = (rng.normal(size=(count, dim)) / np.arange(1, dim + 1) ** 0.6) @ basis
+    rows = signal + (rng.normal(size=(count, dim)) + rng.normal(size=dim)) / np.sqrt(dim)
+    return (rows / np.linalg.norm(rows, axis=1, keepdims=True)).astype(np.float32)
 
 
 def matrix_file(path: Path) -> np.ndarray:

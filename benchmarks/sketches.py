@@ -2,8 +2,9 @@
 
 import pydoc_data.topics
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,16 @@ from benchmarks import datasets
 from benchmarks.peers.textbook import FastFD
 from benchmarks.report import Report, rate
 from sketchpipe.operators import create
+from sketchpipe.operators._accumulator import Accumulator
 
-# (dimension, size, rows, target)
-_SHAPES = ((128, 32, 65_536, 10), (500, 50, 16_384, 4), (768, 32, 16_384, 4), (3072, 20, 4096, 4))
+# (dimension, size, type, rows, target)
+_SHAPES = (
+    (128, 32, "float64", 65_536, 10),
+    (500, 50, "float64", 16_384, 4),
+    (768, 32, "float64", 16_384, 4),
+    (768, 32, "float32", 16_384, 6),
+    (3072, 20, "float64", 4096, 4),
+)
 _ROW_BATCH = 16_384
 _ITEM_BATCH = 65_536
 
@@ -36,9 +44,9 @@ def _incremental_pca(rows: np.ndarray, size: int, batch: int) -> None:
 
 
 def row_speed(report: Report) -> None:
-    for dim, size, count, target in _SHAPES:
-        report.section(f"lean-fd, dimension {dim}, size {size}")
-        rows = datasets.random_noisy(count, dim)
+    for dim, size, dtype, count, target in _SHAPES:
+        report.section(f"lean-fd, dimension {dim}, size {size}, {dtype}")
+        rows = datasets.random_noisy(count, dim).astype(dtype)
         trials = {
             batch: rate(len(part), partial(_incremental_pca, part.copy(), size, batch))()
             for batch in (size, 2 * size, 4 * size, 256, 1024, 4096)
@@ -46,7 +54,7 @@ def row_speed(report: Report) -> None:
         }
         batch = max(trials, key=trials.__getitem__)
         pca = f"IncrementalPCA, at its best batch of {batch}"
-        projection = np.random.default_rng(0).normal(size=(dim, size))
+        projection = np.random.default_rng(0).normal(size=(dim, size)).astype(dtype)
         rates = report.in_turns(
             {
                 "lean-fd": rate(count, partial(fed, "lean-fd", size, rows, _ROW_BATCH)),
@@ -75,6 +83,44 @@ def row_error(report: Report, files: Sequence[Path]) -> None:
         matrices = [fed("lean-fd", 20, rows, batch).matrix() for batch in (20, 256, _ROW_BATCH)]
         worst = max(np.linalg.norm(gram - matrix.T @ matrix, 2) for matrix in matrices)
         report.at_most(f"{name}, worst of three batch sizes", worst / best, 1.7)
+
+
+def _checkpointed(rows: np.ndarray, center: bool, every: int) -> list:
+    """The sketch at each checkpoint, of rows that come 100 at a time."""
+    accumulator, sketches = Accumulator(create("lean-fd", size=32, center=center)), []
+    for end in range(100, len(rows) + 1, 100):
+        accumulator.add_rows(rows[end - 100 : end])
+        if end % (100 * every) == 0 or end == len(rows):
+            sketches.append(accumulator.sketch())
+    return sketches
+
+
+def _ratios(rows: np.ndarray, sketches: list, center: bool) -> Iterator[tuple[float, float]]:
+    """For each sketch, its bound over its true error, and that error over the best possible."""
+    gram, total, done = np.zeros((rows.shape[1],) * 2), np.zeros(rows.shape[1]), 0
+    for sketch in sketches:
+        new, done = rows[done : sketch.count].astype(float), sketch.count
+        gram += new.T @ new
+        total += new.sum(axis=0)
+        exact = gram - center * np.outer(total, total) / done
+        matrix = sketch.matrix()
+        error = np.abs(np.linalg.eigvalsh(exact - matrix.T @ matrix)).max()
+        yield sketch.error_bound / error, error / np.linalg.eigvalsh(exact)[-sketch.size - 1]
+
+
+def busy_key(report: Report) -> None:
+    rows = datasets.embeddings(20_000, 512)
+    for center, every in product((False, True), (1, 2, 3)):
+        report.section(
+            f"A busy key: 20,000 rows of 512, {'centred, ' * center}{100 * every} a checkpoint"
+        )
+        run = partial(_checkpointed, rows, center, every)
+        report.in_turns({"lean-fd of size 32": rate(len(rows), run)}, "rows/s")
+        slack, excess = np.array(list(_ratios(rows, run(), center))).T
+        report.at_most("bound over the true error, at the end", slack[-1], 2)
+        report.at_most("the same, at the worst checkpoint", slack.max(), 2)
+        report.at_most("error over the best possible, at the end", excess[-1], 1.1)
+        report.at_most("the same, at the worst checkpoint", excess.max(), 1.1)
 
 
 def _datasketches(items: list[str], log_slots: int):

@@ -5,64 +5,166 @@ from typing import Any
 import numpy as np
 
 from sketchpipe.operators._base.sketch import Sketch
+from sketchpipe.operators._directions.directions import Directions
+from sketchpipe.operators._directions.open_step import OpenStep
+from sketchpipe.operators._items.count_min import CountMin
 
 # Large blocks fold many times faster per row. Past this size there is little more to gain.
 _FOLD_BYTES = 4 * 2**20
+# An open step has no eigenproblem to pay for, so smaller blocks do.
+_OPEN_FOLD_BYTES = 64 * 2**10
+
+_OVERHEAD_BYTES = 400
+_SKETCH_OVERHEAD_BYTES = 1500
+_STEP_OVERHEAD_BYTES = 2500
 _PIECE_OVERHEAD_BYTES = 200
 _ITEM_OVERHEAD_BYTES = 60
-_OVERHEAD_BYTES = 400
+_WEIGHT_BYTES = 32
+_COUNTER_BYTES = 100
 
 
 class Accumulator:
-    """Gathers rows or items for a sketch. The sketch that it starts from is left unchanged."""
+    """Gathers checked rows or items for a sketch, which is itself left unchanged.
+
+    Frequent Directions keeps one step open across readings, for a tighter bound. The step holds
+    rows until it has `dim` of them, and then their product, unless that is above `max_bytes`.
+
+    The caller must not change rows that it has added. After an error, throw the accumulator away.
+    """
+
+    nbytes: int
+    """The memory held now, or what will be held after `sketch()` if that is more."""
 
     def __init__(self, sketch: Sketch, *, max_bytes: int = 64 * 2**20) -> None:
-        self._sketch = sketch
-        self._rows: list[Any] = []
-        self._items: list[str] = []
-        self._weights: list[float] | None = None
-        self._gathered_bytes = self._gathered_rows = 0
-        self.nbytes = _OVERHEAD_BYTES + sketch.nbytes
+        self._sketch: Any = sketch
+        self._max_bytes = max_bytes
+        self._step: OpenStep | None = None
+        self._may_open = self._step_is_ahead = False
+        self._count = sketch.count
+        self._dim = self._row_bytes = 0
+        self._fold_bytes = _FOLD_BYTES
+        self._clear()
 
     def add_rows(self, rows: Any) -> None:
+        """Add a float32 or float64 matrix, or SciPy CSR rows."""
+        count, dim = rows.shape
+        if not count:
+            return
+        if not self._dim:
+            self._learn(dim)
         dense = isinstance(rows, np.ndarray)
-        self._rows.append(rows.copy() if dense and rows.base is not None else rows)
-        self._gathered_rows += rows.shape[0]
-        self._gathered(rows.nbytes if dense else 12 * rows.nnz)
-        held = min(self._sketch.count + self._gathered_rows, self._sketch.size)
-        self.nbytes = max(self.nbytes, 8 * (held + 2) * rows.shape[1])
+        self._count += count
+        self._gathered_rows += count
+        self._gathered_bytes += _PIECE_OVERHEAD_BYTES + (
+            rows.nbytes if dense else rows.data.nbytes + rows.indices.nbytes + rows.indptr.nbytes
+        )
+        if self._gathered_bytes >= self._fold_bytes:
+            self._rows.append(rows)
+            self._fold()
+            return
+        # A view would keep all of the buffer behind it alive.
+        self._rows.append(rows.copy() if (rows if dense else rows.data).base is not None else rows)
+        self.nbytes = self._resting_bytes + max(self._gathered_bytes, self._growth_bytes())
 
     def add_items(self, items: list[str], weights: list[float] | None = None) -> None:
+        """Add items, each of weight 1 unless given."""
+        if not items:
+            return
         if weights is not None and self._weights is None:
             self._weights = [1.0] * len(self._items)
         if self._weights is not None:
             self._weights += [1.0] * len(items) if weights is None else weights
         self._items += items
         sample = items[:: 1 + len(items) // 16]
-        each = _ITEM_OVERHEAD_BYTES + sum(map(len, sample)) // max(len(sample), 1)
-        self._gathered(len(items) * (each if self._weights is None else each + 32))
+        each = _ITEM_OVERHEAD_BYTES + len("".join(sample).encode(errors="replace")) // len(sample)
+        self._gathered_bytes += len(items) * (each + _WEIGHT_BYTES * (self._weights is not None))
+        if self._gathered_bytes >= self._fold_bytes:
+            self._fold()
+            return
+        sketch = self._sketch
+        growth = _COUNTER_BYTES * min(len(self._items), sketch.size)
+        if not sketch.total_weight and isinstance(sketch, CountMin):
+            growth += sketch.max_bytes()  # Its cells are made with the first weight.
+        self.nbytes = self._resting_bytes + self._gathered_bytes + growth
 
     def sketch(self) -> Sketch:
         """A sketch of all that was added. The caller must not change it."""
-        if not (self._rows or self._items):
-            return self._sketch
-        draft: Any = self._sketch.copy()
+        if self._rows or self._items or self._step_is_ahead:
+            if step := self._open_step():
+                self._sketch = step.sketch(self._joined_rows())
+            else:
+                self._update()
+            self._step_is_ahead = False
+            self._clear()
+        sketch: Sketch = self._sketch
+        return sketch
+
+    def _learn(self, dim: int) -> None:
+        sketch = self._sketch
+        self._dim = dim
+        self._row_bytes = sketch.max_bytes(dim) // (sketch.size + 2) + 1
+        product_bytes = 8 * dim**2
+        self._may_open = (
+            product_bytes <= self._max_bytes
+            and isinstance(sketch, Directions)
+            and sketch.suits_open_step(dim)
+        )
+        if self._may_open:
+            # So many rows pay for finishing the step, and take no more room than the product.
+            self._fold_bytes = max(_OPEN_FOLD_BYTES, product_bytes)
+
+    def _open_step(self) -> OpenStep | None:
+        # While a sketch can hold every row as it is, it takes no step at all.
+        if self._step is None and self._may_open and self._count > self._sketch.size + 1:
+            self._step = self._sketch.open_step(self._dim)
+        return self._step
+
+    def _fold(self) -> None:
+        if step := self._open_step():
+            for rows in self._joined_rows():
+                step.add(rows)
+            self._step_is_ahead = True
+        else:
+            self._update()
+        self._clear()
+
+    def _update(self) -> None:
+        draft = self._sketch.copy()
         if self._items:
             draft.update(self._items, self._weights)
-        if dense := [rows for rows in self._rows if isinstance(rows, np.ndarray)]:
-            draft.update(np.concatenate(dense))
-        if sparse := [rows for rows in self._rows if not isinstance(rows, np.ndarray)]:
+        for rows in self._joined_rows():
+            draft.update(rows)
+        self._sketch = draft
+
+    def _joined_rows(self) -> list[Any]:
+        if len(self._rows) <= 1:
+            return self._rows
+        dense = [rows for rows in self._rows if isinstance(rows, np.ndarray)]
+        joined = [np.concatenate(dense)] if dense else []
+        if len(dense) < len(self._rows):
             from scipy.sparse import vstack
 
-            draft.update(vstack(sparse, format="csr"))
-        self._sketch = draft
-        self._rows, self._items, self._weights = [], [], None
-        self._gathered_bytes = self._gathered_rows = 0
-        self.nbytes = _OVERHEAD_BYTES + draft.nbytes
-        return self._sketch
+            sparse = [rows for rows in self._rows if not isinstance(rows, np.ndarray)]
+            joined.append(vstack(sparse, format="csr"))
+        return joined
 
-    def _gathered(self, nbytes: int) -> None:
-        self._gathered_bytes += nbytes + _PIECE_OVERHEAD_BYTES
-        self.nbytes = _OVERHEAD_BYTES + self._sketch.nbytes + self._gathered_bytes
-        if self._gathered_bytes >= _FOLD_BYTES:
-            self.sketch()
+    def _clear(self) -> None:
+        self._rows: list[Any] = []
+        self._items: list[str] = []
+        self._weights: list[float] | None = None
+        self._gathered_bytes = self._gathered_rows = 0
+        self._resting_bytes = _OVERHEAD_BYTES + self._sketch.nbytes
+        if self._step is not None:
+            self._resting_bytes += self._step.nbytes
+        self.nbytes = self._resting_bytes + (self._growth_bytes() if self._step_is_ahead else 0)
+
+    def _growth_bytes(self) -> int:
+        """The most that `sketch()` adds. Sparse and float32 rows take more then than now."""
+        sketch, size = self._sketch, self._sketch.size
+        rows = min(self._count, size) if isinstance(sketch, Directions) else size
+        growth: int = max(0, _SKETCH_OVERHEAD_BYTES + self._row_bytes * (rows + 2) - sketch.nbytes)
+        if self._may_open and self._count > size + 1:
+            stacked = self._gathered_rows + (min(sketch.count, size) if self._step is None else 0)
+            # The product, and up to half as many rows that wait to be added to it.
+            growth += _STEP_OVERHEAD_BYTES + 8 * self._dim * (min(stacked, 3 * self._dim // 2) + 3)
+        return growth

@@ -9,12 +9,16 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from sketchpipe.operators._base.row_sketch import RowSketch
-from sketchpipe.operators._directions.kernel import Step, quickest_block, shrink, shrink_tall
+from sketchpipe.operators._directions.costs import product_pays, quickest_block
+from sketchpipe.operators._directions.float32_step import shrink_in_float32, suits_float32
+from sketchpipe.operators._directions.kernel import Step, shrink, shrink_tall
+from sketchpipe.operators._directions.open_step import OpenStep
+from sketchpipe.operators._directions.stack import Stack
 from sketchpipe.operators._shared.checks import MAX_COUNT, MAX_VALUE, whole_number
 from sketchpipe.operators._shared.codec import Fields, damaged, pack_floats
 from sketchpipe.operators._shared.numeric import NO_ROWS, TINY, Floats, norm
@@ -22,6 +26,8 @@ from sketchpipe.operators._shared.row_input import Rows
 
 # The object, its attributes and the arrays' headers, as tracemalloc sees them on CPython.
 _OVERHEAD_BYTES = 900
+# Each addition to SᵀS passes over all of it, which this many rows are enough to pay for.
+_TALL_CHUNK_ROWS = 1024
 
 
 class Directions(RowSketch):
@@ -29,6 +35,8 @@ class Directions(RowSketch):
 
     options = frozenset({"block", "center"})
     one_sided = True
+
+    _needs_only_product: ClassVar[bool] = True  # Whether SᵀS is all that it needs of a stack S.
 
     def __init__(self, size: int, *, block: int | None = None, center: bool = False) -> None:
         super().__init__(size, center=center)
@@ -54,8 +62,41 @@ class Directions(RowSketch):
     def matrix(self) -> Floats:
         return self._rows.copy()
 
+    def suits_open_step(self, dim: int) -> bool:
+        """For the accumulator: whether the settings allow one long step, and it is cheap enough."""
+        return self._needs_only_product and not self._block and product_pays(self._size, dim)
+
+    def open_step(self, dim: int) -> OpenStep:
+        """For the accumulator: a step that starts from this sketch, which is left unchanged."""
+        totals, stack = self.copy(), Stack(dim)
+        stack.add(self._rows)
+        totals._rows = NO_ROWS
+        return OpenStep(self, stack, totals._tally_rows, totals._finished)
+
+    def _tally_rows(self, rows: Any) -> Iterable[Floats]:
+        batch = Rows(rows)
+        self._expect(batch)
+        return self._tallied(batch, _TALL_CHUNK_ROWS)
+
+    def _finished(self, stack: Stack) -> Self:
+        """A sketch with these totals, whose rows come from one step on the stack."""
+        draft, finished = self.copy(), self.copy()
+        draft._keep(stack.shrink(self._size, self._cuts))
+        finished._adopt(draft)
+        return finished
+
     def _ingest(self, batch: Rows) -> None:
-        self._fold(self._tallied(batch), batch.count)
+        size, dim, count = self._size, batch.dim, batch.count
+        if count <= _TALL_CHUNK_ROWS or self._block or quickest_block(size, dim, count):
+            self._fold(self._tallied(batch), count)
+            return
+        if self._needs_only_product and suits_float32(batch, size):
+            trial = self.copy()
+            if step := shrink_in_float32(self._rows, trial._tallied(batch), dim, size, self._cuts):
+                trial._keep(step)
+                self._adopt(trial)
+                return
+        self._fold(self._tallied(batch, _TALL_CHUNK_ROWS), count)
 
     def _fold(self, chunks: Iterable[Floats], count: int) -> None:
         """Add at most `count` rows to a draft. Reads every chunk, and keeps or changes none."""

@@ -7,20 +7,15 @@ than an SVD. Squaring costs digits, so every step reports an allowance for round
 
 import math
 from collections.abc import Callable, Iterable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sketchpipe.operators._shared.numeric import BOOST, EPSILON, FAINT, TINY, Floats
-from sketchpipe.operators._shared.solvers import subset_is_quicker, top_eigenpairs
+from sketchpipe.operators._shared.solvers import top_eigenpairs
 
 Rule = Callable[[Floats, float, float], Floats]
 """Given the kept weights, δ and the sum of the dropped weights, how much to take from each."""
-
-# The largest SᵀS worth choosing, and the most values in a stack for SSᵀ: 32 MiB of each.
-_MAX_ORDER = 2048
-_MAX_STACK_VALUES = 2**22
 
 
 class Step(NamedTuple):
@@ -56,6 +51,10 @@ class Products:
         self._sums: dict[int, Floats] = {}
         self._longest = self._additions = 0
 
+    @property
+    def nbytes(self) -> int:
+        return sum(product.nbytes for product in self._sums.values())
+
     def add(self, piece: Floats) -> None:
         if not len(piece):
             return
@@ -72,12 +71,14 @@ class Products:
         total = self._sums[boost]
         if len(self._sums) > 1:
             total = total + np.ldexp(self._sums[BOOST], -2 * BOOST)
-        _, kept, vectors, *loss = _reweigh(
-            total, self._longest + self._additions, boost, size, rule
-        )
-        return Step(
-            np.multiply(vectors, np.ldexp(np.sqrt(kept), -boost)[:, None], order="C"), *loss
-        )
+        return shrink_product(total, self._longest + self._additions, boost, size, rule)
+
+
+def shrink_product(product: Floats, terms: int, boost: int, size: int, rule: Rule) -> Step:
+    """The same given the upper triangle of SᵀS, where S was scaled by 2**boost."""
+    _, kept, vectors, error, root_delta = _reweigh(product, terms, boost, size, rule)
+    lengths = np.ldexp(np.sqrt(kept), -boost) if boost else np.sqrt(kept)
+    return Step(np.multiply(vectors, lengths[:, None], order="C"), error, root_delta)
 
 
 def square(matrix: Floats) -> tuple[Floats, int]:
@@ -112,43 +113,3 @@ def _reweigh(
     error = math.ldexp(delta + allowance, -2 * boost) + TINY
     root_delta = math.ldexp(math.sqrt(delta), -boost)
     return weights[alive], kept[alive], vectors[: len(weights)][alive], error, root_delta
-
-
-def quickest_block(size: int, dim: int, count: int) -> int | None:
-    """The new rows a step that add `count` rows soonest; None for all in one `shrink_tall`."""
-    block, step_us = _quickest_wide_step(size, dim)
-    if size + block >= dim:
-        return None
-    steps = max(1, round(count / block))
-    tall_us = _product_us(dim, count + size) + _eigen_us(dim, size + 1)
-    if dim <= _MAX_ORDER and tall_us < steps * step_us:
-        return None
-    return -(-count // steps)
-
-
-@lru_cache(maxsize=256)
-def _quickest_wide_step(size: int, dim: int) -> tuple[int, float]:
-    def step_us(block: int) -> float:
-        order = size + block
-        back_us = 2 * size * order * dim / _FLOPS_PER_US
-        return 40 + _product_us(order, dim) + _eigen_us(order, size + 1) + back_us
-
-    most = max(size, _MAX_STACK_VALUES // dim - size)
-    blocks = {min(most, max(size, 16) * halves // 2) for halves in (2, 3, 4, 6, 8)}
-    block = min(sorted(blocks), key=lambda block: step_us(block) / block)
-    return block, step_us(block)
-
-
-# Microseconds on one core with OpenBLAS. Only their ratios matter, and only to speed: they are
-# constants, not timings, so that the same input always takes the same steps.
-_FLOPS_PER_US = 35_000
-
-
-def _product_us(order: int, terms: int) -> float:
-    return order * terms * (order + 30) / _FLOPS_PER_US
-
-
-def _eigen_us(order: int, wanted: int) -> float:
-    if subset_is_quicker(order, wanted):
-        return 0.5 * order * wanted + 8e-5 * order**3
-    return 0.12 * order**2 + 1e-4 * order**3

@@ -7,8 +7,9 @@ memory of one d by d matrix however many come.
 from typing import Any
 
 from sketchpipe.operators._base.sketch import Sketch
+from sketchpipe.operators._directions.costs import quickest_block
 from sketchpipe.operators._directions.directions import Directions
-from sketchpipe.operators._directions.kernel import Products, quickest_block
+from sketchpipe.operators._directions.kernel import Products
 from sketchpipe.operators._shared.row_input import Rows
 
 

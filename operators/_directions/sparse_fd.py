@@ -32,6 +32,7 @@ class SparseFD(Randomised, FD):
     algorithm = "sparse-fd"
     guarantee = "probable"
 
+    _needs_only_product = False
     _held = SparseRows()
     _settled: tuple[Floats, float] | None = None
 

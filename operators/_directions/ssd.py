@@ -28,6 +28,7 @@ class SpaceSavingDirections(Compensated):
     one_sided = False
     options = frozenset({"center"})
 
+    _needs_only_product = False
     _moved = NO_ROWS  # B. The inherited rows are the witness.
 
     @property

@@ -19,7 +19,10 @@ def subset_is_quicker(order: int, wanted: int) -> bool:
 
 
 def top_eigenpairs(symmetric: Floats, wanted: int) -> Pairs:
-    """The largest eigenvalues, falling and never negative, and their vectors as rows."""
+    """The largest eigenvalues, falling and never negative, and their vectors as rows.
+
+    Only the upper triangle is read.
+    """
     wanted = min(wanted, len(symmetric))
     first = _eigh_all
     if subset_is_quicker(len(symmetric), wanted):
@@ -47,6 +50,13 @@ def top_eigenpairs_of_product(rows: Any, wanted: int) -> Pairs:
     return np.maximum(values[falling], 0.0), vectors.T[falling]
 
 
+def is_positive_definite(symmetric: Floats) -> bool:
+    """But for round-off of order · ε · trace. Only the upper triangle is read."""
+    from scipy.linalg import lapack
+
+    return not lapack.dpotrf(symmetric.T, lower=1, clean=0)[1]
+
+
 def singular_pairs(matrix: Floats) -> Pairs:
     """The singular values, falling, and the right singular vectors as rows."""
     return _first_success(1, lambda: _svd(matrix), lambda: _svd_by_qr(matrix))
@@ -65,7 +75,7 @@ def _first_success(wanted: int, *drivers: Callable[[], Pairs]) -> Pairs:
 
 
 def _eigh_all(symmetric: Floats, wanted: int) -> Pairs:
-    return np.linalg.eigh(symmetric)
+    return np.linalg.eigh(symmetric.T)
 
 
 def _eigh_top(symmetric: Floats, wanted: int) -> Pairs:
@@ -93,7 +103,7 @@ def _eigh_subset(symmetric: Floats, wanted: int) -> Pairs:
 def _eigh_by_qr(symmetric: Floats) -> Pairs:
     from scipy.linalg import eigh
 
-    pairs: Pairs = eigh(symmetric, driver="ev", check_finite=False)
+    pairs: Pairs = eigh(symmetric.T, driver="ev", check_finite=False)
     return pairs
 
 

@@ -1,0 +1,94 @@
+"""One step of Frequent Directions that stays open while rows arrive.
+
+Each step adds its δ to the bound, so hundreds of small ones give a loose bound. An open step keeps
+all that it was given, in at most d by d values, and can be finished again and again as one step.
+
+That takes an eigenproblem of order up to d, which is too dear for every reading. So between two
+finishes the sketch moves on by ordinary small steps, until its bound has grown by a fixed factor.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from sketchpipe.operators._base.row_sketch import RowSketch
+from sketchpipe.operators._directions.costs import finish_us, update_us
+from sketchpipe.operators._directions.stack import Stack
+from sketchpipe.operators._shared.numeric import Floats
+
+# No `size` rows err by less than a finished step's δ. So a sketch that began empty has a bound of
+# at most this many times its true error.
+_MOST_GROWTH = 1.8
+# A bound below this share of the scatter is round-off, and not worth tightening.
+_NEGLIGIBLE = 1e-9
+# The most that finishing may cost, as a multiple of what small steps cost. It binds while a key of
+# a large dimension is young, as its bound then grows fastest.
+_BUDGET = 8
+_OVERHEAD_BYTES = 2000
+
+
+class OpenStep:
+    """Made by `Directions.open_step`. After an error from `add`, it must be thrown away."""
+
+    def __init__(
+        self,
+        start: RowSketch,
+        stack: Stack,
+        tally: Callable[[Any], Iterable[Floats]],
+        finish: Callable[[Stack], RowSketch],
+    ) -> None:
+        """`tally` counts rows and gives what to stack. `finish` gives the sketch of the stack."""
+        self._stack, self._tally, self._finish = stack, tally, finish
+        self._latest = start
+        self._behind = False
+        self._finished_bound = self._last_growth = self._budget_us = 0.0
+
+    @property
+    def nbytes(self) -> int:
+        """The memory held, besides that of the last sketch given."""
+        return _OVERHEAD_BYTES + 16 * self._stack.dim + self._stack.nbytes  # With the mean.
+
+    def add(self, rows: Any) -> None:
+        """Take so many rows that the next `sketch` may as well finish the step."""
+        self._push(rows)
+        self._behind = True
+
+    def sketch(self, batches: list[Any]) -> RowSketch:
+        """Take the last few rows too, and give a sketch of all."""
+        behind, self._behind = self._behind, True
+        for rows in batches:
+            self._push(rows)
+        if behind or not self._step_on(batches):
+            self._latest = self._finish(self._stack)
+            self._finished_bound = self._latest.error_bound or 0.0
+        self._behind = False
+        return self._latest
+
+    def _push(self, rows: Any) -> None:
+        for chunk in self._tally(rows):
+            self._stack.add(chunk)
+
+    def _step_on(self, batches: list[Any]) -> bool:
+        """Move on by small steps, unless it is better to finish."""
+        size, dim = self._latest.size, self._stack.dim
+        small_us = update_us(size, dim, sum(rows.shape[0] for rows in batches))
+        whole_us = finish_us(size, dim, self._stack.rows)
+        if whole_us <= 2 * small_us:
+            return False
+        self._budget_us += _BUDGET * small_us
+        before = self._latest.error_bound or 0.0
+        limit = max(_MOST_GROWTH * self._finished_bound, _NEGLIGIBLE * self._latest.scatter)
+        affordable = self._budget_us >= whole_us
+        # Small steps that will be thrown away are not worth taking.
+        if not (affordable and before + self._last_growth > limit):
+            moved = self._latest.copy()
+            for rows in batches:
+                moved.update(rows)
+            after = moved.error_bound or 0.0
+            self._last_growth = after - before
+            if after <= limit or not affordable:
+                self._latest = moved
+                return True
+        # Halved, so that one batch of outliers does not rule out small steps for long.
+        self._last_growth /= 2
+        self._budget_us -= whole_us
+        return False
