@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 
 from sketchpipe.app._cli.progress import Progress
+from sketchpipe.app._engine.emitter import Emitter
 from sketchpipe.app._kafka.cluster import Cluster, own_topic, stream_topic
 from sketchpipe.app._kafka.log import KafkaLog
 from sketchpipe.app._kafka.outputs import SnapshotOutlet
@@ -44,7 +45,7 @@ def maintenance(config: Config, stream_name: str) -> Maintenance:
         partitions=sorted({*stored, *present}),
         store=store,
         log=KafkaLog(config, cluster),
-        outlet=SnapshotOutlet(config),
+        emit=Emitter(store, SnapshotOutlet(config)).emit,
         history=history,
         clock=time.time,
         gone={*stored} - {*present},

@@ -4,18 +4,20 @@ The subspace is refreshed each time a shard has grown by an eighth, so scoring c
 a row. It never includes the row that it scores.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sketchpipe.app._engine.shards import Shard, ShardCache, length
-from sketchpipe.app._intake.intake import Intake, Piece
-from sketchpipe.app._state.state import PartitionId, ShardId
+from sketchpipe.app._engine.grouping import Groups
+from sketchpipe.app._engine.partition import Partition
+from sketchpipe.app._intake.records import Record
+from sketchpipe.app._state.state import ShardId
+from sketchpipe.app._state.tails import length
 from sketchpipe.operators import Sketch, merge_all
 from sketchpipe.schemas._records import Rows
 from sketchpipe.schemas.anomalies import Anomaly
-from sketchpipe.schemas.config import StreamConfig
 
 _MIN_STEP, _MAX_STEP = 32, 8192
 _EARLIER_WINDOWS = 16
@@ -26,89 +28,91 @@ class _Watch:
         self.earlier = earlier
         self.subspace: Any = None
         self.rows_left = 0
+        self.nbytes = 0
 
 
-class Detector:
-    def __init__(
-        self,
-        stream: StreamConfig,
-        partition: PartitionId,
-        intake: Intake,
-        shards: ShardCache,
-        stored: Callable[[ShardId], Sketch | None],
-    ) -> None:
-        self._stream = stream
-        self._partition = partition
-        self._intake = intake
-        self._shards = shards
-        self._stored = stored
+class ScoredPartition(Partition):
+    def _needs_sketches(self, groups: Groups) -> list[ShardId]:
+        """Between two refreshes, a shard's rows can go to its tail."""
+        counts = np.add.reduceat(groups.lengths, groups.starts).tolist()
+        loaded = map(self.shards.cache.get, groups.shards)
+        return [
+            shard
+            for shard, held, count in zip(groups.shards, loaded, counts, strict=True)
+            if not (held and held.watch and held.watch.rows_left >= count)
+        ]
 
-    def add(self, shard: Shard, piece: Piece) -> list[Anomaly]:
-        """Add the piece's rows to the shard, and return those above the threshold."""
-        rows, found = piece.payload, []
-        if shard.watch is None:
-            shard.watch = _Watch(self._earlier(piece.shard))
-        watch, start, total = shard.watch, 0, length(rows)
-        while start < total:
+    def _add(self, records: list[Record], groups: Groups) -> None:
+        rows, edges = groups.values()
+        lengths, positions = groups.lengths, groups.positions
+        ends = np.cumsum(lengths)
+        times = groups.times_ms if self._windows else None
+        for shard, (start, end) in zip(groups.shards, pairwise(edges), strict=True):
+            for row, (distance, leverage, ratio) in self._score(shard, rows, start, end):
+                at = int(np.searchsorted(ends, row, side="right"))
+                record = records[positions[at]]
+                anomaly = Anomaly(
+                    stream=self.id.stream,
+                    key=shard[0],
+                    partition=self.id.number,
+                    offset=record.offset,
+                    index=int(row - ends[at] + lengths[at]),
+                    time_ms=record.timestamp if times is None else int(times[at]),
+                    distance=distance,
+                    leverage=leverage,
+                    ratio=ratio,
+                    row=_as_record(rows[row : row + 1]),
+                )
+                self._notices.send_anomaly(anomaly)
+                self.head.anomalies += 1
+
+    def _score(
+        self, shard: ShardId, rows: Rows, start: int, end: int
+    ) -> Iterator[tuple[int, list[float]]]:
+        """Add these rows to the shard, and yield those above the threshold with their scores."""
+        loaded = self.shards.cache.get(shard)
+        assert loaded is not None
+        watch = loaded.watch = loaded.watch or _Watch(self._earlier(shard))
+        while start < end:
             if not watch.rows_left:
-                self._refresh(watch, self._shards.folded(piece.shard))
-            block = _slice(rows, start, start + watch.rows_left)
+                self._refresh(watch, shard)
+            block = rows[start : min(end, start + watch.rows_left)]
             if watch.subspace is not None:
                 scores = watch.subspace.score(block)
                 above = getattr(scores, self._stream.anomaly_score) > self._stream.anomaly_threshold
-                found += [(start + n, [float(s[n]) for s in scores]) for n in np.flatnonzero(above)]
-            self._shards.add(piece.shard, block)
+                for n in np.flatnonzero(above).tolist():
+                    yield start + n, [float(score[n]) for score in scores]
+            self.shards.add([shard], block, (0, length(block)))
             watch.rows_left -= length(block)
             start += length(block)
-        return list(self._describe(piece, found)) if found else []
 
-    def _refresh(self, watch: _Watch, own: Sketch) -> None:
-        sketch: Any = own if watch.earlier is None else merge_all([watch.earlier, own])
+    def _refresh(self, watch: _Watch, shard: ShardId) -> None:
+        sketch: Any = self.shards.sketch(shard)
+        if sketch is None:  # It was damaged since it was loaded. Its next records are refused.
+            watch.rows_left = _MAX_STEP
+            return
+        if watch.earlier is not None:
+            sketch = merge_all([watch.earlier, sketch])
         missing = self._stream.anomaly_warmup - sketch.count
         if missing <= 0:
             watch.subspace = sketch.subspace(self._stream.anomaly_rank)
         watch.rows_left = (
             missing if missing > 0 else max(_MIN_STEP, min(sketch.count // 8, _MAX_STEP))
         )
+        watch.nbytes = 2 * sketch.nbytes
+        self.shards.cache.measure(shard)
 
-    def _earlier(self, shard_id: ShardId) -> Sketch | None:
+    def _earlier(self, shard: ShardId) -> Sketch | None:
         """The windows just before this one: as many as end the warm-up."""
-        key, window = shard_id
+        key, window = shard
         sketches: list[Sketch] = []
         for back in range(1, _EARLIER_WINDOWS + 1):
             if window is None or sum(s.count for s in sketches) >= self._stream.anomaly_warmup:
                 break
-            before = (key, window - back * (self._stream.window_ms or 0))
-            held = self._shards.folded(before) if self._shards.get(before) else self._stored(before)
-            if held is not None:
+            before = window - back * (self._stream.window_ms or 0)
+            if before >= 0 and (held := self.shards.sketch((key, before))) and held.count:
                 sketches.append(held)
         return merge_all(sketches) if sketches else None
-
-    def _describe(self, piece: Piece, found: list[tuple[Any, list[float]]]) -> Iterator[Anomaly]:
-        records = piece.records
-        if len(records) in (1, length(piece.payload)):
-            starts = np.arange(len(records))
-        else:
-            sizes = [length(self._intake.payload([record])) for record in records]
-            starts = np.cumsum([0, *sizes[:-1]])
-        for position, (distance, leverage, ratio) in found:
-            at = int(np.searchsorted(starts, position, side="right")) - 1
-            yield Anomaly(
-                stream=self._partition.stream,
-                key=piece.shard[0],
-                partition=self._partition.number,
-                offset=records[at].offset,
-                index=int(position - starts[at]),
-                time_ms=records[at].timestamp,
-                distance=distance,
-                leverage=leverage,
-                ratio=ratio,
-                row=_as_record(_slice(piece.payload, position, position + 1)),
-            )
-
-
-def _slice(rows: Rows, start: int, end: int) -> Rows:
-    return rows if start == 0 and end >= length(rows) else rows[start:end].copy()
 
 
 def _as_record(row: Rows) -> Any:

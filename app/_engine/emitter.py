@@ -1,78 +1,142 @@
-"""Copying checkpointed shards from the store to the snapshot topic.
+"""Sending checkpointed shards from the store to the snapshot topic, in rounds.
 
-It keeps nothing in memory that matters, so any process may run it, even two at once.
+A round begins at a checkpoint. It sends each shard that was due then, as it stands when its turn
+comes, and ends with a marker: a record which tells `restore` that the topic is whole up to that
+checkpoint. Shards that change meanwhile wait for the next round, so every round ends.
+
+The store keeps the round, so any process may go on with it, even two at once.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from sketchpipe.app._state.folding import fold, snapshot_of
 from sketchpipe.app._state.ports import Outlet, Store
-from sketchpipe.app._state.state import Emitted, Head, PartitionId, Unsent, unseal
+from sketchpipe.app._state.state import Emitted, Head, PartitionId, Round, ShardId, Tombstone
+from sketchpipe.app._state.stored import Stored, open_shard
+from sketchpipe.operators import Sketch
 from sketchpipe.schemas.errors import DamagedError
-from sketchpipe.schemas.snapshots import ShardName
 
-_T = TypeVar("_T")
-_GROUP_BYTES = 8 * 2**20
-_GROUP_SHARDS = 2000
+_STEP_SHARDS = 1000
+_STEP_BYTES = 8 * 2**20
+# Markers stay readable by every release, as snapshots do.
+_MARKER_FORMAT = 1
 
 
-def groups(shards: Sequence[_T], head: Head) -> Iterator[Sequence[_T]]:
-    """Runs of a partition's shards that are small enough to hold at once."""
-    stride = max(1, min(_GROUP_SHARDS, _GROUP_BYTES // max(head.largest_shard, 1)))
-    return (shards[start : start + stride] for start in range(0, len(shards), stride))
+class Step(NamedTuple):
+    finished: bool
+    """Whether the round has ended, or none can begin."""
+    due: int = 0
+    oldest_version: int | None = None
+    """These two are as they were before the step."""
+    problems: tuple[str, ...] = ()
+    damaged: tuple[ShardId, ...] = ()
+    """What the round could not send, once it has ended."""
+
+
+class _Failures:
+    """Of one round. The shards stay due, ahead of all that the round has yet to send."""
+
+    def __init__(self, version: int) -> None:
+        self.version = version
+        self.reasons: dict[ShardId, str] = {}
+        self.damaged: list[ShardId] = []
 
 
 class Emitter:
-    def __init__(self, store: Store, outlet: Outlet) -> None:
+    def __init__(self, store: Store, outlet: Outlet, step_shards: int = _STEP_SHARDS) -> None:
         self._store = store
         self._outlet = outlet
+        self._step_shards = step_shards
         self._marked: dict[PartitionId, int] = {}
+        self._failures: dict[PartitionId, _Failures] = {}
 
-    def emit(self, partition: PartitionId, at_least: int = 0) -> list[str]:
-        """Send what is unsent, if the store is at version `at_least`. Returns what failed."""
-        # 1. Every change up to this head is on the topic already, or on the list read next.
+    def emit(
+        self, partition: PartitionId, at_least: int = 0, stop: Callable[[], bool] = lambda: False
+    ) -> Step:
+        """Send all that is due now. That takes two rounds if one was under way."""
+        for _ in range(2):
+            while not (step := self.step(partition, at_least)).finished:
+                if stop():
+                    return step
+        return step
+
+    def step(self, partition: PartitionId, at_least: int = 0) -> Step:
+        """Send a few megabytes, if the store has reached version `at_least`."""
         head = self._store.head(partition)
-        if head is None or head.version < at_least or head.busy or head.replaying:
-            return []
-        unsent = self._store.unsent(partition)
-        # 2. Entries leave the list only after Kafka has acknowledged them.
-        changed = [entry for entry in unsent if entry.removed_at is None]
-        failed = self._send(partition, head, changed)
-        # 3. The marker tells `restore` that the topic is whole up to this head. A shard that was
-        #    removed since then may have changed before it, so the marker waits a round.
-        removed = [entry for entry in unsent if entry.removed_at is not None]
-        overtaken = any((entry.removed_at or 0) > head.version for entry in removed)
-        if overtaken or None in failed.values():
-            return []
-        if not failed and self._marked.get(partition) != head.version:
-            self._outlet.publish_marker(partition, head)
-            self._marked[partition] = head.version
-        # 4. Tombstones follow their marker, so that no replay starts before a removal it lacks.
-        failed |= self._send(partition, head, removed)
-        problems = [problem for problem in failed.values() if problem]
-        self._store.report_emission(partition, problems[0] if problems else None)
-        return problems
+        if head is None or not _settled(head, at_least):
+            return Step(finished=True)
+        failures = self._failures.get(partition) or _Failures(0)
+        listed = self._store.round(partition, len(failures.reasons), self._step_shards)
+        if listed is None or not _settled(listed.latest, at_least):
+            return Step(finished=True)
+        if failures.version != listed.start.version:
+            skipped = bool(failures.reasons)
+            failures = self._failures[partition] = _Failures(listed.start.version)
+            if skipped:
+                return Step(False, listed.due, listed.oldest_version)
+        if listed.shards:
+            self._send(partition, listed, failures)
+            return Step(False, listed.due, listed.oldest_version)
+        self._finish(partition, listed, failures)
+        problems, damaged = tuple(failures.reasons.values()), tuple(failures.damaged)
+        return Step(True, listed.due, listed.oldest_version, problems, damaged)
 
-    def _send(
-        self, partition: PartitionId, head: Head, entries: list[Unsent]
-    ) -> dict[ShardName, str | None]:
-        """Those that were not sent, and why: None if they have changed since they were listed."""
-        failed: dict[ShardName, str | None] = {}
-        for group in groups(entries, head):
-            messages = []
-            stored = self._store.shards(partition, [entry.shard for entry in group])
-            for entry, sealed in zip(group, stored, strict=True):
-                name = partition.name(entry.shard)
-                if (sealed is None) != (entry.removed_at is not None):
-                    failed[name] = None
-                elif sealed is None:
-                    messages.append(Emitted(name, entry.removed_at or 0, None))
-                else:
-                    try:
-                        messages.append(Emitted(name, unseal(name, sealed).version, sealed[4:]))
-                    except DamagedError as error:
-                        failed[name] = str(error)
-            failed |= self._outlet.publish(messages)
-            sent = [entry for entry in group if partition.name(entry.shard) not in failed]
-            self._store.mark_sent(partition, sent)
-        return failed
+    def _send(self, partition: PartitionId, listed: Round, failures: _Failures) -> None:
+        """Shards stop being due only after Kafka has acknowledged them."""
+        stamps: dict[ShardId, bytes | None] = {}
+        messages, size, empty = [], 0, cache(listed.latest.new_sketch)
+        found = self._store.read(partition, listed.shards)
+        for shard, stored in zip(listed.shards, found, strict=False):
+            if size >= _STEP_BYTES:
+                break
+            try:
+                if stored is not None:
+                    messages.append(_snapshot(partition, shard, stored, listed.latest, empty))
+                    size += len(messages[-1].body or b"")
+                stamps[shard] = None if stored is None else stored.stamp
+            except DamagedError as error:
+                failures.reasons[shard] = str(error)
+                failures.damaged.append(shard)
+        for name, reason in self._outlet.publish(messages).items():
+            failures.reasons[name.key, name.window] = reason
+            del stamps[name.key, name.window]
+        self._store.mark_sent(partition, stamps, listed)
+
+    def _finish(self, partition: PartitionId, listed: Round, failures: _Failures) -> None:
+        start, latest = listed.start, listed.latest
+        if not failures.reasons and self._marked.get(partition) != start.version:
+            # A window that expired during the round may have gone with a change unsent.
+            marker = replace(start, first_window_ms=latest.first_window_ms, removed=latest.removed)
+            self._outlet.publish_marker(partition, replace(marker, format=_MARKER_FORMAT))
+            self._marked[partition] = start.version
+        # Tombstones follow their marker, so that no replay starts before a removal that it lacks.
+        due = [each for each in self._store.tombstones(partition) if each.version <= start.version]
+        for first in range(0, len(due), _STEP_SHARDS):
+            self._remove(partition, due[first : first + _STEP_SHARDS], failures)
+        self._store.end_round(partition, start)
+        self._store.report_emission(partition, next(iter(failures.reasons.values()), None))
+        del self._failures[partition]
+
+    def _remove(self, partition: PartitionId, due: list[Tombstone], failures: _Failures) -> None:
+        messages = [Emitted(partition.name(each.shard), each.version, None) for each in due]
+        refused = {(n.key, n.window): why for n, why in self._outlet.publish(messages).items()}
+        self._store.mark_removed(partition, [each for each in due if each.shard not in refused])
+        failures.reasons |= refused
+
+
+def _settled(head: Head, at_least: int) -> bool:
+    return head.version >= at_least and not (head.busy or head.replaying)
+
+
+def _snapshot(
+    partition: PartitionId, shard: ShardId, stored: Stored, head: Head, empty: Callable[[], Sketch]
+) -> Emitted:
+    opened = open_shard(partition.name(shard), stored)
+    if stored.sketch is not None and not opened.tail:
+        return Emitted(opened.name, opened.stamp.version, stored.sketch[4:])
+    snapshot = snapshot_of(opened.name, opened.stamp, head, fold(opened, empty))
+    return Emitted(opened.name, snapshot.version, snapshot.to_bytes())

@@ -10,25 +10,21 @@ Rules:
 
 import contextlib
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from sketchpipe.app._engine.anomalies import ScoredPartition
 from sketchpipe.app._engine.holds import Holds
-from sketchpipe.app._engine.partition import FencedError, Partition
+from sketchpipe.app._engine.partition import Partition
+from sketchpipe.app._engine.shards import FencedError
 from sketchpipe.app._engine.tracking import TrackedPartition
+from sketchpipe.app._intake.records import PendingError, Schemas
 from sketchpipe.app._intake.rejections import Rejections
 from sketchpipe.app._recovery.continuity import read_log, resume
-from sketchpipe.app._state.ports import (
-    Batch,
-    Feed,
-    Log,
-    Notices,
-    PendingError,
-    Schemas,
-    Source,
-    Store,
-)
-from sketchpipe.app._state.state import Head, PartitionId, Progress, Status
+from sketchpipe.app._state.ports import Batch, Feed, Log, Notices, Source, Store
+from sketchpipe.app._state.state import Head, PartitionId, Progress, ShardId, Status
+from sketchpipe.app._state.stored import NO_CHANGES
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConflictError, DamagedError, UnavailableError
 
@@ -39,6 +35,10 @@ _RETRY_S = 1.0
 _WORK_PER_CHECKPOINT = 4
 # Redis refuses a command above 1 GB, and serves no one else while a script runs.
 _MAX_CHECKPOINT_BYTES = 192 * 2**20
+_MAX_CHECKPOINT_SHARDS = 50_000
+# The share of the time in which tails are folded before they have to be.
+_FOLDING_SHARE = 0.25
+_IDLE_AFTER_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,8 @@ class Engine:
         self.ends: dict[Source, int] = {}
         self.confirmed: dict[PartitionId, float] = {}
         """When the store last held all that was read of each assigned partition."""
+        self.idle = True
+        """Whether no record has come for a while."""
         self._config = config
         self._ports = ports
         self._max_dims = max_dims
@@ -72,7 +74,8 @@ class Engine:
         self._known: dict[PartitionId, Progress] = {}
         self._holds = Holds(ports.schemas)
         self._rejections = {name: Rejections(stream) for name, stream in config.streams.items()}
-        self._load_at = self._checkpoint_at = self._saved_at = self._fed_at = ports.timer()
+        self._load_at = self._checkpoint_at = self._saved_at = ports.timer()
+        self._fed_at = self._busy_at = self._saved_at
 
     @property
     def loading(self) -> bool:
@@ -114,7 +117,7 @@ class Engine:
             self._steer(source)
         else:
             with self._guard([reader.id for reader in readers]):
-                self._fold(batch, readers)
+                self._count(batch, readers)
 
     def tick(self) -> None:
         """Do what is due. Call it often."""
@@ -122,10 +125,19 @@ class Engine:
             self._load_missing()
         for source in {self.owned[partition].source for partition in self._holds.release()}:
             self._steer(source)
+        self.idle = self.idle or self._ports.timer() >= self._busy_at + _IDLE_AFTER_S
         # A longer pause only serves to leave time for records, so it ends when they stop coming.
         quiet_at = max(self._fed_at, self._saved_at) + 1.5 * self._config.checkpoint_interval
         if self._ports.timer() >= min(self._checkpoint_at, quiet_at):
+            self._fold_tails()
             self.checkpoint()
+            self._keep_to_budget()
+
+    def inspect(self, where: PartitionId, shards: Sequence[ShardId]) -> None:
+        """Load shards that a reader found damaged, so that no more is added to those that are."""
+        if partition := self.owned.get(where):
+            with self._guard([where]):
+                partition.shards.load(shards)
 
     def checkpoint(self) -> None:
         started = self._ports.timer()
@@ -146,17 +158,19 @@ class Engine:
         took = self._ports.timer() - started
         if changed:
             self._ports.on_round(took)
+            self._busy_at += took
         wait = min(took * _WORK_PER_CHECKPOINT, self._config.max_checkpoint_interval)
         self._saved_at = self._ports.timer()
         self._checkpoint_at = self._saved_at + max(wait, self._config.checkpoint_interval)
 
-    def _fold(self, batch: Batch, readers: list[Partition]) -> None:
+    def _count(self, batch: Batch, readers: list[Partition]) -> None:
         for records, end in batch.slices:
             for reader in readers:
                 with self._guard([reader.id], outages=False):
                     try:
-                        for _ in reader.fold(records, end, int(self._ports.clock() * 1e3)):
-                            self._fed_at = self._ports.timer()
+                        for _ in reader.take(records, end, int(self._ports.clock() * 1e3)):
+                            self._fed_at = self._busy_at = self._ports.timer()
+                            self.idle = False
                             self._keep_to_budget()
                             if self._epochs.get(batch.source) != batch.epoch:
                                 return
@@ -166,16 +180,37 @@ class Engine:
                 if self._epochs.get(batch.source) != batch.epoch:
                     return
 
-    def _keep_to_budget(self) -> None:
+    def _fold_tails(self) -> None:
+        timer = self._ports.timer
+        until = timer() + _FOLDING_SHARE * min(
+            timer() - self._saved_at, self._config.max_checkpoint_interval
+        )
+        waiting = deque(self.owned)
+        while waiting and timer() < until and not self._must_checkpoint():
+            where = waiting.popleft()
+            with self._guard([where]):
+                if where in self.owned and self.owned[where].fold_tails():
+                    waiting.append(where)
+
+    def _must_checkpoint(self) -> bool:
         # Half for changed shards, a quarter for the next step, and the rest for writing out.
-        budget = self._config.limits.memory
-        changed = [partition.shards.changed_bytes for partition in self.owned.values()]
-        if sum(changed) > budget // 2 or max(changed) > _MAX_CHECKPOINT_BYTES:
+        owned = [partition.shards for partition in self.owned.values()]
+        return sum(
+            shards.changed_bytes for shards in owned
+        ) > self._config.limits.memory // 2 or any(
+            shards.changed_bytes > _MAX_CHECKPOINT_BYTES
+            or len(shards.pending) > _MAX_CHECKPOINT_SHARDS
+            for shards in owned
+        )
+
+    def _keep_to_budget(self) -> None:
+        if self._must_checkpoint():
             self.checkpoint()
+        budget = self._config.limits.memory
         caches = [partition.shards for partition in self.owned.values()]
         room = budget * 3 // 4 - sum(cache.changed_bytes for cache in caches)
         clean = sum(cache.clean_bytes for cache in caches)
-        if clean > room:
+        if clean > max(room, 0):
             for cache in caches:
                 cache.evict(cache.clean_bytes * room // clean)
 
@@ -192,7 +227,7 @@ class Engine:
         if paused := self._holds.problem(partition.id):
             # No fetch may be telling how far the log has grown.
             self.ends[partition.source] = self._ports.log.offsets(*partition.source)[1]
-        problem = paused or next(iter(partition.damaged.values()), None)
+        problem = paused or next(iter(partition.shards.damaged.values()), None)
         # Being loaded again is no cure: it may fail at the same record.
         stuck = partition.saved.offset == before.offset and not (caught_up or paused)
         earlier = self.problems.get(partition.id) if stuck else None
@@ -240,7 +275,8 @@ class Engine:
         head, warnings = resume(stream, where, stored, known, marker, log)
         if head != stored:
             head = head.successor(ports.clock())
-            if not ports.store.checkpoint(where, stored.version if stored else 0, head, {}):
+            expected = stored.version if stored else 0
+            if ports.store.checkpoint(where, expected, head, NO_CHANGES) is None:
                 return
             ports.on_checkpoint(stored or head, head, where)
         for warning in warnings:
@@ -248,7 +284,8 @@ class Engine:
         self._report(where, self.problems.get(where))
         limits, max_dim = self._config.limits, self._max_dims[stream.name]
         outside = ports.store, ports.notices, ports.schemas, self._rejections[stream.name]
-        kind = TrackedPartition if stream.protocol else Partition
+        kind = ScoredPartition if stream.anomaly_threshold else Partition
+        kind = TrackedPartition if stream.protocol else kind
         partition = kind(stream, where.number, head, limits, max_dim, *outside)
         self.owned[where] = partition
         self._witness(partition)

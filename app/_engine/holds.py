@@ -2,7 +2,7 @@
 
 import logging
 
-from sketchpipe.app._state.ports import SchemaId, Schemas
+from sketchpipe.app._intake.records import SchemaId, Schemas
 from sketchpipe.app._state.state import PartitionId
 
 _log = logging.getLogger("sketchpipe")

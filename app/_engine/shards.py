@@ -1,197 +1,242 @@
-"""Shards in memory: their gathered records, and which of them changed."""
+"""A partition's shards between two checkpoints.
 
-from collections import OrderedDict
-from typing import Any
+New values for a shard are pending: the checkpoint appends them to its tail, and the sketch is never
+touched. A shard that gets too many for that is loaded, and the checkpoint stores its sketch with no
+tail. No shard is both pending and changed in the cache.
+"""
 
-import numpy as np
+import logging
+from collections.abc import Mapping, Sequence
+from itertools import islice
 
-from sketchpipe.app._state.state import ShardId
+from sketchpipe.app._engine.cache import Loaded, ShardCache
+from sketchpipe.app._engine.tail_policy import LongTails, has_closed
+from sketchpipe.app._state.folding import read_shards, snapshot_of
+from sketchpipe.app._state.ports import Store
+from sketchpipe.app._state.state import Head, PartitionId, ShardId
+from sketchpipe.app._state.stored import (
+    Addition,
+    Changes,
+    Folded,
+    Stamp,
+    Stored,
+    open_shard,
+    outline,
+)
+from sketchpipe.app._state.tails import Values, dimension, part, read_tail, tail_size, writer
 from sketchpipe.operators import Sketch
-from sketchpipe.operators._directions.long_step import LongStep
-from sketchpipe.schemas._records import Items, Rows
+from sketchpipe.operators._accumulator import Accumulator
+from sketchpipe.schemas.errors import DamagedError
 
-# Large blocks fold many times faster per row. Past this size there is little more to gain.
-_FOLD_BYTES = 4 * 2**20
-_STEP_BYTES = 64 * 2**10
-_PAYLOAD_OVERHEAD_BYTES = 200
-_SHARD_OVERHEAD_BYTES = 400
-_ITEM_OVERHEAD_BYTES = 60
+_log = logging.getLogger("sketchpipe")
+
+PENDING_OVERHEAD_BYTES = 400
+_KNOWN_DIM_BYTES = 250
 
 
-def length(payload: Rows | Items) -> int:
-    return len(payload.items) if isinstance(payload, Items) else int(payload.shape[0])
+class FencedError(Exception):
+    """Someone else has written the partition since it was loaded."""
 
 
-def footprint(payload: Rows | Items) -> int:
-    """Roughly the memory that a payload takes."""
-    if isinstance(payload, np.ndarray):
-        held = payload.nbytes
-    elif isinstance(payload, Items):
-        sample = payload.items[:: 1 + len(payload.items) // 16]
-        each = _ITEM_OVERHEAD_BYTES + sum(map(len, sample)) // max(len(sample), 1)
-        held = len(payload.items) * (each if payload.weights is None else each + 32)
-    else:
-        held = payload.nnz * 12
-    return int(held) + _PAYLOAD_OVERHEAD_BYTES
-
-
-def folded_bytes(rows: int, size: int, dim: int | None) -> int:
-    """What rows take in a sketch, which for sparse or float32 ones is more than they took."""
-    return 8 * (min(rows, size) + 1) * (dim or 0)
-
-
-class Shard:
-    watch: Any = None
-    """What the anomaly detector keeps of this shard: up to two more sketches' worth."""
-
-    def __init__(self, sketch: Sketch, dim: int | None, covered: int = 0) -> None:
-        self.sketch = sketch
-        self.dim = dim
-        self.covered = covered
-        """Records below this offset are in the sketch already. A restore may put it ahead."""
-        self.added = 0
-        """Rows or items since the last checkpoint."""
-        self._gathered: list[Any] = []
-        self._gathered_bytes = 0
-        self._step: LongStep | None = None
-        self._rest()
-
-    def add(self, payload: Rows | Items) -> None:
-        self._gathered.append(payload)
-        self.added += length(payload)
-        self._gathered_bytes += footprint(payload)
-        if self._gathered_bytes >= _STEP_BYTES and self._step_pays():
-            self._step = self._step or LongStep(self.sketch)
-            self._feed(self._step)
-            self._rest()
-        elif self._gathered_bytes >= _FOLD_BYTES:
-            self.fold()
-        else:
-            folded = folded_bytes(self.sketch.count + self.added, self.sketch.size, self.dim)
-            self.nbytes = max(self._resting_bytes + self._gathered_bytes, folded)
-
-    def fold(self) -> None:
-        """Bring `sketch` up to date."""
-        self._feed(self._step or self.sketch)
-        if self._step:
-            self.sketch, self._step = self._step.finish(), None
-        self._rest()
-
-    def _step_pays(self) -> bool:
-        """Once the rows outweigh their d by d product, it is the product that is kept."""
-        if self.dim is None:
-            return False
-        if self._step:
-            return self._gathered_bytes >= 6 * self.dim**2
-        return self._gathered_bytes >= 8 * self.dim**2 and LongStep.suits(self.sketch, self.dim)
-
-    def _feed(self, target: Any) -> None:
-        if self._gathered and isinstance(self._gathered[0], Items):
-            target.update(*_join_items(self._gathered))
-        else:
-            for rows in _join_rows(self._gathered):
-                target.update(rows)
-        self._gathered, self._gathered_bytes = [], 0
-
-    def _rest(self) -> None:
-        held = self.sketch.nbytes * (1 if self.watch is None else 3)
-        product = 8 * (self.dim or 0) ** 2 if self._step else 0
-        self.nbytes = self._resting_bytes = held + product + _SHARD_OVERHEAD_BYTES
-
-
-def _join_items(parts: list[Items]) -> Items:
-    items: list[str] = []
-    for part in parts:
-        items += part.items
-    if all(part.weights is None for part in parts):
-        return Items(items, None)
-    weights: list[float] = []
-    for part in parts:
-        weights += part.weights or [1.0] * len(part.items)
-    return Items(items, weights)
-
-
-def _join_rows(parts: list[Rows]) -> list[Rows]:
-    if len(parts) <= 1:
-        return parts
-    dense = [part for part in parts if isinstance(part, np.ndarray)]
-    joined = [np.concatenate(dense)] if dense else []
-    if len(dense) < len(parts):
-        from scipy.sparse import vstack
-
-        joined.append(vstack([p for p in parts if not isinstance(p, np.ndarray)], format="csr"))
-    return joined
-
-
-class ShardCache:
-    """Changed shards stay until they are checkpointed. The others go, least recent first."""
-
-    def __init__(self) -> None:
-        self.changed: dict[ShardId, Shard] = {}
-        self.changed_bytes = 0
-        self.clean_bytes = 0
-        self._clean: OrderedDict[ShardId, Shard] = OrderedDict()
+class Shards:
+    def __init__(
+        self, partition: PartitionId, head: Head, empty: Sketch, store: Store, memory: int
+    ) -> None:
+        self.pending: dict[ShardId, Addition] = {}
+        self.cache = ShardCache()
+        self.tails = LongTails(empty)
+        self.damaged: dict[ShardId, str] = {}
+        self.dims: dict[ShardId, int] = {}
+        """Of the shards that were looked up."""
+        self.covered: dict[ShardId, int] = {}
+        """Those of them that a restore has put ahead of the partition, and up to which offset."""
+        self._id, self._saved, self._empty, self._store = partition, head, empty, store
+        self._product_bytes = memory // 8
+        self._pending_bytes = 0
+        self._urgent: dict[ShardId, int] = {}
+        """Pending shards that should be loaded, and about what memory each will take."""
 
     def __len__(self) -> int:
-        return len(self.changed) + len(self._clean)
+        return len(self.pending) + len(self.cache)
 
-    def get(self, shard_id: ShardId) -> Shard | None:
-        return self.changed.get(shard_id) or self._clean.get(shard_id)
+    @property
+    def changed_bytes(self) -> int:
+        pending = self._pending_bytes * 3 // 2 + PENDING_OVERHEAD_BYTES * len(self.pending)
+        return pending + self.cache.changed_bytes
 
-    def keep(self, shard_id: ShardId, shard: Shard) -> None:
-        self._clean[shard_id] = shard
-        self.clean_bytes += shard.nbytes
+    @property
+    def clean_bytes(self) -> int:
+        return self.cache.clean_bytes + _KNOWN_DIM_BYTES * len(self.dims)
 
-    def add(self, shard_id: ShardId, payload: Rows | Items) -> None:
-        shard = self._to_change(shard_id)
-        shard.add(payload)
-        self.changed_bytes += shard.nbytes
+    def evict(self, down_to_bytes: int) -> None:
+        if _KNOWN_DIM_BYTES * len(self.dims) > down_to_bytes // 2:
+            unsaved = self.pending.keys() | self.cache.changed.keys()
+            self.dims = {shard: self.dims[shard] for shard in unsaved & self.dims.keys()}
+        self.cache.evict(down_to_bytes - _KNOWN_DIM_BYTES * len(self.dims))
 
-    def replace(self, shard_id: ShardId, sketch: Sketch) -> None:
-        """For a shard that gathers nothing, as a coordinator does."""
-        shard = self._to_change(shard_id)
-        shard.sketch = sketch
-        shard.fold()
-        self.changed_bytes += shard.nbytes
+    def look_up(self, proposed: Mapping[ShardId, int]) -> None:
+        """Fill in `dims` and `covered`. A new key claims the last dimension proposed for it."""
+        known, damaged = self.dims, self.damaged
+        if not (wanted := [s for s in proposed if s not in known and s not in damaged]):
+            return
+        new = []
+        for shard, stored in zip(wanted, self._store.peek(self._id, wanted), strict=True):
+            if stored is None:
+                new.append(shard)
+                continue
+            try:
+                stamp, known[shard] = outline(self._id.name(shard), stored)
+            except DamagedError as error:
+                self._note_damage(shard, error)
+                continue
+            if (covered := self._covered(stamp)) > self._saved.offset:
+                self.covered[shard] = covered
+        self._check_version()
+        # The claim is shared by all partitions, so that a key's shards always merge.
+        claims = {shard[0]: proposed[shard] for shard in new}
+        if any(claims.values()):
+            claims = self._store.claim_dims(self._id.stream, claims)
+        known.update({shard: claims[shard[0]] for shard in new})
 
-    def folded(self, shard_id: ShardId) -> Sketch:
-        """The sketch of a shard in memory, with all that it has gathered."""
-        if shard_id not in self.changed:
-            return self._clean[shard_id].sketch
-        shard = self._to_change(shard_id)
-        shard.fold()
-        self.changed_bytes += shard.nbytes
-        return shard.sketch
+    def add(self, ids: Sequence[ShardId], values: Values, edges: Sequence[int]) -> None:
+        """Each shard gets the values between two neighbouring edges."""
+        dim, write = dimension(values), writer(values)
+        full = self.tails.full_bytes(dim)
+        full_count = full / (4 * dim) if dim else full
+        memory = 3 * full + self.tails.sketch_bytes(dim)
+        pending, changed, grown = self.pending, self.cache.changed, 0
+        for shard, start, end in zip(ids, edges, islice(edges, 1, None), strict=False):
+            if start == end:
+                continue
+            if (addition := pending.get(shard)) is None:
+                if changed and shard in changed:
+                    self.cache.add(shard, [part(values, start, end)], end - start)
+                    continue
+                addition = pending[shard] = Addition(bytearray(), 0, dim)
+            data = addition.data
+            grown -= len(data)
+            write(data, start, end)
+            grown += len(data)
+            addition.count += end - start
+            if len(data) >= full or addition.count >= full_count:
+                self._urgent[shard] = memory
+        self._pending_bytes += grown
+        if overdue := self.tails.overdue:
+            self._urgent |= {shard: memory for shard in ids if shard in overdue}
 
-    def _to_change(self, shard_id: ShardId) -> Shard:
-        """Takes its bytes off the books. The caller adds them to `changed_bytes` afterwards."""
-        shard = self.changed.get(shard_id)
-        if shard is None:
-            shard = self.changed[shard_id] = self._clean.pop(shard_id)
-            self.clean_bytes -= shard.nbytes
-        else:
-            self.changed_bytes -= shard.nbytes
-        return shard
+    def load_urgent(self, most_bytes: int) -> bool:
+        """Load about that much of what must not be appended. Returns whether more is left."""
+        ids = []
+        while self._urgent and most_bytes > 0:
+            shard, memory = self._urgent.popitem()
+            ids.append(shard)
+            most_bytes -= memory
+        self.load(ids)
+        return bool(self._urgent)
 
-    def settle(self) -> None:
-        """The changed shards are now as Redis has them."""
-        for shard_id, shard in self.changed.items():
-            shard.added = 0
-            self.keep(shard_id, shard)
-        self.changed = {}
-        self.changed_bytes = 0
+    def load(self, ids: Sequence[ShardId]) -> None:
+        """Bring all of each shard into the cache, or note that it is damaged."""
+        cache, damaged = self.cache, self.damaged
+        wanted = [
+            s for s in ids if s not in damaged and (not (held := cache.get(s)) or held.behind)
+        ]
+        for shard, stored in read_shards(self._store, self._id, wanted):
+            try:
+                self._open(shard, stored)
+            except DamagedError as error:
+                self._note_damage(shard, error)
+        if wanted:
+            self._check_version()
+        for shard in ids:
+            if shard not in damaged and (addition := self.pending.pop(shard, None)):
+                self._pending_bytes -= len(addition.data)
+                cache.add(shard, read_tail(addition.data, addition.dim), addition.count)
+        self.tails.forget(ids)
+
+    def sketch(self, shard: ShardId) -> Sketch | None:
+        """Of all that the shard has got. None if it is damaged."""
+        self.load([shard])
+        return None if shard in self.damaged else self.cache.sketch(shard)
 
     def drop_before(self, window_ms: int) -> dict[ShardId, int]:
         """Forget earlier windows. Returns the changed ones, with their unstored rows or items."""
-        unsaved = {}
-        for shard_id in [s for s in self._clean if (s[1] or 0) < window_ms]:
-            self.clean_bytes -= self._clean.pop(shard_id).nbytes
-        for shard_id in [s for s in self.changed if (s[1] or 0) < window_ms]:
-            shard = self.changed.pop(shard_id)
-            self.changed_bytes -= shard.nbytes
-            unsaved[shard_id] = shard.added
+
+        def expired(shard: ShardId) -> bool:
+            return has_closed(shard, window_ms)
+
+        self.cache.drop_clean(expired)
+        unsaved = self.cache.drop_changed(expired)
+        for shard in list(filter(expired, self.pending)):
+            addition = self.pending.pop(shard)
+            self._pending_bytes -= len(addition.data)
+            unsaved[shard] = addition.count
+        self.dims = {shard: dim for shard, dim in self.dims.items() if not expired(shard)}
+        self._urgent = {shard: n for shard, n in self._urgent.items() if not expired(shard)}
         return unsaved
 
-    def evict(self, down_to_bytes: int) -> None:
-        while self._clean and self.clean_bytes > down_to_bytes:
-            self.clean_bytes -= self._clean.popitem(last=False)[1].nbytes
+    def save(self, head: Head, removed: Sequence[ShardId], open_from_ms: int) -> None:
+        """Store all changes with the head. Windows before `open_from_ms` have closed."""
+        windowed, worth = open_from_ms > 0, self.tails.worth_folding
+        least = min(
+            (worth(dim, windowed) for dim in {a.dim for a in self.pending.values()}), default=0
+        )
+        if windowed:
+            self.load(
+                [
+                    shard
+                    for shard, added in self.pending.items()
+                    if has_closed(shard, open_from_ms)
+                    and tail_size(len(added.data), added.count, added.dim) >= worth(added.dim, True)
+                ]
+            )
+        folded = {shard: self._folded(shard, head) for shard in self.cache.changed}
+        changes = Changes(folded, self.pending, removed, least, ends_round=False)
+        long = self._store.checkpoint(self._id, self._saved.version, head, changes)
+        if long is None:
+            raise FencedError
+        self._saved = head
+        self.tails.forget(removed)
+        self.tails.update({s: (n, self.pending[s].dim) for s, n in long.items()}, open_from_ms)
+        for shard in self.cache.clean.keys() & self.pending.keys():
+            self.cache.clean[shard].behind = True
+        self.pending, self._pending_bytes = {}, 0
+        self.cache.settle()
+        if windowed:
+            self.cache.drop_clean(lambda shard: has_closed(shard, open_from_ms))
+        for shard in removed:
+            self.damaged.pop(shard, None)
+        if not head.replaying:
+            self.covered = {}
+
+    def _folded(self, shard: ShardId, head: Head) -> Folded:
+        loaded = self.cache.changed[shard]
+        sketch = loaded.accumulator.sketch()
+        head.largest_shard = max(head.largest_shard, sketch.nbytes)
+        stamp = Stamp(head.version, max(head.offset, loaded.covered), head.time_ms)
+        snapshot = snapshot_of(self._id.name(shard), stamp, head, sketch)
+        return Folded.of(snapshot, getattr(sketch, "dim", None))
+
+    def _open(self, shard: ShardId, stored: Stored | None) -> None:
+        name = self._id.name(shard)
+        opened = stored and open_shard(name, stored)
+        if (loaded := self.cache.get(shard)) is None:
+            sketch = (opened and opened.sketch) or self._empty.spawn(name.to_bytes())
+            accumulator = Accumulator(sketch, max_bytes=self._product_bytes)
+            loaded = Loaded(accumulator, self._covered(opened.stamp) if opened else 0)
+            self.cache.keep(shard, loaded)
+        loaded.behind = False
+        if opened and opened.tail:
+            self.cache.add(shard, opened.tail, 0)
+
+    def _covered(self, stamp: Stamp) -> int:
+        return stamp.offset if stamp.version > self._saved.log_since else 0
+
+    def _note_damage(self, shard: ShardId, error: DamagedError) -> None:
+        _log.error("%s. Its records go to the dead-letter topic", error)
+        self.damaged[shard] = str(error)
+
+    def _check_version(self) -> None:
+        # What was read must be of our own checkpoint. The check at the next one is not enough: a
+        # claim outlasts a refused checkpoint, and Redis could by then be back at our version.
+        if self._store.version(self._id) != self._saved.version:
+            raise FencedError

@@ -8,9 +8,10 @@ import msgspec
 from confluent_kafka import KafkaError, KafkaException, Producer
 
 from sketchpipe.app._engine.tracking import threshold_of
+from sketchpipe.app._intake.records import Record
 from sketchpipe.app._kafka.connection import Connection, describe
 from sketchpipe.app._kafka.cutoff import Cutoff
-from sketchpipe.app._state.ports import Record, Source
+from sketchpipe.app._state.ports import Source
 from sketchpipe.app._state.state import Head, PartitionId
 from sketchpipe.schemas.anomalies import Anomaly
 from sketchpipe.schemas.config import Config

@@ -6,11 +6,13 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
-from sketchpipe.app._engine.emitter import groups
-from sketchpipe.app._state.state import PartitionId, ShardId, open_sketch, unseal
+from sketchpipe.app._query.merging import merge_shards
+from sketchpipe.app._state.folding import read_shards
+from sketchpipe.app._state.state import PartitionId, ShardId
+from sketchpipe.app._state.stored import Opened, open_shard
 from sketchpipe.app._store.catalog import Catalog, PartitionView
 from sketchpipe.app._store.checkpoints import RedisStore
-from sketchpipe.operators import Sketch, SketchError, merge_all
+from sketchpipe.operators import Sketch, SketchError
 from sketchpipe.schemas._answers import TimeRange, no_windows
 from sketchpipe.schemas._text import iso_time, quoted
 from sketchpipe.schemas.config import Limits, StreamConfig
@@ -110,42 +112,41 @@ class Selector:
         chosen: dict[PartitionId, set[ShardId]] = defaultdict(set)
         for partition, shard in choice.shards:
             chosen[partition].add(shard)
-        sketches = self._sketches(choice.views, chosen)
-        first = next(sketches, None)
+        shards = self._open(choice.views, chosen)
+        first = next(shards, None)
         if first is None:
             raise _nothing(choice)
+        head = next(view.head for view in choice.views if view.id in chosen and view.head)
         try:
-            sketch = merge_all(chain([first], sketches))
+            sketch = merge_shards(chain([first], shards), head.new_sketch)
         except SketchError as error:
             name = choice.stream.name
             raise ConflictError(f"the shards of {name} do not merge: {error}") from None
         counts = len(choice.keys), len(choice.shards)
         return Merged(sketch, *counts, choice.unknown_keys, choice.views, choice.windows)
 
-    def _sketches(
+    def _open(
         self, views: list[PartitionView], chosen: dict[PartitionId, set[ShardId]]
-    ) -> Iterator[Sketch]:
-        first: tuple[str, int | None] | None = None
+    ) -> Iterator[Opened]:
+        first: Opened | None = None
         for view in views:
             if view.id not in chosen:
                 continue
             if view.head is None:
                 raise _unreadable(view)
-            for group in groups(sorted(chosen[view.id]), view.head):
-                for shard, stored in zip(group, self._store.shards(view.id, group), strict=True):
-                    if stored is None:
-                        self._store.head(view.id)  # Raises unless it was removed on purpose.
-                        continue
-                    sketch = open_sketch(unseal(view.id.name(shard), stored))
-                    dim = getattr(sketch, "dim", None)
-                    first = first or (shard[0], dim)
-                    if dim != first[1]:
-                        raise ConflictError(
-                            f"keys of different dimensions cannot be merged: {quoted(first[0])} "
-                            f"has {first[1]} and {quoted(shard[0])} has {dim}. Choose keys of "
-                            "one dimension"
-                        )
-                    yield sketch
+            for shard, stored in read_shards(self._store, view.id, sorted(chosen[view.id])):
+                if stored is None:
+                    self._store.head(view.id)  # Raises unless it was removed on purpose.
+                    continue
+                opened = open_shard(view.id.name(shard), stored)
+                first = first or opened
+                if opened.dim != first.dim:
+                    raise ConflictError(
+                        f"keys of different dimensions cannot be merged: {quoted(first.name.key)} "
+                        f"has {first.dim} and {quoted(shard[0])} has {opened.dim}. Choose keys of "
+                        "one dimension"
+                    )
+                yield opened
 
     def _check_count(self, keys: int) -> None:
         if keys > self._limits.query_keys:

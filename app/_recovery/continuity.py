@@ -5,7 +5,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sketchpipe.app._state.ports import Log
-from sketchpipe.app._state.state import Head, PartitionId, Progress
+from sketchpipe.app._state.state import FORMAT, Head, PartitionId, Progress
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import ConflictError
 
@@ -70,7 +70,7 @@ def resume(
             "run it again"
         )
     check_settings(stream, stored)
-    head, warnings = replace(stored), []
+    head, warnings = replace(stored, format=FORMAT), []
     if known and known.version > stored.version:
         if marker and marker.version > head.version and head.offset < min(log.start, marker.offset):
             raise ConflictError(

@@ -4,18 +4,22 @@ They write under the same version check as a worker. The worker's next checkpoin
 and it waits for as long as the head says `busy`. An interrupted command can be run again.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 from msgspec.structs import replace
 
 from sketchpipe.app._recovery.continuity import LogState, read_log
-from sketchpipe.app._state.ports import Log, Outlet, Source, Store
-from sketchpipe.app._state.state import Emitted, Head, PartitionId, Progress, ShardId
+from sketchpipe.app._state.ports import Log, Source, Store
+from sketchpipe.app._state.state import Emitted, Head, PartitionId, Progress
+from sketchpipe.app._state.stored import NO_CHANGES, Changes
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import ConflictError, DamagedError
 
 ATTEMPTS = 50
+_GROUP = 2000
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,8 @@ class Maintenance:
     partitions: Sequence[PartitionId]
     store: Store
     log: Log
-    outlet: Outlet
+    emit: Callable[[PartitionId], object]
+    """Sends all the snapshots and tombstones that are due."""
     history: Callable[[], Iterable[Emitted]]
     """Reads the stream's records on the snapshot topic, from its beginning."""
     clock: Callable[[], float]
@@ -68,17 +73,17 @@ class Maintenance:
         raise contended(partition)
 
     def write(
-        self,
-        partition: PartitionId,
-        head: Head,
-        writes: Mapping[ShardId, bytes],
-        removals: Sequence[ShardId] = (),
-        above: int = 0,
+        self, partition: PartitionId, head: Head, changes: Changes = NO_CHANGES, above: int = 0
     ) -> Head:
         following = head.successor(self.clock(), above)
-        if not self.store.checkpoint(partition, head.version, following, writes, removals):
+        if self.store.checkpoint(partition, head.version, following, changes) is None:
             raise contended(partition)
         return following
+
+
+def groups(names: Sequence[_T]) -> Iterator[Sequence[_T]]:
+    """Runs that are short enough for one call to the store."""
+    return (names[start : start + _GROUP] for start in range(0, len(names), _GROUP))
 
 
 def contended(partition: PartitionId) -> ConflictError:

@@ -7,10 +7,10 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from sketchpipe.app._engine.emitter import Emitter, groups
-from sketchpipe.app._recovery.maintenance import ATTEMPTS, Maintenance, contended
+from sketchpipe.app._recovery.maintenance import ATTEMPTS, Maintenance, contended, groups
 from sketchpipe.app._state.removal import discount
 from sketchpipe.app._state.state import Head, PartitionId, ShardId
+from sketchpipe.app._state.stored import Changes
 from sketchpipe.schemas.errors import ConflictError
 
 
@@ -29,9 +29,9 @@ def reset_stream(job: Maintenance, from_beginning: bool) -> int:
         if body is not None:
             emitted[name.partition].add((name.key, name.window))
     for partition, head in heads.items():
-        for group in groups(list(emitted[partition.number]), head):
-            head = job.write(partition, head, {}, group, above=newest)
-        job.write(partition, replace(head, busy=None), {}, above=newest)
+        for group in groups(list(emitted[partition.number])):
+            head = job.write(partition, head, Changes(removed=group), above=newest)
+        job.write(partition, replace(head, busy=None), above=newest)
     _emit(job)
     return sum(len(emitted[partition.number]) for partition in heads)
 
@@ -75,12 +75,11 @@ def _remove(job: Maintenance, partition: PartitionId, keys: Sequence[str]) -> in
         discount(job.store, partition, head, shards)
         # Written even with nothing to remove: the worker may hold the key, not yet checkpointed.
         with contextlib.suppress(ConflictError):
-            job.write(partition, head, {}, shards)
+            job.write(partition, head, Changes(removed=shards))
             return len(shards)
     raise contended(partition)
 
 
 def _emit(job: Maintenance) -> None:
-    emitter = Emitter(job.store, job.outlet)
     for partition in job.partitions:
-        emitter.emit(partition)
+        job.emit(partition)

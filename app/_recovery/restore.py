@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from sketchpipe.app._engine.emitter import groups
-from sketchpipe.app._recovery.maintenance import Maintenance
-from sketchpipe.app._state.state import (
-    Emitted,
-    Head,
-    PartitionId,
-    ShardId,
+from sketchpipe.app._recovery.maintenance import Maintenance, groups
+from sketchpipe.app._state.folding import read_shards
+from sketchpipe.app._state.state import Emitted, Head, PartitionId, ShardId
+from sketchpipe.app._state.stored import (
+    Changes,
+    Folded,
+    Stamp,
+    open_shard,
     open_sketch,
     seal,
     unseal,
@@ -42,6 +43,7 @@ class _Found(NamedTuple):
     offset: int = 0
     dim: int | None = None
     nbytes: int = 0
+    time_ms: int = 0
 
 
 def restore(job: Maintenance, partial: bool = False) -> list[Restored]:
@@ -61,12 +63,12 @@ def restore(job: Maintenance, partial: bool = False) -> list[Restored]:
     for partition, head in heads.items():
         shards = found[partition]
         dims = {shard[0]: entry.dim for shard, entry in shards.items() if entry.dim}
-        for group in groups(list(dims), head):
+        for group in groups(list(dims)):
             job.store.forget_dims(partition.stream, group)  # The shards outrank any claim.
             job.store.claim_dims(partition.stream, {key: dims[key] for key in group})
-        heads[partition] = job.write(partition, head, {}, above=_newest(shards))
+        heads[partition] = job.write(partition, head, above=_newest(shards))
     for partition, head in heads.items():
-        job.write(partition, replace(head, busy=None), {})
+        job.write(partition, replace(head, busy=None))
     return [
         Restored(p, why, sum(entry.exists for entry in found[p].values()), heads[p].offset)
         for p, why in needs.items()
@@ -83,10 +85,9 @@ def _need(job: Maintenance, partition: PartitionId) -> str | None:
             return "a restore was interrupted"
         if marker and marker.version > head.version:
             return "Redis was behind the snapshots"
-        for group in groups(job.store.shard_ids(partition), head):
-            for shard, stored in zip(group, job.store.shards(partition, group), strict=True):
-                if stored is not None:
-                    open_sketch(unseal(partition.name(shard), stored))
+        for shard, stored in read_shards(job.store, partition, job.store.shard_ids(partition)):
+            if stored is not None:
+                open_shard(partition.name(shard), stored)
     except DamagedError:
         return "it was damaged"
     return None
@@ -109,7 +110,9 @@ def _note(found: dict[PartitionId, dict[ShardId, _Found]], record: Emitted) -> b
         except DamagedError:
             return False  # What it held shows as a shortfall.
         dim = getattr(sketch, "dim", None)
-        entry = _Found(version, True, sketch.count, snapshot.offset, dim, sketch.nbytes)
+        entry = _Found(
+            version, True, sketch.count, snapshot.offset, dim, sketch.nbytes, snapshot.time_ms
+        )
     shards[name.key, name.window] = entry
     return entry.exists
 
@@ -157,21 +160,24 @@ def _copy(
     found: dict[PartitionId, dict[ShardId, _Found]],
 ) -> None:
     """Read the topic a second time, so that only a few megabytes of it are ever in memory."""
-    writes: dict[PartitionId, dict[ShardId, bytes]] = defaultdict(dict)
+    writes: dict[PartitionId, dict[ShardId, Folded]] = defaultdict(dict)
     copied: dict[PartitionId, set[ShardId]] = defaultdict(set)
     size = 0
 
     def flush() -> None:
-        for partition, sealed in writes.items():
-            heads[partition] = job.write(partition, heads[partition], sealed)
-            copied[partition].update(sealed)
+        for partition, folded in writes.items():
+            heads[partition] = job.write(partition, heads[partition], Changes(folded))
+            copied[partition].update(folded)
         writes.clear()
 
     for record in job.history():
         if _note(found, record) and record.body is not None:
             name = record.name
             partition = PartitionId(name.stream, name.partition)
-            writes[partition][name.key, name.window] = seal(record.body)
+            entry = found[partition][name.key, name.window]
+            stamp = Stamp(entry.version, entry.offset, entry.time_ms)
+            shard = Folded(stamp, entry.dim or 0, seal(record.body))
+            writes[partition][name.key, name.window] = shard
             size += len(record.body)
             if size >= _WRITE_BYTES:
                 flush()

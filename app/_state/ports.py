@@ -3,15 +3,18 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+from sketchpipe.app._intake.records import Record
 from sketchpipe.app._state.state import (
     Emitted,
     Head,
     PartitionId,
     Progress,
+    Round,
     ShardId,
     Status,
-    Unsent,
+    Tombstone,
 )
+from sketchpipe.app._state.stored import Changes, Stored
 from sketchpipe.schemas.anomalies import Anomaly
 from sketchpipe.schemas.snapshots import ShardName
 
@@ -21,19 +24,6 @@ class Source(NamedTuple):
 
     topic: str
     partition: int
-
-
-class Record(Protocol):
-    @property
-    def offset(self) -> int: ...
-    @property
-    def timestamp(self) -> int | None: ...
-    @property
-    def key(self) -> bytes | None: ...
-    @property
-    def value(self) -> bytes | None: ...
-    @property
-    def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
 
 
 class Batch(NamedTuple):
@@ -72,40 +62,6 @@ class Log(Protocol):
         """What `Outlet.publish_marker` last recorded, or unless `fresh`, a moment before."""
 
 
-# A registry's number for a schema, or its GUID.
-SchemaId = int | str
-
-
-class Schema(NamedTuple):
-    kind: str
-    """AVRO, JSON or PROTOBUF."""
-    text: str
-    references: Sequence[str] = ()
-    """The schemas that it uses, each before its users."""
-
-
-class PendingError(Exception):
-    """The registry has not yet said what a schema is."""
-
-    def __init__(self, schema_id: SchemaId) -> None:
-        self.schema_id = schema_id
-        self.offset = 0
-        """Of the record that needs it."""
-
-
-class Schemas(Protocol):
-    """The schema registry. Calls return at once, or nearly, and never raise UnavailableError."""
-
-    def find(self, schema_id: SchemaId) -> Schema | None:
-        """None if the registry says that there is none. Raises PendingError."""
-
-    def ready(self, schema_id: SchemaId) -> bool:
-        """Whether `find` has an answer. Calling this keeps the question alive."""
-
-    def obstacle(self, schema_id: SchemaId) -> str | None:
-        """Why the answer is overdue, if it is."""
-
-
 class Notices(Protocol):
     """What is said about single records."""
 
@@ -129,28 +85,43 @@ class Outlet(Protocol):
 class Store(Protocol):
     def head(self, partition: PartitionId) -> Head | None: ...
 
-    def shards(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[bytes | None]: ...
+    def read(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[Stored | None]:
+        """As many of the first shards as make a few megabytes, and at least one."""
+
+    def peek(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[Stored | None]:
+        """Each shard's stamp and dimension. The rest may be left out."""
 
     def claim_dims(self, stream: str, dims: Mapping[str, int]) -> dict[str, int]:
         """Each key's dimension: the given one, unless an earlier claim stands."""
 
     def checkpoint(
-        self,
-        partition: PartitionId,
-        expected: int,
-        head: Head,
-        writes: Mapping[ShardId, bytes],
-        removals: Sequence[ShardId] = (),
-    ) -> bool:
-        """All or nothing, and only if the stored version is `expected` (0 for none)."""
+        self, partition: PartitionId, expected: int, head: Head, changes: Changes
+    ) -> dict[ShardId, int] | None:
+        """All or nothing, and None unless the stored version is `expected` (0 for none).
+
+        Returns the `tail_size` of each tail that grew and has reached `changes.long_tail`.
+        """
 
     def report(self, partition: PartitionId, status: Status) -> int:
         """Returns the stored version (0 for none)."""
 
-    def unsent(self, partition: PartitionId) -> list[Unsent]: ...
+    def round(self, partition: PartitionId, skip: int, most: int) -> Round | None:
+        """The round under way, or a new one. None if there is no checkpoint of this format."""
 
-    def mark_sent(self, partition: PartitionId, sent: Sequence[Unsent]) -> None:
-        """Clear the entries that are still as they were read, and list the others again."""
+    def end_round(self, partition: PartitionId, start: Head) -> None: ...
+
+    def mark_sent(
+        self, partition: PartitionId, stamps: Mapping[ShardId, bytes | None], listed: Round
+    ) -> None:
+        """Shards that still have these stamps are no longer due, and the others are due again.
+
+        They were read after `listed` was. None stands for one that was not there.
+        """
+
+    def tombstones(self, partition: PartitionId) -> list[Tombstone]: ...
+
+    def mark_removed(self, partition: PartitionId, sent: Sequence[Tombstone]) -> None:
+        """Clear the tombstones that are still as they were read, and list the others again."""
 
     def report_emission(self, partition: PartitionId, problem: str | None) -> None: ...
 

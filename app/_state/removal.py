@@ -1,8 +1,9 @@
 """Keeping a head's totals true when shards are removed."""
 
-from sketchpipe.app._engine.emitter import groups
+from sketchpipe.app._state.folding import read_shards
 from sketchpipe.app._state.ports import Store
-from sketchpipe.app._state.state import Head, PartitionId, ShardId, open_sketch, unseal
+from sketchpipe.app._state.state import Head, PartitionId, ShardId
+from sketchpipe.app._state.stored import open_shard
 from sketchpipe.schemas.errors import DamagedError
 
 
@@ -13,9 +14,8 @@ def discount(store: Store, partition: PartitionId, head: Head, shards: list[Shar
         head.crowded = {key: sites for key, sites in head.crowded.items() if key not in gone}
     try:
         head.removed += sum(
-            open_sketch(unseal(partition.name(shard), stored)).count
-            for group in groups(shards, head)
-            for shard, stored in zip(group, store.shards(partition, group), strict=True)
+            open_shard(partition.name(shard), stored).count
+            for shard, stored in read_shards(store, partition, shards)
             if stored is not None
         )
     except DamagedError:

@@ -1,16 +1,16 @@
-"""What a checkpoint stores for a partition and for each of its shards."""
+"""What a checkpoint stores for a partition, beside its shards."""
 
-import zlib
 from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Struct
 
-from sketchpipe.operators import Sketch, SketchError, loads
-from sketchpipe.schemas.errors import DamagedError, RecordError
-from sketchpipe.schemas.snapshots import ShardName, Snapshot
+from sketchpipe.operators import Sketch, algorithms, create
+from sketchpipe.schemas.errors import DamagedError
+from sketchpipe.schemas.snapshots import ShardName
 
-FORMAT = 1
+# Format 2 has tails. Its head has the same fields, and its number keeps older workers out.
+FORMAT = 2
 
 
 class PartitionId(NamedTuple):
@@ -50,7 +50,7 @@ class Head(Struct, kw_only=True):
     recreations: int = 0
     """Times that the topic was replaced and reading went on, losing an unknown number."""
     largest_shard: int = 0
-    """The most memory that one shard has taken, in bytes. It sizes batches of shards."""
+    """The most memory that one shard's sketch has taken, in bytes."""
     replay_until: int = 0
     """Below this offset the snapshot topic is ahead of Redis, so nothing is emitted."""
     unaudited: bool = False
@@ -70,10 +70,18 @@ class Head(Struct, kw_only=True):
     def replaying(self) -> bool:
         return self.offset < self.replay_until
 
+    def new_sketch(self) -> Sketch:
+        """An empty one with the stored settings, whatever the configuration now says."""
+        algorithm = self.settings["algorithm"]
+        names = (algorithms()[algorithm].options | {"size"}) & self.settings.keys()
+        return create(algorithm, **{name: self.settings[name] for name in names})
+
     def successor(self, now_s: float, above: int = 0) -> "Head":
         # Versions follow the clock, so that they keep growing even if Redis goes back in time.
         version = max(self.version + 1, above + 1, int(now_s * 1e6))
-        return msgspec.structs.replace(self, version=version, time_ms=int(now_s * 1e3))
+        return msgspec.structs.replace(
+            self, format=FORMAT, version=version, time_ms=int(now_s * 1e3)
+        )
 
     def to_bytes(self) -> bytes:
         return msgspec.json.encode(self)
@@ -84,10 +92,10 @@ class Head(Struct, kw_only=True):
             head = msgspec.json.decode(data, type=cls)
         except (ValueError, RecursionError) as error:
             raise damaged_checkpoint(partition, str(error)) from None
-        if head.format != FORMAT:
+        if not 1 <= head.format <= FORMAT:
             raise DamagedError(
                 f"the checkpoint of {partition} has format {head.format} and this release "
-                f"reads {FORMAT}: run the release that wrote it"
+                f"reads up to {FORMAT}: run the release that wrote it"
             )
         return head
 
@@ -114,12 +122,27 @@ class Status(Struct, kw_only=True):
     judged_ms: int = 0
 
 
-class Unsent(NamedTuple):
-    """A shard whose latest change is not yet on the snapshot topic."""
+class Round(NamedTuple):
+    """The sending of all snapshots that were due at one checkpoint, and how far it has come."""
+
+    start: Head
+    """That checkpoint."""
+    latest: Head
+    shards: list[ShardId]
+    """The next to send, longest due first."""
+    due: int
+    """How many shards have changed since their last snapshot, in this round or after it."""
+    oldest_version: int | None
+    """Of the change that has waited longest."""
+    resends: int
+    """Grows whenever a sender finds that what it sent was stale."""
+
+
+class Tombstone(NamedTuple):
+    """A shard whose removal is not yet on the snapshot topic."""
 
     shard: ShardId
-    removed_at: int | None
-    """The version that removed the shard, or None if it exists."""
+    version: int
     token: bytes
 
 
@@ -131,42 +154,8 @@ class Emitted(NamedTuple):
     body: bytes | None
 
 
-def seal(body: bytes) -> bytes:
-    """A shard as stored: a checksum, then the very bytes that the snapshot topic gets."""
-    return zlib.crc32(body).to_bytes(4, "big") + body
-
-
-def unseal(name: ShardName, stored: bytes | None) -> Snapshot:
-    if stored is None:
-        raise _damaged_shard(name, "it is missing")
-    body = memoryview(stored)[4:]
-    if zlib.crc32(body).to_bytes(4, "big") != stored[:4]:
-        raise _damaged_shard(name, "its checksum is wrong")
-    try:
-        snapshot = Snapshot.from_bytes(body)
-    except RecordError as error:
-        raise _damaged_shard(name, str(error)) from None
-    if snapshot.shard != name:
-        raise _damaged_shard(name, f"it holds {snapshot.shard}")
-    return snapshot
-
-
-def open_sketch(snapshot: Snapshot) -> Sketch:
-    try:
-        return loads(snapshot.sketch)
-    except SketchError as error:
-        raise _damaged_shard(snapshot.shard, str(error)) from None
-
-
 def damaged_checkpoint(partition: PartitionId, cause: str) -> DamagedError:
     return DamagedError(
         f"the checkpoint of {partition} is damaged: {cause}. Rebuild it with "
         f"`sketchpipe restore {partition.stream}`"
-    )
-
-
-def _damaged_shard(name: ShardName, cause: str) -> DamagedError:
-    return DamagedError(
-        f"the shard of {name} is damaged: {cause}. Rebuild it with `sketchpipe restore "
-        f"{name.stream}`, or drop it with `sketchpipe reset {name.stream} --key KEY`"
     )

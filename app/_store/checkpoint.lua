@@ -1,31 +1,124 @@
--- KEYS: head, shards, names, unsent, windows.
--- ARGV: expected version, new version, head, number of writes, (name, shard)..., removed name...
-local head, shards, names, unsent, windows = unpack(KEYS)
-if (redis.call('HGET', head, 'version') or '0') ~= ARGV[1] then return 0 end
+-- ARGV: expected version, new version, head, its stamp, the tail size to report, whether the round
+-- ends, the additions and removals in columns, then (name, entry, sketch) of each folded shard.
+local version, stamp, long_tail = ARGV[2], ARGV[4], tonumber(ARGV[5])
+local held = redis.call('HMGET', head, 'version', 'shards', 'pages')
+if (held[1] or '0') ~= ARGV[1] then return false end
 
 -- Redis does not undo a script that fails, so whatever can fail is tried before the first write.
-local count = tonumber(redis.call('HGET', head, 'shards') or '0')
-if redis.call('HLEN', shards) ~= count or redis.call('ZCARD', names) ~= count then return 0 end
+local count, page_count = tonumber(held[2] or '0'), redis.call('HLEN', pages)
+if redis.call('HLEN', shards) ~= count or redis.call('ZCARD', names) ~= count then return false end
+if held[3] and tonumber(held[3]) ~= page_count then return false end
 redis.call('HLEN', unsent)
 redis.call('ZCARD', windows)
+redis.call('ZCARD', due)
+local added, data, checksums, counts, dims, removed = unpack(cmsgpack.unpack(ARGV[7]))
 
 -- Out of memory, Redis refuses this first write; once it has passed, it refuses no other.
-redis.call('HSET', head, 'version', ARGV[2], 'state', ARGV[3])
-local removals = 5 + 2 * tonumber(ARGV[4])
-for i = 5, removals - 1, 2 do
-  if redis.call('HSET', shards, ARGV[i], ARGV[i + 1]) == 1 then
-    redis.call('ZADD', names, 0, ARGV[i])
-    if string.byte(ARGV[i], -1) ~= 0 then
-      redis.call('ZADD', windows, string.sub(ARGV[i], -15), ARGV[i])
+redis.call('HSET', head, 'version', version, 'state', ARGV[3])
+if ARGV[6] == '1' then redis.call('HDEL', head, 'round', 'round_version') end
+
+-- Format 1 has no pages, and lists the snapshots that are due beside the tombstones.
+if not held[3] then
+  redis.call('UNLINK', pages, due)
+  local listed = redis.call('HGETALL', unsent)
+  for i = 1, #listed, 2 do
+    if string.sub(listed[i + 1], 1, 1) == '+' then
+      redis.call('ZADD', due, ARGV[1], listed[i])
+      redis.call('HDEL', unsent, listed[i])
     end
   end
-  redis.call('HSET', unsent, ARGV[i], '+' .. ARGV[2])
 end
-for i = removals, #ARGV do
-  redis.call('HDEL', shards, ARGV[i])
-  redis.call('ZREM', names, ARGV[i])
-  redis.call('ZREM', windows, ARGV[i])
-  redis.call('HSET', unsent, ARGV[i], '-' .. ARGV[2])
+
+local new_entries, new_pages, changed, created = {}, {}, {}, {}
+local written = 0
+
+local function write(name, old, entry)
+  new_entries[written + 1], new_entries[written + 2] = name, entry
+  changed[written + 1], changed[written + 2] = version, name
+  written = written + 2
+  if not old then created[#created + 1] = name end
 end
-redis.call('HSET', head, 'shards', redis.call('HLEN', shards))
-return 1
+
+local function write_page(name, number, bytes)
+  new_pages[#new_pages + 1] = page(name, number)
+  new_pages[#new_pages + 1] = bytes
+end
+
+local function drop_pages(name, entry, first)
+  if not (entry and has_stamp(entry)) then return end
+  local _, _, _, full = struct.unpack(ENTRY, entry)
+  local fields = {}
+  for number = first, math.min(full, page_count) do fields[#fields + 1] = page(name, number) end
+  call_with('HDEL', pages, fields)
+end
+
+-- The Adler-32 of two strings end to end, from that of each.
+local function joined(first, second, second_bytes)
+  local low1, low2 = first % 65536, second % 65536
+  local high = (first - low1 + second - low2) / 65536 + second_bytes * (low1 + 65520)
+  return high % 65521 * 65536 + (low1 + low2 + 65520) % 65521
+end
+
+-- Only the last page is written again, so an addition costs the same however long the tail is.
+local PAGE_BYTES = 512
+local long, entries = {}, entries_of(added)
+local pack, parse, sub = struct.pack, struct.unpack, string.sub
+for i = 1, #added do
+  local name, old, last, dim = added[i], entries[i], data[i], dims[i]
+  local has_sketch, full, bytes, values, checksum, _ = 0, 0, #last, counts[i], checksums[i]
+  if old and has_stamp(old) then
+    local old_bytes, old_values, old_checksum
+    _, dim, has_sketch, full, old_bytes, old_values, old_checksum = parse(ENTRY, old)
+    checksum = joined(old_checksum, checksum, bytes)
+    bytes, values = bytes + old_bytes, values + old_values
+    if #old > ENTRY_BYTES then last = sub(old, ENTRY_BYTES + 1) .. last end
+  elseif old then
+    has_sketch = 1
+    write_page(name, 0, old)
+  end
+  if #last >= PAGE_BYTES then
+    full = full + 1
+    write_page(name, full, last)
+    last = ''
+  end
+  write(name, old, pack(ENTRY, stamp, dim, has_sketch, full, bytes, values, checksum) .. last)
+  if bytes >= long_tail or 4 * values * dim >= long_tail then
+    long[#long + 1] = i
+    long[#long + 1] = math.max(bytes, 4 * values * dim)
+  end
+end
+
+for i = 8, #ARGV, 3 do
+  local old = redis.call('HGET', shards, ARGV[i])
+  drop_pages(ARGV[i], old, 1)
+  write(ARGV[i], old, ARGV[i + 1])
+  write_page(ARGV[i], 0, ARGV[i + 2])
+end
+
+call_with('HSET', shards, new_entries)
+call_with('HSET', pages, new_pages)
+in_steps(changed, function(first, last)
+  redis.call('ZADD', due, 'NX', unpack(changed, first, last))
+end)
+
+local by_name, by_window = {}, {}
+for i, name in ipairs(created) do
+  by_name[2 * i - 1], by_name[2 * i] = '0', name
+  if string.byte(name, -1) ~= 0 then
+    by_window[#by_window + 1] = sub(name, -15)
+    by_window[#by_window + 1] = name
+  end
+end
+call_with('ZADD', names, by_name)
+call_with('ZADD', windows, by_window)
+if redis.call('HLEN', unsent) > 0 then call_with('HDEL', unsent, created) end
+
+for i, old in ipairs(entries_of(removed)) do
+  drop_pages(removed[i], old, 0)
+  redis.call('HSET', unsent, removed[i], '-' .. version)
+end
+call_with('HDEL', shards, removed)
+for _, index in ipairs({names, windows, due}) do call_with('ZREM', index, removed) end
+
+redis.call('HSET', head, 'shards', redis.call('HLEN', shards), 'pages', redis.call('HLEN', pages))
+return long

@@ -1,24 +1,30 @@
 """The core's Store, on Redis."""
 
 import contextlib
+import zlib
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
 
+import msgpack
 import msgspec
 
 from sketchpipe.app._state.state import (
     Head,
     PartitionId,
+    Round,
     ShardId,
     Status,
-    Unsent,
+    Tombstone,
     damaged_checkpoint,
 )
+from sketchpipe.app._state.stored import Changes, Stamp, Stored
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.connection import Connection
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import DamagedError
+
+_READ_BYTES = 8 * 2**20
 
 
 class RedisStore:
@@ -33,13 +39,14 @@ class RedisStore:
         return layout.stream_key(self._name, stream, role)
 
     def head(self, partition: PartitionId) -> Head | None:
-        keys = self.keys(partition)
-        state, version, expected, shards, names = self.connection.run("head", list(keys[:3]), [])
+        state, version, expected, shards, names, pages_whole = self._run("head", partition)
         if not (b"%d" % shards == b"%d" % names == (expected or b"0")):
             listed = "no" if expected is None else expected.decode(errors="replace")
             raise damaged_checkpoint(
                 partition, f"it lists {listed} shards and Redis holds {min(shards, names)}"
             )
+        if not pages_whole:
+            raise damaged_checkpoint(partition, "pages of its shards are missing")
         if state is None and version is None:
             return None
         head = Head.from_bytes(state or b"", partition)
@@ -47,9 +54,14 @@ class RedisStore:
             raise damaged_checkpoint(partition, "its two copies of the version differ")
         return head
 
-    def shards(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[bytes | None]:
+    def read(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[Stored | None]:
+        found = self._run("read", partition, _pack(list(map(layout.field, ids))), _READ_BYTES)
+        return [layout.stored(*parts) if parts else None for parts in found]
+
+    def peek(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[Stored | None]:
         with self.connection.use() as client:
-            return list(client.hmget(self.keys(partition).shards, list(map(layout.field, ids))))
+            entries = client.hmget(self.keys(partition).shards, list(map(layout.field, ids)))
+        return [None if entry is None else layout.stored(entry) for entry in entries]
 
     def claim_dims(self, stream: str, dims: Mapping[str, int]) -> dict[str, int]:
         pairs = list(chain.from_iterable(dims.items()))
@@ -57,18 +69,28 @@ class RedisStore:
         return dict(zip(dims, map(int, claimed), strict=True))
 
     def checkpoint(
-        self,
-        partition: PartitionId,
-        expected: int,
-        head: Head,
-        writes: Mapping[ShardId, bytes],
-        removals: Sequence[ShardId] = (),
-    ) -> bool:
-        arguments: list[Any] = [expected, head.version, head.to_bytes(), len(writes)]
-        for shard, sealed in writes.items():
-            arguments += (layout.field(shard), sealed)
-        arguments += map(layout.field, removals)
-        return bool(self.connection.run("checkpoint", list(self.keys(partition)[:5]), arguments))
+        self, partition: PartitionId, expected: int, head: Head, changes: Changes
+    ) -> dict[ShardId, int] | None:
+        names = list(map(layout.field, changes.added))
+        added = changes.added.values()
+        data = [addition.data for addition in added]
+        columns = (
+            names,
+            data,
+            list(map(zlib.adler32, data)),
+            [addition.count for addition in added],
+            [addition.dim for addition in added],
+            list(map(layout.field, changes.removed)),
+        )
+        stamp = Stamp(head.version, head.offset, head.time_ms).to_bytes()
+        arguments: list[Any] = [expected, head.version, head.to_bytes(), stamp]
+        arguments += (changes.long_tail, int(changes.ends_round), _pack(columns))
+        for shard, folded in changes.folded.items():
+            arguments += (layout.field(shard), layout.entry(folded), folded.sketch)
+        if (long := self._run("checkpoint", partition, *arguments)) is None:
+            return None
+        ids = list(changes.added)
+        return {ids[at - 1]: size for at, size in zip(long[::2], long[1::2], strict=True)}
 
     def report(self, partition: PartitionId, status: Status) -> int:
         keys = self.keys(partition)
@@ -123,9 +145,8 @@ class RedisStore:
         return 0
 
     def wipe(self, partition: PartitionId, expected: int, head: Head) -> bool:
-        arguments = [expected, head.version, head.to_bytes()]
         with self.connection.use() as client:
-            wiped = self.connection.run("wipe", list(self.keys(partition)), arguments)
+            wiped = self._run("wipe", partition, expected, head.version, head.to_bytes())
             client.sadd(self.stream_key(partition.stream, "partitions"), partition.number)
         return bool(wiped)
 
@@ -142,22 +163,41 @@ class RedisStore:
             elif keys:
                 client.hdel(self.stream_key(stream, "dims"), *keys)
 
-    def unsent(self, partition: PartitionId) -> list[Unsent]:
+    def round(self, partition: PartitionId, skip: int, most: int) -> Round | None:
+        if not (found := self._run("round", partition, skip, most)):
+            return None
+        start, latest, names, due, oldest, resends = found
+        return Round(
+            start=Head.from_bytes(start, partition),
+            latest=Head.from_bytes(latest, partition),
+            shards=list(map(layout.shard_id, names)),
+            due=due,
+            oldest_version=oldest and int(float(oldest)),
+            resends=int(resends),
+        )
+
+    def end_round(self, partition: PartitionId, start: Head) -> None:
+        self._run("end_round", partition, start.version)
+
+    def mark_sent(
+        self, partition: PartitionId, stamps: Mapping[ShardId, bytes | None], listed: Round
+    ) -> None:
+        sent = [False if stamp is None else stamp for stamp in stamps.values()]
+        columns = list(map(layout.field, stamps)), sent
+        self._run("mark_sent", partition, _pack(columns), listed.latest.version + 1, listed.resends)
+
+    def tombstones(self, partition: PartitionId) -> list[Tombstone]:
         with self.connection.use() as client:
             entries = dict(client.hscan_iter(self.keys(partition).unsent, count=5000))
         return [
-            Unsent(
-                layout.shard_id(name),
-                int(token[1:].partition(b":")[0]) if token.startswith(b"-") else None,
-                token,
-            )
+            Tombstone(layout.shard_id(name), int(token[1:].partition(b":")[0]), token)
             for name, token in entries.items()
+            if token.startswith(b"-")
         ]
 
-    def mark_sent(self, partition: PartitionId, sent: Sequence[Unsent]) -> None:
-        keys = self.keys(partition)
+    def mark_removed(self, partition: PartitionId, sent: Sequence[Tombstone]) -> None:
         pairs = [part for entry in sent for part in (layout.field(entry.shard), entry.token)]
-        self.connection.run("mark_sent", [keys.head, keys.shards, keys.unsent], pairs)
+        self._run("mark_removed", partition, *pairs)
 
     def report_emission(self, partition: PartitionId, problem: str | None) -> None:
         with self.connection.use() as client:
@@ -165,3 +205,12 @@ class RedisStore:
                 client.hset(self.keys(partition).status, "emission", problem)
             else:
                 client.hdel(self.keys(partition).status, "emission")
+
+    def _run(self, script: str, partition: PartitionId, *arguments: Any) -> Any:
+        return self.connection.run(script, list(self.keys(partition)), list(arguments))
+
+
+def _pack(columns: Sequence[Any]) -> bytes:
+    """One argument is far cheaper than many. Lua's msgpack knows no binary type."""
+    packed: bytes = msgpack.packb(columns, use_bin_type=False)
+    return packed

@@ -85,10 +85,11 @@ class Connection:
         return " ".join(text.split())[:200]
 
     def run(self, script: str, keys: list[str], arguments: list[Any]) -> Any:
-        """Run one of the Lua files of this package."""
+        """Run one of the Lua files of this package. Each may use what entry.lua defines."""
         with self.use() as client:
             if script not in self._scripts:
-                source = files(__package__).joinpath(f"{script}.lua").read_text()
+                folder = files(__package__)
+                source = "".join((folder / f"{n}.lua").read_text() for n in ("entry", script))
                 self._scripts[script] = client.register_script(source)
             return self._scripts[script](keys, arguments)
 

@@ -1,11 +1,16 @@
-"""The names of our Redis keys and hash fields. This is a stored format."""
+"""The names of our Redis keys and hash fields, and a shard's entry. This is a stored format."""
 
+import struct
 from typing import NamedTuple
 
-from sketchpipe.app._state.state import PartitionId, ShardId
+from sketchpipe.app._state.state import FORMAT, PartitionId, ShardId
+from sketchpipe.app._state.stored import Folded, Stored
 
 KEY_END = b"\0\0"
 ABOVE_ALL = b"\xff"  # No UTF-8 text holds this byte.
+# The stamp, the dimension, whether there is a sketch, and the tail's pages, bytes, values and
+# checksum. entry.lua has the same layout.
+_ENTRY = struct.Struct(">29sIBIIII")
 
 
 class PartitionKeys(NamedTuple):
@@ -14,6 +19,8 @@ class PartitionKeys(NamedTuple):
     names: str
     unsent: str
     windows: str
+    pages: str
+    due: str
     status: str
 
 
@@ -45,3 +52,17 @@ def shard_id(name: bytes) -> ShardId:
 def span(start: bytes) -> tuple[bytes, bytes]:
     """The bounds, for ZRANGEBYLEX, of all names that begin with `start`."""
     return b"[" + start, b"(" + start + ABOVE_ALL
+
+
+def entry(shard: Folded) -> bytes:
+    return _ENTRY.pack(shard.stamp.to_bytes(), shard.dim, 1, 0, 0, 0, 1)
+
+
+def stored(entry: bytes, sketch: bytes | None = None, *pages: bytes) -> Stored:
+    """From a shard's entry and its pages, of which the sketch is the first."""
+    if len(entry) < _ENTRY.size or entry[4] != FORMAT:
+        return Stored(b"", entry)
+    stamp, dim, has_sketch, _, _, count, checksum = _ENTRY.unpack_from(entry)
+    if sketch is None and has_sketch:
+        sketch = b""  # It is lost, and fails its checksum.
+    return Stored(stamp, sketch, dim, b"".join((*pages, entry[_ENTRY.size :])), count, checksum)

@@ -1,13 +1,21 @@
--- KEYS: head, shards, unsent. ARGV: (name, token as it was read)...
-local head, shards, unsent = KEYS[1], KEYS[2], KEYS[3]
+-- ARGV: the names and their stamps as they were read, the least version of any later change, and
+-- the head's `resends` before they were read.
 local version = redis.call('HGET', head, 'version')
 if not version then return end
-for i = 1, #ARGV, 2 do
-  if redis.call('HGET', unsent, ARGV[i]) == ARGV[i + 1] then
-    redis.call('HDEL', unsent, ARGV[i])
-  else
-    -- What was just sent may be stale, and compaction keeps the last record, not the newest.
-    local sign = redis.call('HEXISTS', shards, ARGV[i]) == 1 and '+' or '-'
-    redis.call('HSET', unsent, ARGV[i], sign .. version .. ':' .. redis.call('HINCRBY', head, 'resends', 1))
+-- Another sender that has since found its snapshots stale may have sent them after these.
+local alone = (redis.call('HGET', head, 'resends') or '0') == ARGV[3]
+local sent, stamps = unpack(cmsgpack.unpack(ARGV[1]))
+local done, stale = {}, false
+for i, entry in ipairs(entries_of(sent)) do
+  local stamp = entry and (has_stamp(entry) and string.sub(entry, 1, STAMP_BYTES) or '')
+  if stamp == stamps[i] and (alone or not entry) then
+    done[#done + 1] = sent[i]
+  elseif not entry then
+    list_tombstone_again(sent[i], version)
+  elseif stamps[i] then
+    redis.call('ZADD', due, ARGV[2], sent[i])
+    stale = stale or stamp ~= stamps[i]
   end
 end
+call_with('ZREM', due, done)
+if stale then redis.call('HINCRBY', head, 'resends', 1) end

@@ -10,6 +10,7 @@ from typing import Any
 
 from sketchpipe.app._engine.emitter import Emitter
 from sketchpipe.app._engine.engine import Engine, Ports
+from sketchpipe.app._engine.schedule import Schedule
 from sketchpipe.app._http.server import HttpServer
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.log import KafkaLog
@@ -56,9 +57,11 @@ class Worker:
             schemas=schemas,
         )
         engine = Engine(config, ports, max_dims)
-        metrics.watch(engine)
+        emitter = Emitter(store, SnapshotOutlet(config))
+        schedule = Schedule(config, emitter, time.monotonic, time.thread_time)
+        metrics.watch(engine, schedule)
         desk = QueryDesk(QueryService(config, store), metrics.on_query)
-        self._sketcher = Sketcher(config, engine, Emitter(store, SnapshotOutlet(config)))
+        self._sketcher = Sketcher(config, engine, schedule)
         self._responder = Responder(config, desk, self._steering)
         ask_kafka = partial(cluster.topic_id, config.topic("snapshots"))
         self._health = Health(self._sketcher, [store.connection.ping, ask_kafka])
@@ -97,7 +100,10 @@ class Worker:
                 "stopped while Redis or Kafka was away. Nothing is lost: the next worker goes on "
                 "from the last checkpoint"
             )
-        _log.info("stopped, with everything checkpointed and emitted")
+        if due := self._sketcher.snapshots_due:
+            _log.info("stopped, with everything checkpointed; the next worker emits %d shards", due)
+        else:
+            _log.info("stopped, with everything checkpointed and emitted")
 
     def _agents(self) -> BatchApp:
         config, sketcher = self._config, self._sketcher

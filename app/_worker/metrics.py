@@ -8,6 +8,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from sketchpipe.app._engine.engine import Engine
+from sketchpipe.app._engine.schedule import Schedule
 from sketchpipe.app._state.state import Head, PartitionId
 
 _COUNTERS = {
@@ -39,8 +40,9 @@ class Metrics:
         )
         self._queries = self._histogram("query_duration", "Time to answer a query.", ["op", "via"])
 
-    def watch(self, engine: Engine) -> None:
+    def watch(self, engine: Engine, schedule: Schedule) -> None:
         self.registry.register(_EngineGauges(engine))
+        self.registry.register(_SnapshotGauges(schedule))
 
     def on_checkpoint(self, before: Head, after: Head, partition: PartitionId) -> None:
         for field, counter in self._counters.items():
@@ -78,12 +80,28 @@ class _EngineGauges(Collector):
             lag.add_metric(labels, max(0, end - partition.saved.offset))
             shards.add_metric(labels, len(partition.shards))
             held.add_metric(labels, partition.shards.changed_bytes + partition.shards.clean_bytes)
-            damaged.add_metric(labels, len(partition.damaged))
+            damaged.add_metric(labels, len(partition.shards.damaged))
         for where, confirmed_s in engine.confirmed.copy().items():
             labels = [where.stream, str(where.number)]
             age.add_metric(labels, max(0, time.time() - confirmed_s))
             stopped.add_metric(labels, where in engine.problems)
         yield from (lag, age, shards, held, damaged, stopped)
+
+
+class _SnapshotGauges(Collector):
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        due = _gauge("snapshots_due", "Shards that have changed since their last snapshot.")
+        delay = _gauge("snapshot_delay_seconds", "How long the oldest of those changes has waited.")
+        for where, step in self._schedule.steps.items():
+            labels = [where.stream, str(where.number)]
+            due.add_metric(labels, step.due)
+            # A version is a time in microseconds.
+            waited = time.time() - step.oldest_version / 1e6 if step.oldest_version else 0
+            delay.add_metric(labels, max(0, waited))
+        yield from (due, delay)
 
 
 def _gauge(name: str, text: str) -> GaugeMetricFamily:

@@ -9,9 +9,10 @@ from typing import Any
 
 import msgspec
 
+from sketchpipe.app._intake.records import Record
 from sketchpipe.app._kafka.outputs import ReplyOutlet
 from sketchpipe.app._query.desk import QueryDesk
-from sketchpipe.app._state.ports import Batch, Record
+from sketchpipe.app._state.ports import Batch
 from sketchpipe.app._worker.steering import Steering
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import QueryError, SketchpipeError

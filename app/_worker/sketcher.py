@@ -5,33 +5,37 @@ The event loop stays free for HTTP, and the consumer's thread for heartbeats.
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from sketchpipe.app._engine.emitter import Emitter
 from sketchpipe.app._engine.engine import Engine
+from sketchpipe.app._engine.schedule import Schedule
 from sketchpipe.app._state.ports import Batch, Source
 from sketchpipe.app._state.state import PartitionId
 from sketchpipe.schemas.config import Config
-from sketchpipe.schemas.errors import DamagedError, UnavailableError
+from sketchpipe.schemas.errors import UnavailableError
 
 _log = logging.getLogger("sketchpipe")
 _TICK_S = 0.05
+_RETRY_S = 2
+# Within the 30 s that orchestrators usually allow for a stop.
+_LAST_SNAPSHOTS_S = 10
 
 
 class Sketcher:
-    def __init__(self, config: Config, engine: Engine, emitter: Emitter) -> None:
+    def __init__(self, config: Config, engine: Engine, schedule: Schedule) -> None:
         self.engine = engine
         self.joined = False
         """Whether the group has given this worker its partitions, even if they are none."""
+        self.snapshots_due = 0
+        """How many `close` left to the next worker."""
         self._config = config
-        self._emitter = emitter
+        self._schedule = schedule
         self._engine_thread = ThreadPoolExecutor(1, "engine")
         self._emitter_thread = ThreadPoolExecutor(1, "emitter")
         self._closed = False
-        self._reported: set[str] = set()
+        self._reported: dict[PartitionId | None, str | None] = {}
 
     async def take(self, batch: Batch) -> None:
         await self._in_engine(self.engine.take, batch)
@@ -50,40 +54,52 @@ class Sketcher:
 
     async def keep_emitting(self) -> None:
         while True:
-            started = time.monotonic()
-            await self._emit()
-            took = time.monotonic() - started
-            await asyncio.sleep(max(self._config.snapshot_interval - took, took))
+            try:
+                if not await self._emit(self.engine.idle):
+                    await asyncio.sleep(_TICK_S)
+            except UnavailableError:
+                await asyncio.sleep(min(self._config.snapshot_interval, _RETRY_S))
 
     async def close(self) -> bool:
-        """Checkpoint and emit for the last time. False if Redis or Kafka was away."""
+        """Checkpoint for the last time, and emit for a while. False if Redis or Kafka was away."""
         last = self._engine_thread.submit(self.engine.checkpoint)
         self._closed = True
         await asyncio.wrap_future(last)
-        return await self._emit() and self.engine.outage is None
+        loop, versions = asyncio.get_running_loop(), self.engine.versions()
+        try:
+            self.snapshots_due = await loop.run_in_executor(
+                self._emitter_thread, self._schedule.drain, versions, _LAST_SNAPSHOTS_S
+            )
+        except UnavailableError as error:
+            self._report(None, str(error))
+            return False
+        return self.engine.outage is None
 
     async def _in_engine(self, call: Callable[..., None], *arguments: Any) -> None:
         if not self._closed:
             await asyncio.get_running_loop().run_in_executor(self._engine_thread, call, *arguments)
 
-    async def _emit(self) -> bool:
-        versions = self.engine.versions()
-        loop = asyncio.get_running_loop()
-        return await loop.run_in_executor(self._emitter_thread, self._emit_all, versions)
+    async def _emit(self, idle: bool) -> bool:
+        """One step. False if there was none to take."""
+        loop, versions = asyncio.get_running_loop(), self.engine.versions()
+        try:
+            taken = await loop.run_in_executor(
+                self._emitter_thread, self._schedule.advance, versions, idle
+            )
+        except UnavailableError as error:
+            self._report(None, str(error))
+            raise
+        if taken is None:
+            return False
+        partition, step = taken
+        self._report(None, None)
+        if step.finished:
+            self._report(partition, next(iter(step.problems), None))
+        if step.damaged:
+            await self._in_engine(self.engine.inspect, partition, step.damaged)
+        return True
 
-    def _emit_all(self, versions: dict[PartitionId, int]) -> bool:
-        problems: set[str] = set()
-        reachable = True
-        for partition, version in versions.items():
-            try:
-                problems.update(self._emitter.emit(partition, version)[:1])
-            except DamagedError as error:
-                problems.add(str(error))
-            except UnavailableError as error:
-                problems.add(str(error))
-                reachable = False
-                break
-        for problem in problems - self._reported:
+    def _report(self, partition: PartitionId | None, problem: str | None) -> None:
+        if problem and problem != self._reported.get(partition):
             _log.warning("snapshots are held back: %s", problem)
-        self._reported = problems
-        return reachable
+        self._reported[partition] = problem

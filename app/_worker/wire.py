@@ -17,7 +17,7 @@ from aiokafka.errors import CorruptRecordException
 from aiokafka.record import default_records
 from aiokafka.record.memory_records import MemoryRecords
 
-from sketchpipe.app._state.ports import Record
+from sketchpipe.app._intake.records import Record
 
 Slices = Iterator[tuple[list[Record], int]]
 

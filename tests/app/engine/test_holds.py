@@ -5,7 +5,8 @@ import logging
 import pytest
 
 from sketchpipe.app._engine.engine import Engine, Ports
-from sketchpipe.app._state.ports import PendingError, Schema, Source
+from sketchpipe.app._intake.records import PendingError, Schema
+from sketchpipe.app._state.ports import Source
 from sketchpipe.app._state.state import PartitionId
 from sketchpipe.schemas.config import parse_config
 from support.records import FakeRecord

@@ -2,20 +2,19 @@
 
 from collections import defaultdict
 
-from sketchpipe.app._state.state import unseal
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.operators import loads, merge_all
 from sketchpipe.schemas.snapshots import ShardName, Snapshot
 from support.chaos.streams import STREAMS
+from support.shards import stored_snapshots
 from support.topics import read_topic
 
 
 def stored_shards(store):
-    catalog, shards = Catalog(store), {}
+    shards = {}
     for stream in STREAMS:
-        for partition, shard in catalog.shards_under(store.partitions(stream.name), ""):
-            name = partition.name(shard)
-            shards[name] = unseal(name, store.shards(partition, [shard])[0])
+        for partition in store.partitions(stream.name):
+            shards |= stored_snapshots(store, partition)
     return shards
 
 

@@ -12,6 +12,7 @@ from support.chaos.load import Load
 from support.chaos.report import MAX_GROWTH_MB, Report
 from support.chaos.rig import PATIENCE_S, Rig
 from support.chaos.schedule import OUTAGES
+from support.shards import all_sent
 
 # After a kill, the controller waits this long before it lets the broker register again.
 _BROKER = {"broker.session.timeout.ms": 3000}
@@ -76,7 +77,7 @@ def _drain(rig, records):
         return len({(p.stream, head.first_window_ms) for p, head in heads}) == len(rig.partitions)
 
     rig.wait(all_expired, "the last expiry")
-    rig.wait(lambda: not any(map(rig.store.unsent, partitions)), "the last snapshots")
+    rig.wait(lambda: all(all_sent(rig.store, p) for p in partitions), "the last snapshots")
 
 
 def _audit(rig, report, ledgers):

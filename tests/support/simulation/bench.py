@@ -2,11 +2,15 @@
 
 from msgspec.structs import replace
 
+from sketchpipe.app._engine.emitter import Emitter
 from sketchpipe.app._recovery.maintenance import Maintenance
 from sketchpipe.app._state.ports import Source
-from sketchpipe.app._state.state import PartitionId, open_sketch, seal, unseal
+from sketchpipe.app._state.state import PartitionId
+from sketchpipe.operators import loads
 from sketchpipe.schemas.config import parse_config
+from sketchpipe.schemas.snapshots import Snapshot
 from support.records import FakeRecord, encoded
+from support.shards import stored_snapshots
 from support.simulation.servers import MemoryKafka, MemoryStore
 from support.simulation.worker import Worker
 
@@ -54,27 +58,24 @@ class Bench:
 
     def job(self):
         stream, kafka = self.config.streams[self.partition.stream], self.kafka
+        emit = Emitter(self.store, kafka).emit
         return Maintenance(
-            stream, [self.partition], self.store, kafka, kafka, kafka.history, lambda: self.now
+            stream, [self.partition], self.store, kafka, emit, kafka.history, lambda: self.now
         )
 
     def problem(self):
         return self.store.statuses[self.partition].problem
 
     def counts(self):
-        ids = self.store.shard_ids(self.partition)
-        stored = self.store.shards(self.partition, ids)
-        return _counts(zip(map(self.partition.name, ids), stored, strict=True))
+        return _counts(stored_snapshots(self.store, self.partition).values())
 
     def subscriber_counts(self):
-        return _counts((n, seal(r.body)) for n, r in self.kafka.newest().items() if r.body)
+        return _counts(Snapshot.from_bytes(r.body) for r in self.kafka.newest().values() if r.body)
 
 
-def _counts(shards):
+def _counts(snapshots):
     """By key, or by key and window."""
     return {
-        name.key if name.window is None else (name.key, name.window): open_sketch(
-            unseal(name, sealed)
-        ).count
-        for name, sealed in shards
+        each.key if each.window is None else (each.key, each.window): loads(each.sketch).count
+        for each in snapshots
     }

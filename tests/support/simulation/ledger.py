@@ -6,9 +6,12 @@ import numpy as np
 from msgspec.structs import replace
 
 from sketchpipe.app._state.ports import Source
-from sketchpipe.app._state.state import PartitionId, open_sketch, seal, unseal
+from sketchpipe.app._state.state import PartitionId
+from sketchpipe.operators import loads
 from sketchpipe.schemas.config import Limits, parse_config
+from sketchpipe.schemas.snapshots import Snapshot
 from support.records import FakeRecord, encoded
+from support.shards import stored_snapshots
 
 CONFIG = parse_config(
     {
@@ -85,8 +88,7 @@ class Ledger:
         kept = {name for name in self.good if (name.window or first_window) >= first_window}
         for stream in CONFIG.streams:
             for partition in partitions(stream):
-                ids = store.shard_ids(partition)
-                stored |= zip(map(partition.name, ids), store.shards(partition, ids), strict=True)
+                stored |= stored_snapshots(store, partition)
                 head = store.head(partition)
                 good = [v for n, v in self.good.items() if (n.stream, n.partition) == partition]
                 bad = [b for b in self.bad if (b[0], b[1].partition) == partition]
@@ -95,16 +97,15 @@ class Ledger:
                 assert head.count + late == sum(map(len, good)), f"the count of {partition}"
                 assert late == 0 or (late > 0 and stream == "recent"), f"{partition}: dead letters"
         assert set(stored) == kept, "which shards exist"
-        for name, sealed in stored.items():
-            check_sketch(open_sketch(unseal(name, sealed)), [v for _, v in self.good[name]], name)
-        newest = {n: seal(r.body) for n, r in self._kafka.newest().items() if r.body is not None}
+        for name, snapshot in stored.items():
+            check_sketch(loads(snapshot.sketch), [v for _, v in self.good[name]], name)
+        newest = {n: Snapshot.from_bytes(r.body) for n, r in self._kafka.newest().items() if r.body}
         assert set(newest) == set(stored), "the snapshot topic against the store"
-        for name, sealed in newest.items():
+        for name, snapshot in newest.items():
             # After Redis went back, the topic may hold the same records from another checkpoint.
-            assert sealed == stored[name] or went_back, f"the last snapshot of {name}"
-            if sealed != stored[name]:
-                sketch = open_sketch(unseal(name, sealed))
-                check_sketch(sketch, [v for _, v in self.good[name]], name)
+            assert snapshot == stored[name] or went_back, f"the last snapshot of {name}"
+            if snapshot != stored[name]:
+                check_sketch(loads(snapshot.sketch), [v for _, v in self.good[name]], name)
         expired = {
             (name.stream, Source("sim.items", name.partition), offset)
             for name in set(self.good) - kept
@@ -118,9 +119,9 @@ class Ledger:
         for name, _, body in self._kafka.snapshots:
             if body is not None and body not in self._checked:
                 self._checked.add(body)
-                snapshot = unseal(name, seal(body))
+                snapshot = Snapshot.from_bytes(body)
                 values = [value for at, value in self.good[name] if at < snapshot.offset]
-                assert open_sketch(snapshot).count == len(values), f"a snapshot of {name}"
+                assert loads(snapshot.sketch).count == len(values), f"a snapshot of {name}"
 
 
 def check_sketch(sketch, values, name):

@@ -1,8 +1,15 @@
 """Redis and Kafka in memory. tests/app/store checks that this store behaves as Redis does."""
 
+import zlib
 from collections import defaultdict
 
-from sketchpipe.app._state.state import Head, Unsent
+from msgspec.structs import replace
+
+from sketchpipe.app._state.state import FORMAT, Head, Round, Tombstone
+from sketchpipe.app._state.stored import Stamp, Stored, seal
+from sketchpipe.app._state.tails import tail_size
+from sketchpipe.app._store.layout import field
+from support.shards import stored_snapshots
 
 
 class MemoryStore:
@@ -10,7 +17,9 @@ class MemoryStore:
         self.check_version = check_version
         self.data = {}
         self.statuses = {}
-        self._resends = 0
+        self.read_at_once = 1000
+        self.folds = 0
+        """How many stored tails were folded into their sketches."""
 
     def _table(self, *name):
         return self.data.setdefault(name, {})
@@ -25,8 +34,12 @@ class MemoryStore:
     def version(self, partition):
         return head.version if (head := self.head(partition)) else 0
 
-    def shards(self, partition, ids):
-        return [self._table("shards", partition).get(shard) for shard in ids]
+    def peek(self, partition, ids):
+        found = [self._table("shards", partition).get(shard) for shard in ids]
+        return [Stored(s.stamp, None, s.dim) if s and s.stamp else s for s in found]
+
+    def read(self, partition, ids):
+        return [self._table("shards", partition).get(shard) for shard in ids[: self.read_at_once]]
 
     def shard_ids(self, partition, key=None):
         return [s for s in self._table("shards", partition) if key in (None, s[0])]
@@ -53,25 +66,52 @@ class MemoryStore:
         for key in list(dims) if keys is None else keys:
             dims.pop(key, None)
 
-    def checkpoint(self, partition, expected, head, writes, removals=()):
+    def checkpoint(self, partition, expected, head, changes):
         if self.check_version and self.version(partition) != expected:
-            return False
+            return None
         self._table("heads")[partition] = head.to_bytes()
-        for shard, sealed in [*writes.items(), *((shard, None) for shard in removals)]:
-            if sealed is None:
-                self._table("shards", partition).pop(shard, None)
-            else:
-                self._table("shards", partition)[shard] = sealed
-            self._list(partition, shard, head.version, b"%d" % head.version)
-        return True
+        if changes.ends_round:
+            self._table("rounds").pop(partition, None)
+        shards, due, unsent = (self._table(role, partition) for role in ("shards", "due", "unsent"))
+        stamp, long = Stamp(head.version, head.offset, head.time_ms).to_bytes(), {}
+        for shard, added in changes.added.items():
+            old = shards.get(shard) or Stored(b"", None)
+            tail, count = old.tail + added.data, old.tail_count + added.count
+            dim = old.dim if old.stamp else added.dim
+            shards[shard] = Stored(stamp, old.sketch, dim, tail, count, zlib.adler32(tail))
+            if (size := tail_size(len(tail), count, dim)) >= changes.long_tail:
+                long[shard] = size
+        for shard, folded in changes.folded.items():
+            self.folds += bool(shard in shards and shards[shard].tail)
+            shards[shard] = Stored(folded.stamp.to_bytes(), folded.sketch, folded.dim)
+        for shard in [*changes.added, *changes.folded]:
+            due.setdefault(shard, head.version)
+            unsent.pop(shard, None)
+        for shard in changes.removed:
+            shards.pop(shard, None)
+            due.pop(shard, None)
+            unsent[shard] = Tombstone(shard, head.version, b"%d" % head.version)
+        return long
 
     def wipe(self, partition, expected, head):
         if self.version(partition) != expected:
             return False
         self._table("heads")[partition] = head.to_bytes()
-        self._table("shards", partition).clear()
-        self._table("unsent", partition).clear()
+        for role in ("rounds", "resends"):
+            self._table(role).pop(partition, None)
+        for role in ("shards", "due", "unsent"):
+            self._table(role, partition).clear()
         return True
+
+    def as_format_1(self):
+        """Become what the first release would hold after the same checkpoints."""
+        for partition in list(self._table("heads")):
+            self.data["shards", partition] = {
+                (name.key, name.window): Stored(b"", seal(snapshot.to_bytes()))
+                for name, snapshot in stored_snapshots(self, partition).items()
+            }
+            self._table("heads")[partition] = replace(self.head(partition), format=1).to_bytes()
+        self._table("rounds").clear()
 
     def report(self, partition, status):
         self.statuses[partition] = status
@@ -80,23 +120,59 @@ class MemoryStore:
     def report_emission(self, partition, problem):
         pass
 
-    def unsent(self, partition):
+    def round(self, partition, skip, most):
+        if not (latest := self.head(partition)) or latest.format != FORMAT:
+            return None
+        state = self._table("rounds").setdefault(partition, latest.to_bytes())
+        start, due = Head.from_bytes(state, partition), self._table("due", partition)
+        listed = sorted(
+            (s for s in due if due[s] <= start.version), key=lambda s: (due[s], field(s))
+        )
+        oldest, resends = min(due.values(), default=None), self._table("resends").get(partition, 0)
+        return Round(start, latest, listed[skip : skip + most], len(due), oldest, resends)
+
+    def end_round(self, partition, start):
+        if self._table("rounds").get(partition) == start.to_bytes():
+            del self._table("rounds")[partition]
+
+    def mark_sent(self, partition, stamps, listed):
+        if not self.version(partition):
+            return
+        alone, stale = self._table("resends").get(partition, 0) == listed.resends, False
+        for shard, sent in stamps.items():
+            held = self._table("shards", partition).get(shard)
+            stamp = held and held.stamp
+            if stamp == sent and (alone or not held):
+                self._table("due", partition).pop(shard, None)
+            elif not held:
+                self._list_tombstone_again(partition, shard)
+            elif sent is not None:
+                self._table("due", partition)[shard] = listed.latest.version + 1
+                stale |= stamp != sent
+        if stale:
+            self._count_resend(partition)
+
+    def tombstones(self, partition):
         return list(self._table("unsent", partition).values())
 
-    def mark_sent(self, partition, sent):
-        if not (version := self.version(partition)):
-            return
-        listed = self._table("unsent", partition)
-        for entry in sent:
-            if listed.get(entry.shard) == entry:
-                del listed[entry.shard]
+    def mark_removed(self, partition, sent):
+        for entry in sent if (version := self.version(partition)) else ():
+            if entry.shard in self._table("shards", partition):
+                self._table("due", partition).setdefault(entry.shard, version)
+                self._count_resend(partition)
+            elif self._table("unsent", partition).get(entry.shard) == entry:
+                del self._table("unsent", partition)[entry.shard]
             else:
-                self._resends += 1
-                self._list(partition, entry.shard, version, b"again %d" % self._resends)
+                self._list_tombstone_again(partition, entry.shard)
 
-    def _list(self, partition, shard, version, token):
-        removed_at = None if shard in self._table("shards", partition) else version
-        self._table("unsent", partition)[shard] = Unsent(shard, removed_at, token)
+    def _list_tombstone_again(self, partition, shard):
+        token = b"again %d" % self._count_resend(partition)
+        self._table("unsent", partition)[shard] = Tombstone(shard, self.version(partition), token)
+
+    def _count_resend(self, partition):
+        resends = self._table("resends")
+        resends[partition] = resends.get(partition, 0) + 1
+        return resends[partition]
 
 
 class MemoryKafka:

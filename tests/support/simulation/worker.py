@@ -79,7 +79,7 @@ class NoticeBuffer:
 
 
 class Worker:
-    def __init__(self, config, store, kafka, clock, hook=lambda point: None):
+    def __init__(self, config, store, kafka, clock, hook=lambda point: None, step_shards=1000):
         self.consumer = Consumer(kafka)
         self.queue = []
         self._kafka = kafka
@@ -87,11 +87,17 @@ class Worker:
         letters = Hooked(NoticeBuffer(kafka), hook)
         ports = Ports(store, hooked_kafka, self.consumer, letters, clock, clock)
         self.engine = Engine(config, ports, dict.fromkeys(config.streams, 1000))
-        self.emitter = Emitter(store, hooked_kafka)
+        self.emitter = Emitter(store, hooked_kafka, step_shards)
 
     def emit(self):
         for where, version in self.engine.versions().items():
-            self.emitter.emit(where, version)
+            if damaged := self.emitter.emit(where, version).damaged:
+                self.engine.inspect(where, damaged)
+
+    def emit_a_little(self):
+        """As when snapshots have less time than they need."""
+        for where, version in self.engine.versions().items():
+            self.emitter.step(where, version)
 
     def commit(self):
         self._kafka.commits |= self.consumer.commits

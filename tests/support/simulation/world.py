@@ -7,7 +7,10 @@ returns it is an old owner waking late, in the middle of whatever it was doing.
 import contextlib
 import random
 from collections import Counter
+from unittest import mock
 
+from sketchpipe.app._engine import tail_policy
+from sketchpipe.app._engine.emitter import Emitter
 from sketchpipe.app._recovery.maintenance import Maintenance
 from sketchpipe.app._recovery.restore import restore
 from sketchpipe.schemas.errors import ConflictError, UnavailableError
@@ -26,6 +29,11 @@ class World:
         self.store, self.kafka = MemoryStore(check_version), MemoryKafka()
         self.ledger = Ledger(self.rng, self.kafka)
         self.config = TIGHT if seed % 4 == 0 else CONFIG
+        self.store.read_at_once = self.rng.choice([2, 1000])
+        # Far below the real sizes, so that a few records fill a tail.
+        self._full_tail = self.rng.choice([60, 150, 400, 8192])
+        self._late_snapshots = self.rng.random() < 0.5
+        self._upgrade_at = self.rng.randrange(2 * STEPS)
         self.trace = []
         self.faults = Counter()
         self.now = 1_800_000_000.0
@@ -35,11 +43,16 @@ class World:
         self._workers = [self._new_worker(slot) for slot in range(WORKERS)]
 
     def run(self):
-        self._rebalance()
-        for _ in range(STEPS):
-            self._step()
-        self.ledger.check_snapshots()
-        self.settle()
+        sizes = dict.fromkeys(("_LEAST_FULL_BYTES", "_MOST_FULL_BYTES"), self._full_tail)
+        with mock.patch.multiple(tail_policy, **sizes):
+            self._rebalance()
+            for number in range(STEPS):
+                if number == self._upgrade_at:
+                    self._upgrade()
+                self._step()
+            self.ledger.check_snapshots()
+            self.settle()
+        self.faults["fold"] += self.store.folds
         self.ledger.check(self.store, self.faults["older Redis"] > 0)
         self.ledger.check_snapshots()
 
@@ -57,9 +70,9 @@ class World:
 
     def maintenance(self, stream, hook=lambda point: None):
         store, kafka = Hooked(self.store, hook), Hooked(self.kafka, hook)
-        config = CONFIG.streams[stream]
+        config, emit = CONFIG.streams[stream], Emitter(store, kafka).emit
         return Maintenance(
-            config, partitions(stream), store, kafka, kafka, kafka.history, lambda: self.now
+            config, partitions(stream), store, kafka, emit, kafka.history, lambda: self.now
         )
 
     def _new_worker(self, slot):
@@ -70,6 +83,7 @@ class World:
             self.kafka,
             lambda: self.now + skew,
             lambda at: self._hook(slot, at),
+            step_shards=2 if self._late_snapshots else 1000,
         )
 
     def _note(self, fault, detail=""):
@@ -145,8 +159,19 @@ class World:
         worker.engine.tick()
         if rng.random() < 0.6:
             worker.commit()
-        if rng.random() < 0.4:
+        if self._late_snapshots:
+            worker.emit_a_little()
+        elif rng.random() < 0.4:
             worker.emit()
+
+    def _upgrade(self):
+        """All so far was the work of the first release, whose workers now give way to ours."""
+        self._note("upgrade")
+        self.now += 1
+        self.store.as_format_1()
+        self._backups.append(self.store.backup())
+        self._workers = [self._new_worker(slot) for slot in range(WORKERS)]
+        self._rebalance()
 
     def _rebalance(self):
         """Some workers are not told, and go on as if the partitions were still theirs."""

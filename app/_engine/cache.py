@@ -1,0 +1,111 @@
+"""The shards whose sketches are in memory, and how much memory they take."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from sketchpipe.app._state.folding import accumulate
+from sketchpipe.app._state.state import ShardId
+from sketchpipe.app._state.tails import Values
+from sketchpipe.operators import Sketch
+from sketchpipe.operators._accumulator import Accumulator
+
+_OVERHEAD_BYTES = 400
+
+
+class Loaded:
+    watch: Any = None
+    """What the anomaly detector keeps of this shard."""
+
+    def __init__(self, accumulator: Accumulator, covered: int) -> None:
+        self.accumulator = accumulator
+        self.covered = covered
+        """Records below this offset are in the sketch already. A restore may put it ahead."""
+        self.unsaved = 0
+        """Rows or items that the store does not have."""
+        self.behind = False
+        """Whether the store has since got a tail, which this lacks."""
+        self.nbytes = 0
+
+
+class ShardCache:
+    """Changed shards stay until they are checkpointed. The others go, least recent first."""
+
+    def __init__(self) -> None:
+        self.changed: dict[ShardId, Loaded] = {}
+        self.clean: OrderedDict[ShardId, Loaded] = OrderedDict()
+        self.changed_bytes = 0
+        self.clean_bytes = 0
+
+    def __len__(self) -> int:
+        return len(self.changed) + len(self.clean)
+
+    def get(self, shard: ShardId) -> Loaded | None:
+        return self.changed.get(shard) or self.clean.get(shard)
+
+    def keep(self, shard: ShardId, loaded: Loaded) -> None:
+        self.clean[shard] = loaded
+        self.clean_bytes += _measure(loaded)
+
+    def add(self, shard: ShardId, pieces: Iterable[Values], unsaved: int) -> None:
+        loaded = self._to_change(shard)
+        accumulate(loaded.accumulator, pieces)
+        loaded.unsaved += unsaved
+        self.changed_bytes += _measure(loaded)
+
+    def replace(self, shard: ShardId, sketch: Sketch) -> None:
+        loaded = self._to_change(shard)
+        loaded.accumulator = Accumulator(sketch)
+        self.changed_bytes += _measure(loaded)
+
+    def sketch(self, shard: ShardId) -> Sketch:
+        """With all that it has gathered."""
+        sketch = (self.changed.get(shard) or self.clean[shard]).accumulator.sketch()
+        self.measure(shard)
+        return sketch
+
+    def measure(self, shard: ShardId) -> None:
+        """Call it when a shard's memory has changed."""
+        if loaded := self.changed.get(shard):
+            self.changed_bytes += -loaded.nbytes + _measure(loaded)
+        else:
+            loaded = self.clean[shard]
+            self.clean_bytes += -loaded.nbytes + _measure(loaded)
+
+    def _to_change(self, shard: ShardId) -> Loaded:
+        """Takes its bytes off the books. The caller adds them to `changed_bytes` afterwards."""
+        loaded = self.changed.get(shard)
+        if loaded is None:
+            loaded = self.changed[shard] = self.clean.pop(shard)
+            self.clean_bytes -= loaded.nbytes
+        else:
+            self.changed_bytes -= loaded.nbytes
+        return loaded
+
+    def settle(self) -> None:
+        """The changed shards are now as Redis has them."""
+        for shard, loaded in self.changed.items():
+            loaded.unsaved = 0
+            self.keep(shard, loaded)
+        self.changed = {}
+        self.changed_bytes = 0
+
+    def drop_clean(self, unwanted: Callable[[ShardId], bool]) -> None:
+        for shard in list(filter(unwanted, self.clean)):
+            self.clean_bytes -= self.clean.pop(shard).nbytes
+
+    def drop_changed(self, unwanted: Callable[[ShardId], bool]) -> dict[ShardId, int]:
+        """Returns the rows or items of each that were not stored."""
+        dropped = {shard: self.changed.pop(shard) for shard in list(filter(unwanted, self.changed))}
+        self.changed_bytes -= sum(loaded.nbytes for loaded in dropped.values())
+        return {shard: loaded.unsaved for shard, loaded in dropped.items()}
+
+    def evict(self, down_to_bytes: int) -> None:
+        while self.clean and self.clean_bytes > down_to_bytes:
+            self.clean_bytes -= self.clean.popitem(last=False)[1].nbytes
+
+
+def _measure(loaded: Loaded) -> int:
+    watched = 0 if loaded.watch is None else loaded.watch.nbytes
+    loaded.nbytes = loaded.accumulator.nbytes + watched + _OVERHEAD_BYTES
+    return loaded.nbytes

@@ -1,0 +1,71 @@
+"""When a tail is folded into its sketch.
+
+Folding rewrites the whole sketch, so it pays only once the tail is a few times as large. Until
+then readers fold the tail for themselves.
+"""
+
+from collections.abc import Iterable, Mapping
+from functools import cache
+
+from sketchpipe.app._state.state import ShardId
+from sketchpipe.operators import Sketch
+
+# A tail of this many sketches adds a third to the bytes that are written.
+_FULL_SKETCHES = 3
+# Below this, the fixed cost of a fold outweighs the rest. Above the other, readers would wait.
+_LEAST_FULL_BYTES = 8 * 2**10
+_MOST_FULL_BYTES = 8 * 2**20
+
+
+class LongTails:
+    """The stored tails that may be worth folding.
+
+    It is kept in memory alone: the store reports a tail again whenever it grows.
+    """
+
+    def __init__(self, empty: Sketch) -> None:
+        self.sketch_bytes = cache(empty.max_bytes)
+        """The most that a sketch of a dimension takes in the store."""
+        self.overdue: set[ShardId] = set()
+        """Twice as long as a full one. These are folded instead of growing further."""
+        self.waiting: list[ShardId] = []
+        """To fold as time allows, the most pressing last."""
+        self._sizes: dict[ShardId, tuple[int, int]] = {}
+
+    def full_bytes(self, dim: int) -> int:
+        wanted = _FULL_SKETCHES * self.sketch_bytes(dim)
+        return max(_LEAST_FULL_BYTES, min(wanted, _MOST_FULL_BYTES))
+
+    def worth_folding(self, dim: int, closed: bool) -> int:
+        """The size from which it is. In a closed window, that is as soon as folding saves room."""
+        return min(self.sketch_bytes(dim), self.full_bytes(dim)) if closed else self.full_bytes(dim)
+
+    def forget(self, shards: Iterable[ShardId]) -> None:
+        for shard in shards:
+            self._sizes.pop(shard, None)
+            self.overdue.discard(shard)
+
+    def update(self, sizes: Mapping[ShardId, tuple[int, int]], open_from_ms: int) -> None:
+        """Take the size and dimension of the tails that a checkpoint has reported."""
+        self._sizes |= sizes
+        self.overdue |= {s for s, (size, dim) in sizes.items() if size >= 2 * self.full_bytes(dim)}
+        ripe = {
+            shard: size / self.full_bytes(dim)
+            for shard, (size, dim) in self._sizes.items()
+            if size >= self.worth_folding(dim, has_closed(shard, open_from_ms))
+        }
+        self.waiting = sorted(ripe, key=ripe.__getitem__)
+
+    def take(self, most_bytes: int) -> list[ShardId]:
+        """The next to fold: as many as take about that much memory, and at least one."""
+        taken = []
+        while self.waiting and most_bytes > 0:
+            if (shard := self.waiting.pop()) in self._sizes:
+                size, dim = self._sizes[shard]
+                most_bytes -= size + self.sketch_bytes(dim)
+                taken.append(shard)
+        return taken
+
+
+def has_closed(shard: ShardId, open_from_ms: int) -> bool:
+    return shard[1] is not None and shard[1] < open_from_ms

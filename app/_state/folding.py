@@ -1,0 +1,69 @@
+"""From stored shards to sketches that cover their tails too. Nothing here writes."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from sketchpipe.app._state.ports import Store
+from sketchpipe.app._state.state import Head, PartitionId, ShardId
+from sketchpipe.app._state.stored import Opened, Stamp, Stored, damaged_shard
+from sketchpipe.app._state.tails import Values
+from sketchpipe.operators import Sketch, SketchError
+from sketchpipe.operators._accumulator import Accumulator
+from sketchpipe.schemas._records import Items
+from sketchpipe.schemas.snapshots import ShardName, Snapshot
+
+_READ_AT_ONCE = 2000
+
+
+def read_shards(
+    store: Store, partition: PartitionId, ids: Sequence[ShardId]
+) -> Iterator[tuple[ShardId, Stored | None]]:
+    """Holds only a few megabytes of them at a time."""
+    done, wanted = 0, _READ_AT_ONCE
+    while done < len(ids):
+        group = ids[done : done + wanted]
+        found = store.read(partition, group)
+        yield from zip(group, found, strict=False)
+        done += len(found)
+        wanted = min(2 * len(found), _READ_AT_ONCE)
+
+
+def fold(shard: Opened, empty: Callable[[], Sketch]) -> Sketch:
+    """The shard's own sketch, if it has one, is changed and returned."""
+    sketch = empty().spawn(shard.name.to_bytes()) if shard.sketch is None else shard.sketch
+    try:
+        for values in shard.tail:
+            update(sketch, values)
+    except SketchError as error:
+        raise damaged_shard(shard.name, f"its tail cannot be folded: {error}") from None
+    return sketch
+
+
+def update(sketch: Any, values: Values) -> None:
+    if isinstance(values, Items):
+        sketch.update(*values)
+    else:
+        sketch.update(values)
+
+
+def accumulate(accumulator: Accumulator, pieces: Iterable[Values]) -> None:
+    for values in pieces:
+        if isinstance(values, Items):
+            accumulator.add_items(*values)
+        else:
+            accumulator.add_rows(values)
+
+
+def snapshot_of(name: ShardName, stamp: Stamp, head: Head, sketch: Sketch) -> Snapshot:
+    window = head.settings.get("window")
+    return Snapshot(
+        stream=name.stream,
+        key=name.key,
+        partition=name.partition,
+        window=name.window,
+        window_ms=window and round(window * 1000),
+        version=stamp.version,
+        offset=stamp.offset,
+        time_ms=stamp.time_ms,
+        sketch=sketch.to_bytes(),
+    )

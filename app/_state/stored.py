@@ -1,0 +1,165 @@
+"""A shard as the store holds it: a sketch, a tail, or both. And checking it when it is opened."""
+
+import struct
+import zlib
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from sketchpipe.app._state.state import FORMAT, ShardId
+from sketchpipe.app._state.tails import Values, length, read_tail
+from sketchpipe.operators import Sketch, SketchError, loads
+from sketchpipe.schemas.errors import DamagedError, RecordError
+from sketchpipe.schemas.snapshots import ShardName, Snapshot
+
+_STAMP = struct.Struct(">BQQQ")
+
+
+class Stamp(NamedTuple):
+    """The checkpoint that last changed a shard. These are the fields of its snapshot."""
+
+    version: int
+    offset: int
+    time_ms: int
+
+    def to_bytes(self) -> bytes:
+        return seal(_STAMP.pack(FORMAT, *self))
+
+
+class Stored(Struct, gc=False):
+    """Nothing here has been checked yet."""
+
+    stamp: bytes
+    """Empty for a shard of format 1, which is only a sketch."""
+    sketch: bytes | None
+    """A sealed snapshot, of the shard as it was last folded."""
+    dim: int = 0
+    """0 for items."""
+    tail: bytes = b""
+    tail_count: int = 0
+    tail_checksum: int = 1
+    """Adler-32, which the store can extend without reading the tail."""
+
+
+class Folded(NamedTuple):
+    """A shard to store with no tail."""
+
+    stamp: Stamp
+    dim: int
+    sketch: bytes
+
+    @classmethod
+    def of(cls, snapshot: Snapshot, dim: int | None) -> "Folded":
+        stamp = Stamp(snapshot.version, snapshot.offset, snapshot.time_ms)
+        return cls(stamp, dim or 0, seal(snapshot.to_bytes()))
+
+
+class Addition(Struct, gc=False):
+    """Values for the end of a shard's tail."""
+
+    data: bytearray
+    count: int
+    dim: int
+
+
+class Changes(NamedTuple):
+    """What a checkpoint does to shards. A shard is in at most one of the three."""
+
+    folded: Mapping[ShardId, Folded] = MappingProxyType({})
+    added: Mapping[ShardId, Addition] = MappingProxyType({})
+    removed: Sequence[ShardId] = ()
+    long_tail: int = 0
+    """The size from which the checkpoint reports a tail."""
+    ends_round: bool = True
+    """A round of snapshots may only go on across checkpoints that count records or expire them."""
+
+
+NO_CHANGES = Changes()
+
+
+class Opened(Struct, gc=False):
+    """A shard that has passed its checks."""
+
+    name: ShardName
+    stamp: Stamp
+    dim: int
+    count: int
+    sketch: Sketch | None
+    tail: list[Values]
+
+
+def open_shard(name: ShardName, stored: Stored) -> Opened:
+    stamp, dim, sketch = _stamp(name, stored.stamp), stored.dim, None
+    if stored.sketch is not None:
+        snapshot = unseal(name, stored.sketch)
+        sketch = open_sketch(snapshot)
+        dim = getattr(sketch, "dim", None) or 0
+        stamp = stamp or Stamp(snapshot.version, snapshot.offset, snapshot.time_ms)
+    tail = _tail(name, stored)
+    if stamp is None or (sketch is None and not tail):
+        raise damaged_shard(name, "it is empty")
+    if tail and dim != stored.dim:
+        raise damaged_shard(name, f"its sketch has dimension {dim} and its tail {stored.dim}")
+    count = stored.tail_count + (0 if sketch is None else sketch.count)
+    return Opened(name, stamp, dim, count, sketch, tail)
+
+
+def outline(name: ShardName, stored: Stored) -> tuple[Stamp, int]:
+    """The stamp and the dimension, from what `Store.peek` gives."""
+    if stamp := _stamp(name, stored.stamp):
+        return stamp, stored.dim
+    opened = open_shard(name, stored)
+    return opened.stamp, opened.dim
+
+
+def _stamp(name: ShardName, sealed: bytes) -> Stamp | None:
+    if not sealed:
+        return None
+    if seal(sealed[4:]) != sealed:
+        raise damaged_shard(name, "the checksum of its stamp is wrong")
+    return Stamp(*_STAMP.unpack_from(sealed, 4)[1:])
+
+
+def _tail(name: ShardName, stored: Stored) -> list[Values]:
+    if zlib.adler32(stored.tail) != stored.tail_checksum:
+        raise damaged_shard(name, "the checksum of its tail is wrong")
+    try:
+        tail = read_tail(stored.tail, stored.dim) if stored.tail else []
+    except ValueError as error:
+        raise damaged_shard(name, f"its tail cannot be read: {str(error)[:200]}") from None
+    if (found := sum(map(length, tail))) != stored.tail_count:
+        raise damaged_shard(name, f"its tail holds {found} values of {stored.tail_count}")
+    return tail
+
+
+def seal(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(4, "big") + body
+
+
+def unseal(name: ShardName, sealed: bytes) -> Snapshot:
+    body = memoryview(sealed)[4:]
+    if zlib.crc32(body).to_bytes(4, "big") != sealed[:4]:
+        raise damaged_shard(name, "its checksum is wrong")
+    try:
+        snapshot = Snapshot.from_bytes(body)
+    except RecordError as error:
+        raise damaged_shard(name, str(error)) from None
+    if snapshot.shard != name:
+        raise damaged_shard(name, f"it holds {snapshot.shard}")
+    return snapshot
+
+
+def open_sketch(snapshot: Snapshot) -> Sketch:
+    try:
+        return loads(snapshot.sketch)
+    except SketchError as error:
+        raise damaged_shard(snapshot.shard, str(error)) from None
+
+
+def damaged_shard(name: ShardName, cause: str) -> DamagedError:
+    return DamagedError(
+        f"the shard of {name} is damaged: {cause}. Rebuild it with `sketchpipe restore "
+        f"{name.stream}`, or drop it with `sketchpipe reset {name.stream} --key KEY`"
+    )
