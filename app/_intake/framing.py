@@ -1,6 +1,5 @@
 """Keys and values in Confluent's framing: the id of a schema, then Avro or JSON."""
 
-from collections.abc import Callable
 from typing import Any
 from uuid import UUID
 
@@ -36,28 +35,32 @@ class Unframer:
         self._schemas = schemas
         self._nesting = limits.nesting
         self._json = Documents("json", Any, "a document", limits.nesting).decode_any
-        self._readers: dict[SchemaId, Callable[[bytes], Any] | str] = {}
+        self._readers: dict[SchemaId, AvroReader | str | None] = {}
 
     def decode(self, schema_id: SchemaId, payload: bytes) -> Any:
-        """Raises RecordError, or PendingError until the registry has answered."""
-        if (read := self._readers.get(schema_id)) is None:
+        avro = self.avro_reader(schema_id)
+        return avro.decode(payload) if avro else self._json(payload)
+
+    def avro_reader(self, schema_id: SchemaId) -> AvroReader | None:
+        """None for JSON. Raises RecordError, or PendingError until the registry has answered."""
+        if schema_id not in self._readers:
             if len(self._readers) >= _MAX_READERS:
                 self._readers.clear()
-            read = self._readers[schema_id] = self._reader(schema_id)
-        if isinstance(read, str):
-            raise RecordError(f"schema {schema_id} is {read}")
-        return read(payload)
+            self._readers[schema_id] = self._reader(schema_id)
+        if isinstance(found := self._readers[schema_id], str):
+            raise RecordError(f"schema {schema_id} is {found}")
+        return found
 
-    def _reader(self, schema_id: SchemaId) -> Callable[[bytes], Any] | str:
+    def _reader(self, schema_id: SchemaId) -> AvroReader | str | None:
         """Or why the schema will never do."""
         schema = self._schemas.find(schema_id)
         if schema is None:
             raise RecordError(f"the schema registry has no schema {schema_id}")
         if schema.kind == "JSON":
-            return self._json
+            return None
         if schema.kind != "AVRO":
             return f"{schema.kind[:20]}, and only Avro and JSON Schema are read"
         try:
-            return AvroReader(schema.text, schema.references, self._nesting).decode
+            return AvroReader(schema.text, schema.references, self._nesting)
         except RecordError as error:
             return str(error)

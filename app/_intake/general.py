@@ -15,7 +15,6 @@ from sketchpipe.app._intake.records import Record, Schemas
 from sketchpipe.operators import as_text
 from sketchpipe.schemas._avro import AvroReader
 from sketchpipe.schemas._records import (
-    Documents,
     FieldPicker,
     ItemDecoder,
     Items,
@@ -23,6 +22,7 @@ from sketchpipe.schemas._records import (
     Reports,
     RowDecoder,
     Rows,
+    Salvager,
     key_text,
 )
 from sketchpipe.schemas.config import Limits, StreamConfig
@@ -48,8 +48,9 @@ class _Unwrapped(NamedTuple):
 class GeneralReader:
     def __init__(self, stream: StreamConfig, limits: Limits, schemas: Schemas | None) -> None:
         self._stream, self._limits = stream, limits
-        self._picks = stream.has_fields or stream.needs_registry or stream.format == "avro"
-        self._own_format = "json" if stream.format in ("avro", "json-schema") else stream.format
+        self.picks = stream.has_fields or stream.needs_registry or stream.format == "avro"
+        """Whether values are first decoded as documents, whatever their shape."""
+        self.own_format = "json" if stream.format in ("avro", "json-schema") else stream.format
         self._picker = FieldPicker(stream)
         self._decoder = (
             RowDecoder(stream.dim, limits) if stream.kind == "rows" else ItemDecoder(limits)
@@ -58,15 +59,16 @@ class GeneralReader:
             stream.name, stream.tracking, stream.dim, limits.dim
         )
         self._documents: dict[str, Callable[[bytes], Any]] = {
-            name: Documents(name, Any, "a document", limits.nesting).decode_any
-            for name in ("json", "msgpack")
+            name: Salvager(stream, name, limits.nesting).decode for name in ("json", "msgpack")
         }
+        self.avro = None
         if stream.avro_schema:
-            self._documents["avro"] = AvroReader(stream.avro_schema, (), limits.nesting).decode
+            self.avro = AvroReader(stream.avro_schema, (), limits.nesting)
+            self._documents["avro"] = self.avro.decode
         if stream.needs_registry:
             if schemas is None:
                 raise ConfigError(f"stream {stream.name} needs schema_registry_url")
-            self._unframe = Unframer(schemas, limits).decode
+            self.unframer = Unframer(schemas, limits)
 
     def read(self, record: Record) -> Entry | None:
         """None for a tombstone. Raises RecordError or PendingError."""
@@ -74,7 +76,7 @@ class GeneralReader:
         if value is None:
             self._key(record.key)
             return None
-        if self._picks and not is_packed(record):
+        if self.picks and not is_packed(record):
             self._check_size(value)
             raw_key, time_ms, own, format = self._unwrap(record, value)
         else:
@@ -85,7 +87,7 @@ class GeneralReader:
             time_ms = NO_TIME
         if self._reports:
             return Entry(key, time_ms, self._reports.decode([own]))
-        format = format or header_format(record) or self._own_format
+        format = format or header_format(record) or self.own_format
         if format == "text":
             # kcat splits lines at LF alone, so a file from Windows leaves a CR on each.
             own = own.removesuffix(b"\r")
@@ -94,11 +96,14 @@ class GeneralReader:
     def _unwrap(self, record: Record, value: bytes) -> _Unwrapped:
         stream = self._stream
         format = header_format(record) or stream.format
-        key = self._registry_key(record) if stream.key_format == "registry" else record.key
+        key = record.key
+        if stream.key_format == "registry":
+            key = self.registry_key(record, key)
         # Producers label framed JSON as JSON, which cannot itself start as a frame does.
         framed = stream.framed and format in (stream.format, "json")
         if framed and (frame := split(record, value, VALUE_HEADER)):
-            document = self._unframe(*frame)
+            avro = self.unframer.avro_reader(frame[0])
+            document = (avro.decode if avro else self._documents["json"])(frame[1])
         elif decode := self._documents.get(format):
             document = decode(value)
         elif framed:
@@ -108,13 +113,14 @@ class GeneralReader:
         picked_key, time_ms, own = self._picker.pick(document)
         return _Unwrapped(key if picked_key is None else picked_key, time_ms, own, "msgpack")
 
-    def _registry_key(self, record: Record) -> bytes | None:
-        if not record.key:
+    def registry_key(self, record: Record, raw: bytes | None) -> bytes | None:
+        """What a framed key stands for, under the headers of `record`."""
+        if not raw:
             return None
         try:
-            if (frame := split(record, record.key, KEY_HEADER)) is None:
+            if (frame := split(record, raw, KEY_HEADER)) is None:
                 raise RecordError("it is not framed with the id of a schema")
-            key = self._unframe(*frame)
+            key = self.unframer.decode(*frame)
         except RecordError as error:
             raise RecordError(f"key_format: the key cannot be read: {error}") from None
         if type(key) is dict and len(key) == 1:  # A table's primary key, as connectors write it.

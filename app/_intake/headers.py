@@ -7,6 +7,7 @@ from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.errors import RecordError
 
 PACKED_HEADER = "sketchpipe-packed"
+CONTENT_TYPE_HEADER = "content-type"
 
 _FORMATS = {
     **{name: name for name in ("json", "msgpack", "float32", "float64", "npy", "text")},
@@ -22,7 +23,7 @@ def is_packed(record: Record) -> bool:
 
 def header_format(record: Record) -> str | None:
     for name, value in reversed(record.headers):
-        if value and name.lower() == "content-type":
+        if value and name.lower() == CONTENT_TYPE_HEADER:
             return content_format(value[:200])
     return None
 

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from itertools import chain, count
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from sketchpipe.app._intake.arrays import numbered, taken
 from sketchpipe.app._intake.columns import Columns, Integers
 from sketchpipe.app._intake.general import Entry
 from sketchpipe.schemas._records import Items, Reports, Rows
@@ -27,14 +28,11 @@ def from_entries(entries: dict[int, Entry], timed: bool) -> list[Columns]:
     found = []
     for positions in by_form.values():
         keys, times_ms, values = zip(*map(entries.__getitem__, positions), strict=True)
-        numbers: defaultdict[str, int] = defaultdict(count().__next__)
-        key_numbers = _integers([numbers[key] for key in keys])
         lengths = list(map(_length, values))
         found.append(
             Columns(
                 _integers(positions),
-                list(numbers),
-                key_numbers,
+                *numbered(keys, len(keys)),
                 _integers(times_ms) if timed else None,
                 _joined(values),
                 None if set(lengths) == {1} else _integers(lengths),
@@ -56,8 +54,9 @@ def merged(parts: list[Columns]) -> list[Columns]:
 def _interleaved(parts: list[Columns]) -> Columns:
     positions = np.concatenate([part.positions for part in parts])
     order = np.argsort(positions, kind="stable")
-    numbers: defaultdict[str, int] = defaultdict(count().__next__)
-    key_numbers = [_integers(list(map(numbers.__getitem__, p.keys)))[p.key_numbers] for p in parts]
+    firsts = np.cumsum([0, *(len(part.keys) for part in parts)])
+    keys, renumbered = numbered(chain.from_iterable(part.keys for part in parts), firsts[-1])
+    key_numbers = [renumbered[firsts[n] + part.key_numbers] for n, part in enumerate(parts)]
     times_ms = [part.times_ms for part in parts if part.times_ms is not None]
     lengths, value_order = None, order
     if any(part.lengths is not None for part in parts):
@@ -66,20 +65,18 @@ def _interleaved(parts: list[Columns]) -> Columns:
         value_order = np.argsort(np.repeat(positions, lengths), kind="stable")
     return Columns(
         positions[order],
-        list(numbers),
+        keys,
         np.concatenate(key_numbers)[order],
         np.concatenate(times_ms)[order] if times_ms else None,
-        taken(_joined([part.values for part in parts]), value_order),
+        _reordered(_joined([part.values for part in parts]), value_order),
         None if lengths is None else lengths[order],
     )
 
 
-def taken(values: Values, indices: Integers) -> Values:
-    if not isinstance(values, Items):
-        return values[indices]
-    places = indices.tolist()
-    items, weights = values
-    return Items([items[i] for i in places], weights and [weights[i] for i in places])
+def _reordered(values: Rows | Items, order: Integers) -> Rows | Items:
+    if isinstance(values, Items):
+        return Items(taken(values.items, order), values.weights and taken(values.weights, order))
+    return values[order]
 
 
 def _form(values: Values) -> Hashable:

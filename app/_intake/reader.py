@@ -1,8 +1,15 @@
-"""From a run of records to columns."""
+"""From a run of records to columns.
+
+The quick readers go first. The general reader gets each record that they leave, and either reads
+it or says why it is refused.
+"""
+
+import numpy as np
 
 from sketchpipe.app._intake.columns import Reading
 from sketchpipe.app._intake.general import Entry, GeneralReader
-from sketchpipe.app._intake.merging import from_entries
+from sketchpipe.app._intake.merging import from_entries, merged
+from sketchpipe.app._intake.quick import QuickReader
 from sketchpipe.app._intake.records import PendingError, Record, Schemas
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import RecordError
@@ -13,21 +20,26 @@ class Reader:
         self, stream: StreamConfig, limits: Limits, schemas: Schemas | None = None
     ) -> None:
         self._general = GeneralReader(stream, limits, schemas)
+        self._quick = QuickReader(stream, limits, self._general)
         self._timed = bool(stream.window_ms)
 
     def read(self, records: list[Record]) -> Reading:
         """A run may be read again. Raises PendingError for the first record that must wait."""
+        parts = self._quick.read(records)
+        left = np.ones(len(records), bool)
+        for part in parts:
+            left[part.positions] = False
         entries: dict[int, Entry] = {}
         rejected, tombstones = [], 0
-        for position, record in enumerate(records):
+        for position in left.nonzero()[0].tolist():
             try:
-                if entry := self._general.read(record):
+                if entry := self._general.read(records[position]):
                     entries[position] = entry
                 else:
                     tombstones += 1
             except RecordError as error:
                 rejected.append((position, str(error)))
             except PendingError as pending:
-                pending.offset = record.offset
+                pending.offset = records[position].offset
                 raise
-        return Reading(from_entries(entries, self._timed), rejected, tombstones)
+        return Reading(merged(parts + from_entries(entries, self._timed)), rejected, tombstones)

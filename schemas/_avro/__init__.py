@@ -1,5 +1,6 @@
 """Reading Avro."""
 
-from sketchpipe.schemas._avro.reader import AvroReader
+from sketchpipe.schemas._avro.reader import AvroReader, max_values
+from sketchpipe.schemas._avro.types import AvroType
 
-__all__ = ["AvroReader"]
+__all__ = ["AvroReader", "AvroType", "max_values"]

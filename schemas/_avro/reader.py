@@ -5,20 +5,22 @@ recurse as deep as it says. Here a length is compared with the bytes that are le
 limited, and a record yields at most a few values for each of its bytes.
 """
 
-import json
 import struct
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from sketchpipe.schemas._avro.logical import converter
-from sketchpipe.schemas._text import quoted
+from sketchpipe.schemas._avro.types import AvroType, parse_schema
 from sketchpipe.schemas.errors import RecordError
 
-_MAX_SCHEMA_CHARACTERS = 2**20
 # Nulls and records take no bytes of their own.
 _FREE_VALUES = 1024
 _VALUES_PER_BYTE = 4
 _PACKED = {"float": "f", "double": "d"}
+
+
+def max_values(size: Any) -> Any:
+    """How many values a record of `size` bytes may hold. `size` may be an array."""
+    return _FREE_VALUES + _VALUES_PER_BYTE * size
 
 
 class _Allowance:
@@ -41,18 +43,15 @@ class AvroReader:
     def __init__(self, schema: str, references: Sequence[str], max_nesting: int) -> None:
         """`references` define the named types that `schema` uses, each before its users."""
         self._max_nesting = max_nesting
-        compiler = _Compiler()
         try:
-            if sum(map(len, (*references, schema))) > _MAX_SCHEMA_CHARACTERS:
-                raise ValueError(f"it is longer than {_MAX_SCHEMA_CHARACTERS} characters")
-            for text in (*references, schema):
-                self._read = compiler.compile(json.loads(text), "")
+            self.type = parse_schema(schema, references)
+            self._read = _Compiler().compile_all(self.type)
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
             raise RecordError(f"not a usable Avro schema: {cause[:200]}") from None
 
     def decode(self, data: bytes) -> Any:
-        allowance = _Allowance(self._max_nesting, _FREE_VALUES + _VALUES_PER_BYTE * len(data))
+        allowance = _Allowance(self._max_nesting, max_values(len(data)))
         try:
             value, end = self._read(data, 0, allowance)
         except RecursionError:
@@ -68,43 +67,39 @@ class AvroReader:
 
 class _Compiler:
     def __init__(self) -> None:
-        self._named: dict[str, _Read] = {}
+        self._compiled: dict[AvroType, _Read] = {}
+        self._unfilled: list[tuple[AvroType, list[tuple[str, _Read]]]] = []
 
-    def compile(self, schema: Any, namespace: str) -> _Read:
-        if isinstance(schema, str):
-            for name in (f"{namespace}.{schema}", schema):
-                if found := _PRIMITIVES.get(name) or self._named.get(name):
-                    return found
-            raise ValueError(f"unknown type {quoted(schema)}")
-        if isinstance(schema, list):
-            return _union([self.compile(branch, namespace) for branch in schema])
-        kind = schema["type"]
-        if kind == "array":
-            items = self.compile(schema["items"], namespace)
-            return _array(
-                items, next((c for n, c in _PACKED.items() if _PRIMITIVES[n] is items), "")
-            )
-        if kind == "map":
-            return _map(self.compile(schema["values"], namespace))
-        if kind not in ("record", "error", "enum", "fixed"):
-            return _logical(self.compile(kind, namespace), schema)
-        name = schema["name"]
-        if "." not in name and (namespace := schema.get("namespace", namespace)):
-            name = f"{namespace}.{name}"
-        if kind == "enum":
-            self._named[name] = _enum([str(symbol) for symbol in schema["symbols"]])
-        elif kind == "fixed":
-            self._named[name] = _logical(_fixed(schema["size"]), schema)
-        else:
-            # Named before its fields are compiled, since they may refer to it.
-            fields: list[tuple[str, _Read]] = []
-            aliases: list[tuple[str, str]] = []
-            self._named[name] = _record(fields, aliases)
-            for field in schema["fields"]:
-                label = str(field["name"])
-                fields.append((label, self.compile(field["type"], name.rpartition(".")[0])))
-                aliases += [(str(alias), label) for alias in field.get("aliases") or ()]
-        return self._named[name]
+    def compile_all(self, root: AvroType) -> _Read:
+        read = self._compile(root)
+        # A record's fields come after the record, since they may refer to it.
+        while self._unfilled:
+            record, fields = self._unfilled.pop()
+            fields += zip(record.names, map(self._compile, record.parts), strict=True)
+        return read
+
+    def _compile(self, node: AvroType) -> _Read:
+        if node not in self._compiled:
+            plain = self._plain(node)
+            self._compiled[node] = _logical(plain, node.convert) if node.convert else plain
+        return self._compiled[node]
+
+    def _plain(self, node: AvroType) -> _Read:
+        match node.kind:
+            case "union":
+                return _union(list(map(self._compile, node.parts)))
+            case "array":
+                return _array(self._compile(node.parts[0]), _PACKED.get(node.parts[0].kind, ""))
+            case "map":
+                return _map(self._compile(node.parts[0]))
+            case "enum":
+                return _enum(node.names)
+            case "fixed":
+                return _fixed(node.size)
+            case "record":
+                self._unfilled.append((node, []))
+                return _record(self._unfilled[-1][1], node.aliases)
+        return _PRIMITIVES[node.kind]
 
 
 def _long(data: bytes, at: int, _: object = None) -> tuple[int, int]:
@@ -161,9 +156,6 @@ _PRIMITIVES: dict[str, _Read] = {
 
 
 def _fixed(size: int) -> _Read:
-    if type(size) is not int or size < 0:
-        raise ValueError("the size of a fixed must be a whole number")
-
     def read(data: bytes, at: int, _: object) -> tuple[Any, int]:
         if at + size > len(data):
             raise IndexError
@@ -192,10 +184,7 @@ def _union(branches: list[_Read]) -> _Read:
     return read
 
 
-def _logical(plain: _Read, schema: dict[str, Any]) -> _Read:
-    if (convert := converter(schema)) is None:
-        return plain
-
+def _logical(plain: _Read, convert: Callable[[Any], Any]) -> _Read:
     def read(data: bytes, at: int, allowance: _Allowance) -> tuple[Any, int]:
         value, at = plain(data, at, allowance)
         try:

@@ -9,7 +9,10 @@ import msgspec
 from sketchpipe.schemas._packing import unpack
 from sketchpipe.schemas.errors import RecordError
 
+# Each level of nesting starts with one of these bytes.
 _OPENERS = {"json": b"[{", "msgpack": bytes([*range(0x80, 0xA0), *range(0xDC, 0xE0)])}
+_SQUARE = bytes.maketrans(b"{}", b"[]")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
 def parser(format: str, shape: Any) -> Callable[[bytes], Any]:
@@ -53,25 +56,52 @@ class Documents:
             raise RecordError(f"not valid {name}: {str(error)[:200]}") from None
         return document
 
+    def is_shallow(self, value: bytes) -> bool:
+        """Whether a well-formed value is known to keep to the nesting limit."""
+        if self._has_few_openers(value):
+            return True
+        if self._format == "json":
+            return _brackets_close(value, self._max_nesting)
+        try:
+            return self._is_within_limit(self._unshaped(value))
+        except (ValueError, TypeError, RecursionError):
+            return False
+
+    def _has_few_openers(self, value: bytes) -> bool:
+        return len(value.translate(None, self._other_bytes)) <= self._max_nesting
+
     def _check_nesting(self, value: bytes) -> None:
-        # Each level needs a byte that opens it, so with few of those there is nothing to walk.
-        if len(value.translate(None, self._other_bytes)) <= self._max_nesting:
+        if self._has_few_openers(value):
             return
         try:
-            level = [self._unshaped(value)]
+            document = self._unshaped(value)
         except RecursionError:
             raise self._too_deep() from None
         except (ValueError, TypeError):
             return  # The shaped decoder has the last word on what is valid.
+        if not self._is_within_limit(document):
+            raise self._too_deep()
+
+    def _is_within_limit(self, document: Any) -> bool:
+        level = [document]
         for _ in range(self._max_nesting + 1):
             nodes = [n.values() if type(n) is dict else n for n in level if type(n) in (dict, list)]
             if not nodes:
-                return
+                return True
             level = [c for node in nodes if not _flat(node) for c in node]
-        raise self._too_deep()
+        return False
 
     def _too_deep(self) -> RecordError:
         return RecordError(f"nested deeper than limits.nesting ({self._max_nesting})")
+
+
+def _brackets_close(value: bytes, levels: int) -> bool:
+    """Whether JSON is at most `levels` deep, found without building its values."""
+    unescaped = value.replace(b"\\\\", b"").replace(b'\\"', b"")
+    brackets = b"".join(unescaped.translate(_SQUARE, _NOT_STRUCTURE).split(b'"')[::2])
+    for _ in range(levels):
+        brackets = brackets.replace(b"[]", b"")  # The innermost level.
+    return not brackets
 
 
 def _flat(node: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 from uuid import UUID
 
@@ -14,8 +15,13 @@ from sketchpipe.schemas.errors import RecordError
 
 _encode = msgspec.msgpack.Encoder(decimal_format="number").encode
 _NUMBERS = frozenset((float, int, Decimal))
-_ROW_FIELDS = ("row", "indices", "values", "dim")
-_ITEM_FIELDS = ("item", "weight", "items", "weights")
+# A search for the nearest name costs more than reading fifty records.
+_suggestion = lru_cache(maxsize=256)(suggestion)
+
+OWN_FIELDS = {
+    "rows": ("row", "indices", "values", "dim"),
+    "items": ("item", "weight", "items", "weights"),
+}
 
 
 class FieldPicker:
@@ -30,7 +36,7 @@ class FieldPicker:
         if self._weight and not self._item:
             self._item = _Path("item_field", "item").find
         self._columns = [_Path("row_field", name).number for name in stream.columns or ()]
-        self._own_fields = _ROW_FIELDS if stream.kind == "rows" else _ITEM_FIELDS
+        self._own_fields = OWN_FIELDS[stream.kind]
 
     def pick(self, document: Any) -> tuple[bytes | None, int | None, bytes]:
         """The key and the time, if the stream has fields for them, and msgpack of our shapes."""
@@ -55,18 +61,22 @@ class FieldPicker:
         if self._columns:
             return [column(document) for column in self._columns]
         if self._row:
-            return self._row(document)
+            return self._own(self._row(document))
         if self._item:
             item = self._item(document)
             if not self._weight:
-                return item
+                return self._own(item)
             weight = self._weight(document)
             if type(item) is list:
                 return {"items": item, "weights": [weight] * len(item)}
             return {"item": item, "weight": weight}
-        if type(document) is dict:
-            return {name: document[name] for name in self._own_fields if name in document}
-        return document
+        return self._own(document)
+
+    def _own(self, value: Any) -> Any:
+        """Without the fields that our shapes do not have."""
+        if type(value) is dict:
+            return {name: value[name] for name in self._own_fields if name in value}
+        return value
 
 
 class _Path:
@@ -109,9 +119,9 @@ class _Path:
         for taken in range(1, len(steps) + 1):
             if (name := ".".join(steps[:taken])) in node:
                 return self._walk(node[name], steps[taken:])
-        names = [name[:40] for name in list(node)[:30] if isinstance(name, str)]
+        names = tuple(name[:40] for name in list(node)[:30] if isinstance(name, str))
         raise RecordError(
-            f"{self} is missing" + (f": {suggestion(steps[0], names)}" if names else "")
+            f"{self} is missing" + (f": {_suggestion(steps[0], names)}" if names else "")
         )
 
 

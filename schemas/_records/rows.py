@@ -50,7 +50,7 @@ class RowDecoder:
         elif format == "npy":
             rows = self._stack([read_npy(value) for value in values])
         elif format == "text":
-            rows = self._dense([_numbers(value) for value in values])
+            rows = self._dense([text_row(value) for value in values])
         else:
             rows = self._parsed(values, format)
         _check_values(rows if isinstance(rows, np.ndarray) else rows.data)
@@ -140,7 +140,7 @@ def _dense_rows(document: Any) -> list[list[float]]:
     return document if kinds == {list} else [document]
 
 
-def _numbers(value: bytes) -> list[float]:
+def text_row(value: bytes) -> list[float]:
     numbers = []
     for cell in value.split(b","):
         try:

@@ -9,13 +9,13 @@ from sketchpipe.schemas._text.wording import quoted
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
-_END_MS = 253_370_764_800_000  # The year 9999, past which a moment cannot be printed.
+END_MS = 253_370_764_800_000  # The year 9999, past which a moment cannot be printed.
 # As seconds this is the year 5138, and as milliseconds 1973.
-_FIRST_MILLISECONDS = 1e11
+FIRST_MILLISECONDS = 1e11
 
 
 def iso_time(epoch_ms: int) -> str:
-    moment = _EPOCH + min(epoch_ms, _END_MS) * _MILLISECOND
+    moment = _EPOCH + min(epoch_ms, END_MS) * _MILLISECOND
     precision = "milliseconds" if epoch_ms % 1000 else "seconds"
     return moment.isoformat(timespec=precision).replace("+00:00", "Z")
 
@@ -34,10 +34,10 @@ def epoch_ms(value: object) -> int:
             moment = datetime(moment.year, moment.month, moment.day)
         ms = (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) // _MILLISECOND
     elif type(moment) is int or (type(moment) is float and math.isfinite(moment)):
-        ms = int(moment) if moment >= _FIRST_MILLISECONDS else round(max(moment, -1) * 1000)
+        ms = int(moment) if moment >= FIRST_MILLISECONDS else round(max(moment, -1) * 1000)
     else:
         raise ValueError(f"{quoted(str(value))} is not ISO 8601, or epoch seconds or milliseconds")
-    if not 0 <= ms < _END_MS:
+    if not 0 <= ms < END_MS:
         raise ValueError(f"{quoted(str(value))} is not between the years 1970 and 9999")
     return ms
 

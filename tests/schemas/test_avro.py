@@ -9,8 +9,7 @@ from uuid import UUID
 import fastavro
 import pytest
 
-from sketchpipe.app._intake.intake import Intake
-from sketchpipe.app._state.state import Head
+from sketchpipe.app._intake.reader import Reader
 from sketchpipe.schemas._avro import AvroReader
 from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.errors import ConfigError, RecordError
@@ -159,9 +158,8 @@ def test_damaged_bytes_are_counted_or_rejected_and_nothing_else(stream, fields):
             at = rng.randrange(len(data))
             data[at : at + rng.choice([1, 1, 1, 0, 5])] = rng.randbytes(rng.choice([1, 1, 1, 0, 9]))
         records.append(FakeRecord(offset, None, bytes(data)))
-    head = Head(offset=0, topic_id=None, settings={})
-    found = Intake(config.streams[stream], config.limits).sort(records, head, 2 * 10**12)
-    counted = sum(len(piece.records) for piece in found.pieces)
+    found = Reader(config.streams[stream], config.limits).read(records)
+    counted = sum(len(columns.positions) for columns in found.columns)
     assert 0 < counted == len(records) - len(found.rejected) < len(records)
 
 

@@ -1,10 +1,11 @@
-"""A sample put through the worker's own intake."""
+"""A sample put through the worker's own reader."""
 
 import time
 from typing import NamedTuple
 
-from sketchpipe.app._engine.tracking import ReportIntake
-from sketchpipe.app._intake.intake import Intake
+from sketchpipe.app._engine.windows import Windows
+from sketchpipe.app._intake.columns import Columns
+from sketchpipe.app._intake.reader import Reader
 from sketchpipe.app._intake.records import Record, Schema, SchemaId
 from sketchpipe.app._intake.rejections import Reasons
 from sketchpipe.app._kafka.registry import Registry
@@ -46,25 +47,35 @@ class Patient:
 def run_trial(
     stream: StreamConfig, limits: Limits, sample: Sample, schemas: Patient | None
 ) -> Trial:
-    intake, now_ms = Intake(stream, limits, schemas), int(time.time() * 1000)
-    if stream.protocol:
-        intake = ReportIntake(stream, limits)
+    reader, now_ms = Reader(stream, limits, schemas), int(time.time() * 1000)
+    windows = Windows(stream, stream.window_ms) if stream.window_ms else None
+    head = Head(offset=0, topic_id=None, settings={})
     counted = 0
     rejected: list[tuple[Record, str]] = []
     dims: dict[str, int] = {}
     for run in sample:
-        found = intake.sort(run, Head(offset=0, topic_id=None, settings={}), now_ms)
-        for (key, _), records, payload in sorted(found.pieces, key=lambda p: p.records[0].offset):
-            if isinstance(payload, Reports):
-                dim = payload.reports[0].dim or 0
-            else:
-                dim = 0 if isinstance(payload, Items) else payload.shape[1]
+        reading = reader.read(run)
+        rejected += [(run[position], reason) for position, reason in reading.rejected]
+        read = []
+        for columns in reading.columns:
+            for place, position in enumerate(columns.positions.tolist()):
+                times = None if columns.times_ms is None else columns.times_ms[place : place + 1]
+                if windows and times is not None and not windows.have_window(times, head, now_ms):
+                    rejected.append((run[position], windows.reason(int(times[0]), head)))
+                else:
+                    read.append((position, columns.keys[columns.key_numbers[place]], _dim(columns)))
+        for position, key, dim in sorted(read):
             if dims.setdefault(key, dim) == dim:
-                counted += len(records)
+                counted += 1
             else:
                 reason = f"wrong dimension: the row has {dim} and key {quoted(key)} has {dims[key]}"
-                found.reject(records, reason)
-        rejected += found.rejected
+                rejected.append((run[position], reason))
     reasons = Reasons(stream)
     reasons.add(rejected)
     return Trial(counted, len(rejected), len(dims), reasons.commonest() if rejected else None)
+
+
+def _dim(columns: Columns) -> int:
+    if isinstance(columns.values, Reports):
+        return columns.values.reports[0].dim or 0
+    return 0 if isinstance(columns.values, Items) else int(columns.values.shape[1])

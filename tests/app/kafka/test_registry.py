@@ -11,11 +11,10 @@ from uuid import UUID
 import pytest
 from confluent_kafka.schema_registry import Schema, SchemaReference, header_schema_id_serializer
 
-from sketchpipe.app._intake.intake import Intake
+from sketchpipe.app._intake.reader import Reader
 from sketchpipe.app._intake.records import PendingError
 from sketchpipe.app._kafka.registry import open_registry
 from sketchpipe.app._settings import load_config
-from sketchpipe.app._state.state import Head
 from sketchpipe.app._tools.survey.trial import Patient
 from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
@@ -37,12 +36,15 @@ def configured(url, **settings):
     return parse_config({"schema_registry_url": url, "streams": {"items": stream}})
 
 
-def sort(registry, values, key=None, headers=(), **settings):
+def read(registry, values, key=None, headers=(), **settings):
     config = configured(registry.url, **settings)
-    intake = Intake(config.streams["items"], config.limits, Patient(open_registry(config)))
+    reader = Reader(config.streams["items"], config.limits, Patient(open_registry(config)))
     records = [FakeRecord(n, key, value, headers) for n, value in enumerate(values)]
-    found = intake.sort(records, Head(offset=0, topic_id=None, settings={}), 2 * 10**12)
-    return {p.shard: tuple(p.payload) for p in found.pieces}, [why for _, why in found.rejected]
+    reading, found = reader.read(records), {}
+    for columns in reading.columns:
+        (key,) = columns.keys
+        found[key, columns.times_ms and int(columns.times_ms[0])] = tuple(columns.values)
+    return found, [why for _, why in reading.rejected]
 
 
 def test_logical_types_and_unions_serve_as_key_time_and_weight(registry):
@@ -56,8 +58,8 @@ def test_logical_types_and_unions_serve_as_key_time_and_weight(registry):
     at, write = datetime(2026, 1, 1, 0, 30, tzinfo=UTC), registry.serializer(schema)
     sale = {"shop": UUID(int=3), "at": at, "price": Decimal("12.50"), "url": "/a"}
     fields = {"key_field": "shop", "weight_field": "price", "time_field": "at", "window": "1h"}
-    assert sort(registry, [write(sale), write(sale | {"url": None})], **fields) == (
-        {(str(UUID(int=3)), 1_767_225_600_000): (["/a"], [12.5])},
+    assert read(registry, [write(sale), write(sale | {"url": None})], **fields) == (
+        {(str(UUID(int=3)), 1_767_227_400_000): (["/a"], [12.5])},
         ["item_field 'url' is null"],
     )
 
@@ -74,7 +76,7 @@ def test_each_record_is_read_with_its_own_schema_and_each_schema_is_fetched_once
     ]
     registry.requests.clear()
     counted = {("default", None): (["/1", "/2", "/3", "/4"] * 3, None)}
-    assert sort(registry, values * 3) == (counted, [])
+    assert read(registry, values * 3) == (counted, [])
     assert len(registry.requests) == 4
 
 
@@ -82,14 +84,14 @@ def test_a_schema_may_refer_to_others(registry):
     registry.client().register_schema("visit", Schema(json.dumps(VISIT), "AVRO"))
     references = [SchemaReference("Visit", "visit", 1)]
     write = registry.serializer(avro_record("Log", visit="Visit"), references=references)
-    found, _ = sort(registry, [write({"visit": {"url": "/a"}})], item_field="visit.url")
+    found, _ = read(registry, [write({"visit": {"url": "/a"}})], item_field="visit.url")
     assert found == {("default", None): (["/a"], None)}
 
 
 def test_the_schemas_id_may_be_in_a_header(registry):
     write = registry.serializer(VISIT, **{"schema.id.serializer": header_schema_id_serializer})
     value = write({"url": "/a"}, headers := [("content-type", b"application/avro")])
-    assert sort(registry, [value], headers=headers)[0] == {("default", None): (["/a"], None)}
+    assert read(registry, [value], headers=headers)[0] == {("default", None): (["/a"], None)}
 
 
 @pytest.mark.parametrize(
@@ -102,7 +104,7 @@ def test_the_schemas_id_may_be_in_a_header(registry):
 )
 def test_framed_keys_become_text(registry, schema, key, text):
     framed, value = registry.serializer(schema, field="key")(key), registry.serializer(VISIT)
-    found, _ = sort(registry, [value({"url": "/a"})], framed, key_format="registry")
+    found, _ = read(registry, [value({"url": "/a"})], framed, key_format="registry")
     assert list(found) == [(text, None)]
 
 
@@ -118,7 +120,7 @@ def test_framed_keys_become_text(registry, schema, key, text):
 )
 def test_what_no_answer_could_make_readable_is_a_dead_letter(registry, value, reason):
     registry.client().register_schema("p", Schema('syntax = "proto3";', "PROTOBUF"))
-    (found,) = sort(registry, [value])[1]
+    (found,) = read(registry, [value])[1]
     assert reason in found
 
 

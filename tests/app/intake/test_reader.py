@@ -5,20 +5,17 @@ import msgpack
 import numpy as np
 import pytest
 
-from sketchpipe.app._intake.intake import Intake
-from sketchpipe.app._state.state import Head
+from sketchpipe.app._intake.reader import Reader
 from sketchpipe.schemas.config import parse_config
 from support.records import FakeRecord, encoded, npy
 
 LIMITS = {"dim": 100, "key_length": 8, "item_length": 8, "nesting": 4, "record_bytes": 200_000}
 
 
-def sort(stream, values, key=b"k", headers=(), **settings):
+def read(stream, values, key=b"k", headers=(), **settings):
     config = parse_config({"streams": {stream: settings}, "limits": LIMITS})
     records = [FakeRecord(n, key, encoded(value), headers) for n, value in enumerate(values)]
-    return Intake(config.streams[stream], config.limits).sort(
-        records, Head(offset=0, topic_id=None, settings={}), 0
-    )
+    return Reader(config.streams[stream], config.limits).read(records)
 
 
 def dense(payload):
@@ -38,16 +35,22 @@ def dense(payload):
 )
 def test_each_shape_of_row_is_read(format, document, rows):
     value = msgpack.packb(document) if format == "msgpack" else document
-    (piece,) = sort("rows", [value, value], format=format).pieces
-    assert dense(piece.payload) == rows * 2
+    (columns,) = read("rows", [value, value], format=format).columns
+    assert dense(columns.values) == rows * 2
 
 
-@pytest.mark.parametrize("dtype", ["<f4", ">f8", "<i2", "u1"])
+@pytest.mark.parametrize("copies", [1, 20])
+@pytest.mark.parametrize(
+    ("dtype", "read_as"),
+    [("<f4", "<f4"), (">f4", "<f4"), (">f8", "<f8"), ("<i2", "<f4"), ("u1", "<f4"), ("i4", "<f8")],
+)
 @pytest.mark.parametrize("order", ["C", "F"])
-def test_npy_is_read_in_any_numeric_type_and_order(dtype, order):
+def test_npy_is_read_in_any_numeric_type_and_order(dtype, read_as, order, copies):
     matrix = np.array([[1, 2, 3], [4, 5, 6]], dtype, order=order)
-    (piece,) = sort("rows", [npy(matrix)], format="npy").pieces
-    assert dense(piece.payload) == matrix.tolist()
+    (columns,) = read("rows", [npy(matrix)] * copies, format="npy").columns
+    assert dense(columns.values) == matrix.tolist() * copies
+    assert (columns.values.dtype, columns.values.flags.c_contiguous) == (read_as, True)
+    assert columns.lengths.tolist() == [2] * copies
 
 
 @pytest.mark.parametrize("format", ["json", "msgpack"])
@@ -62,13 +65,13 @@ def test_each_shape_of_item_is_read(format):
         "g",
     ]
     values = [msgpack.packb(d) for d in documents] if format == "msgpack" else documents
-    (piece,) = sort("items", values, format=format).pieces
-    assert piece.payload == (list("a7b8cdefg"), [1, 1, 1, 1, 2.5, 1, 0, 3, 1])
+    (columns,) = read("items", values, format=format).columns
+    assert columns.values == (list("a7b8cdefg"), [1, 1, 1, 1, 2.5, 1, 0, 3, 1])
 
 
 def test_keys_and_items_that_are_not_utf8_become_hex():
-    (piece,) = sort("items", [msgpack.packb(b"\xff")], key=b"\xfe\x00", format="msgpack").pieces
-    assert (piece.shard[0], piece.payload.items) == ("0xfe00", ["0xff"])
+    (columns,) = read("items", [msgpack.packb(b"\xff")], key=b"\xfe\x00", format="msgpack").columns
+    assert (columns.keys[0], columns.values.items) == ("0xfe00", ["0xff"])
 
 
 @pytest.mark.parametrize(
@@ -76,8 +79,8 @@ def test_keys_and_items_that_are_not_utf8_become_hex():
 )
 def test_a_content_type_header_overrides_the_format(content_type):
     value = np.array([1, 2], "<f4").tobytes()
-    (piece,) = sort("rows", [value], headers=[("Content-Type", content_type)]).pieces
-    assert dense(piece.payload) == [[1, 2]]
+    (columns,) = read("rows", [value], headers=[("Content-Type", content_type)]).columns
+    assert dense(columns.values) == [[1, 2]]
 
 
 HUGE_NPY = npy(np.zeros((2, 2))).replace(b"(2, 2), }" + b" " * 11, b"(999999999999, 2), }")
@@ -130,24 +133,34 @@ HUGE_NPY = npy(np.zeros((2, 2))).replace(b"(2, 2), }" + b" " * 11, b"(9999999999
 def test_an_unreadable_record_is_rejected_with_its_reason_and_little_memory(
     stream, value, options, reason
 ):
-    sort("rows", [{"indices": [], "values": [], "dim": 1}])  # Imports are not the record's cost.
+    read("rows", [{"indices": [], "values": [], "dim": 1}])  # Imports are not the record's cost.
     tracemalloc.start()
-    found = sort(stream, [value], **options)
+    found = read(stream, [value], **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert not found.pieces
+    assert not found.columns
     assert reason in found.rejected[0][1]
     assert peak < 5_000_000
 
 
 def test_good_records_between_bad_ones_and_tombstones_keep_their_order():
     values = [[n] if n % 7 else b"x" if n % 2 else None for n in range(100)]
-    found = sort("rows", values)
-    assert [row for p in found.pieces for row in dense(p.payload)] == [
-        [n] for n in range(100) if n % 7
-    ]
-    assert [record.offset for record, _ in found.rejected] == list(range(7, 100, 14))
+    found = read("rows", values)
+    (columns,) = found.columns
+    assert dense(columns.values) == [[n] for n in range(100) if n % 7]
+    assert columns.positions.tolist() == [n for n in range(100) if n % 7]
+    assert [position for position, _ in found.rejected] == list(range(7, 100, 14))
     assert found.tombstones == 8
+
+
+def test_an_empty_run_gives_nothing():
+    assert read("rows", []) == ([], [], 0)
+
+
+def test_each_form_of_row_has_one_set_of_columns():
+    forms = [[1, 2], {"row": [3, 4]}, [1, 2, 3], {"indices": [0], "values": [1], "dim": 2}]
+    found = read("rows", [*forms * 20, {"row": [5, 6], "dim": 2}, [[7, 8], [9, 0]]])
+    assert [columns.values.shape for columns in found.columns] == [(43, 2), (20, 3), (20, 2)]
 
 
 SAMPLES = [
@@ -177,10 +190,10 @@ def damage(rng, sample):
 def test_damaged_bytes_are_rejected_or_give_what_a_sketch_accepts(stream, format, sample):
     rng = random.Random(sample)
     values = [damage(rng, sample) for _ in range(3000)]
-    found = sort(stream, values, format=format)
-    assert found.pieces
+    found = read(stream, values, format=format)
+    assert found.columns
     assert found.rejected
-    assert sum(len(piece.records) for piece in found.pieces) + len(found.rejected) == len(values)
-    for piece in found.pieces:
+    assert sum(len(c.positions) for c in found.columns) + len(found.rejected) == len(values)
+    for columns in found.columns:
         sketch = parse_config({}).streams[stream].new_sketch()
-        sketch.update(*piece.payload) if stream == "items" else sketch.update(piece.payload)
+        sketch.update(*columns.values) if stream == "items" else sketch.update(columns.values)

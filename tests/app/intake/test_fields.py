@@ -1,9 +1,7 @@
 import msgpack
 import pytest
 
-from sketchpipe.app._intake.intake import Intake
-from sketchpipe.app._intake.mapping import original
-from sketchpipe.app._state.state import Head
+from sketchpipe.app._intake.reader import Reader
 from sketchpipe.schemas.config import parse_config
 from support.records import FakeRecord, encoded
 
@@ -18,11 +16,10 @@ EVENT = {
 }
 
 
-def sort(stream, value=EVENT, headers=(), **settings):
+def read(stream, value=EVENT, headers=(), copies=1, **settings):
     config = parse_config({"streams": {stream: settings}})
     record = FakeRecord(0, b"kafka-key", encoded(value), headers)
-    intake = Intake(config.streams[stream], config.limits)
-    return intake.sort([record], Head(offset=0, topic_id=None, settings={}), 0), record
+    return Reader(config.streams[stream], config.limits).read([record] * copies)
 
 
 @pytest.mark.parametrize("format", ["json", "msgpack"])
@@ -42,9 +39,9 @@ def sort(stream, value=EVENT, headers=(), **settings):
 )
 def test_fields_are_picked_by_dotted_path(format, stream, settings, key, payload):
     value = msgpack.packb(EVENT) if format == "msgpack" else EVENT
-    (piece,) = sort(stream, value, format=format, **settings)[0].pieces
-    assert piece.shard == (key, None)
-    assert (piece.payload.tolist() if stream == "rows" else piece.payload) == payload
+    (columns,) = read(stream, value, format=format, **settings).columns
+    assert columns.keys == [key]
+    assert (columns.values.tolist() if stream == "rows" else columns.values) == payload
 
 
 @pytest.mark.parametrize(
@@ -63,16 +60,30 @@ def test_fields_are_picked_by_dotted_path(format, stream, settings, key, payload
         ("items", {"item_field": "tags", "weight_field": "http.url"}, "is not a number: '/home'"),
     ],
 )
-def test_a_missing_or_wrong_field_is_named_and_the_original_record_is_kept(
-    stream, settings, reason
-):
-    found, record = sort(stream, **settings)
-    ((rejected, why),) = found.rejected
+def test_a_missing_or_wrong_field_is_named(stream, settings, reason):
+    ((_, why),) = read(stream, **settings).rejected
     assert reason in why
-    assert original(rejected) is record
 
 
 def test_the_clients_own_batches_pass_whatever_fields_are_set():
     headers = [("content-type", b"application/msgpack"), ("sketchpipe-packed", b"1")]
-    (piece,) = sort("items", msgpack.packb(["a"]), headers, item_field="url")[0].pieces
-    assert piece.payload == (["a"], None)
+    (columns,) = read("items", msgpack.packb(["a"]), headers, item_field="url").columns
+    assert columns.values == (["a"], None)
+
+
+@pytest.mark.parametrize("copies", [1, 20])
+@pytest.mark.parametrize("fault", [b'"\xff"', b"1e999"])
+def test_a_bad_value_matters_only_in_a_field_that_is_read(fault, copies):
+    value = b'{"http": {"url": "/a", "agent": %s}}' % fault
+    assert read("items", value, copies=copies, item_field="http.url").rejected == []
+    assert len(read("items", value, copies=copies, item_field="http.agent").rejected) == copies
+
+
+@pytest.mark.parametrize("copies", [1, 20])
+@pytest.mark.parametrize("inner", [b"1", b'"\xff"', b'"]]]\\"]"'])
+def test_the_nesting_limit_holds_in_a_field_that_is_not_read(inner, copies):
+    def nested(depth):
+        return b'{"url": "/a", "x": [%s, %s]}' % (inner, b"[" * (depth - 2) + b"]" * (depth - 2))
+
+    assert read("items", nested(32), copies=copies, item_field="url").rejected == []
+    assert len(read("items", nested(33), copies=copies, item_field="url").rejected) == copies
