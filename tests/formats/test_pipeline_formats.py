@@ -18,6 +18,7 @@ from sketchpipe.schemas.errors import RecordError
 from sketchpipe.schemas.queries import Query
 from sketchpipe.schemas.snapshots import ShardName, Snapshot
 from support.simulation.bench import Bench
+from support.stored_state import fill_redis
 
 FIXTURE = json.loads((Path(__file__).parent / "pipeline_1.json").read_text())
 KEY = "a\0:é"
@@ -36,14 +37,7 @@ def resumed_bench(stream):
 @STREAMS
 def test_a_checkpoint_of_format_1_answers_and_counts_on(tmp_path, stream, value, weight):
     with RedisServer(tmp_path) as server, redis.from_url(server.url) as client:
-        for name, entry in FIXTURE["redis"].items():
-            for field in entry["base64"]:
-                if entry["type"] == "hash":
-                    client.hset(name, b64decode(field), b64decode(entry["base64"][field]))
-                elif entry["type"] == "zset":
-                    client.zadd(name, {b64decode(field): 0})
-                else:
-                    client.sadd(name, b64decode(field))
+        fill_redis(client, FIXTURE["redis"])
         bench = resumed_bench(stream)
         bench.store = RedisStore(replace(bench.config, redis_url=server.url))
         summary = QueryService(bench.config, bench.store).answer(Query(stream=stream, keys=(KEY,)))

@@ -174,12 +174,14 @@ def test_metrics_have_the_right_values(shared, admin):
         "dead_letters_total": 3,
         "tombstones_total": 1,
         "skipped_records_total": 0,
-        "shards_in_memory": 2,
+        "shards_in_memory": 0,
+        "state_bytes": 0,
         "damaged_shards": 0,
         "partition_stopped": 0,
     }
     assert {name: value(name, stream="measured") for name in wanted} == wanted
-    assert value("state_bytes", stream="measured") > 0
+    until(lambda: value("snapshots_due", stream="measured") == 0, "the snapshots")
+    assert value("snapshot_delay_seconds", stream="measured") == 0
     assert 0 <= value("checkpoint_age_seconds", stream="measured") <= time.time() - started
     until(lambda: value("checkpoint_duration_seconds_count") > rounds, "a timed checkpoint")
     assert value("checkpoint_duration_seconds_sum") > 0

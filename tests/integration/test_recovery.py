@@ -13,6 +13,7 @@ from sketchpipe.app._state.state import PartitionId
 from sketchpipe.app._store.checkpoints import RedisStore
 from support.topics import read_topic, send, stream_state, summary, wait_for_records
 from support.waiting import until
+from support.workers import metric
 
 ONE_PARTITION = "[streams.items]\npartitions = 1\n"
 
@@ -187,21 +188,23 @@ def test_a_damaged_shard_is_named_in_answers_and_dead_letters_until_it_is_restor
     store = RedisStore(made.config)
     with store.connection.use() as client:
         client.hset(store.keys(PartitionId("items", 0)).shards, b"hurt\0\0", b"rubbish")
-    made.start_worker()
+    worker = made.start_worker()
+    send(made, "items", ["x"], "hurt", partition=0)
+    until(lambda: metric(worker, "sketchpipe_damaged_shards"), "its snapshot to show the damage")
     send(made, "items", ["\x1b[31m"], "hurt", partition=0)
     send(made, "items", ["x"], "well", partition=0)
-    wait_for_records(made, "items", 4)
+    wait_for_records(made, "items", 5)
     assert summary(made, "items", "key=well")["count"] == 2
     status, body = made.get("/v1/streams/items/summary")
     assert (status, "key 'hurt'" in body["error"]) == (500, True)
-    assert store.shards(PartitionId("items", 0), [("hurt", None)]) == [b"rubbish"]
+    assert store.read(PartitionId("items", 0), [("hurt", None)])[0].sketch == b"rubbish"
 
     listed = made.cli("dead-letters").stdout
-    assert "items: partition 0, offset 2, key 'hurt'" in listed
+    assert "items: partition 0, offset 3, key 'hurt'" in listed
     letter = json.loads(made.cli("dead-letters", "--json", "--stream", "items").stdout)
     assert "is damaged" in letter["reason"]
     assert json.loads(base64.b64decode(letter["value_base64"])) == "\x1b[31m"
 
     assert "as it was damaged" in made.cli("restore", "items").stdout
     counted(made, 2, "key=well")
-    assert made.get("/v1/streams/items/summary?key=hurt")[0] == 200
+    counted(made, 3, "key=hurt")

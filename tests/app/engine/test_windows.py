@@ -4,6 +4,7 @@ import pytest
 
 from sketchpipe.app._recovery.restore import restore
 from sketchpipe.app._state.ports import Source
+from sketchpipe.app._state.stored import Stored
 from support.simulation.bench import Bench
 
 MINUTE = 60_000
@@ -75,7 +76,7 @@ def test_a_dead_letter_expires_nothing(bad):
 
 def test_restore_goes_ahead_though_a_window_expires_while_it_reads():
     bench = windowed().send("a", "x", timestamp=at(0)).send("b", "x", timestamp=at(2)).work()
-    bench.store.data["shards", bench.partition]["b", at(2)] = b"damaged"
+    bench.store.data["shards", bench.partition]["b", at(2)] = Stored(b"", b"damaged")
     later = iter([at(4)])
 
     def history():

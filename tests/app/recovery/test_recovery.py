@@ -107,18 +107,22 @@ def test_restore_refuses_snapshots_that_fall_short_and_changes_nothing():
     assert bench.store.head(PARTITION).skipped == 2
 
 
-def test_a_damaged_shard_is_named_and_kept_while_other_keys_go_on():
+def test_a_damaged_shard_is_named_and_takes_no_more_while_other_keys_go_on():
     bench = Bench().send("a", "x").send("b", "x").work()
     shards = bench.store.data["shards", PARTITION]
-    damaged = shards["a", None] = shards["a", None][:-1] + b"?"
-    bench.restart().send("a", "x").send("b", "x").work()
-    assert shards["a", None] == damaged
+    shards["a", None] = replace(shards["a", None], tail=b"\x91\xa1y", tail_count=2)
+    # A tail grows unread, so the damage shows when the shard's next snapshot is made.
+    bench.restart().send("a", "x").work()
     assert "key 'a' of stream items (partition 0) is damaged" in bench.problem()
+    damaged = shards["a", None]
+    bench.send("a", "x").send("b", "x").work()
+    assert shards["a", None] == damaged
+    assert bench.subscriber_counts() == {"a": 1, "b": 2}
     ((*_, offset, reason),) = bench.kafka.dead_letters
-    assert (offset, reason) == (2, bench.problem())
+    assert (offset, reason) == (3, bench.problem())
 
     restore(bench.job())
-    assert bench.send("a", "x").work().counts() == {"a": 2, "b": 2}
+    assert bench.work().counts() == {"a": 3, "b": 2}
     assert bench.problem() is None
 
 
@@ -150,10 +154,11 @@ def test_a_key_that_was_reset_stays_gone_after_a_restore():
 def test_a_stale_snapshot_sent_late_is_followed_by_the_newest_again():
     bench = Bench().send("a", "x")
     bench.work(emit=False)
-    stale = bench.store.unsent(PARTITION)
+    listed = bench.store.round(PARTITION, 0, 9)
+    (stale,) = bench.store.read(PARTITION, listed.shards)
     bench.work().send("a", "x").work()
     bench.kafka.snapshots.append(bench.kafka.snapshots[0])
-    bench.store.mark_sent(PARTITION, stale)
+    bench.store.mark_sent(PARTITION, {("a", None): stale.stamp}, listed)
     bench.work()
     assert bench.kafka.snapshots[-1] == bench.kafka.snapshots[1]
 
@@ -202,26 +207,26 @@ def test_a_stopped_partition_still_emits_what_it_had_checkpointed():
 
 def test_a_partition_that_fails_at_every_try_never_looks_healthy():
     def fail(point):
-        if point == "before shards":
+        if point == "before peek":
             raise RuntimeError("always")
 
-    bench = Bench().send("a", "x")
+    bench = Bench("rows").send("a", [1])
     bench.hook = fail
     engine = bench.restart().work().worker.engine
     confirmed = dict(engine.confirmed)
     bench.now += 20
     engine.tick()
-    assert PARTITION in engine.owned
+    assert bench.partition in engine.owned
     assert "always" in bench.problem()
     assert engine.confirmed == confirmed
 
 
 def test_a_late_owner_takes_no_shard_from_a_checkpoint_that_is_not_its_own():
-    bench = Bench().work()
+    bench = Bench(size=1).work()
     late, backup = bench.worker, bench.store.backup()
-    bench.restart().send("a", "x").work()
+    bench.restart().send("a", ["x"] * 9000).work()
     late.engine.take(late.consumer.fetch(SOURCE, 9))
     bench.store.data = backup
     bench.now += 1
     late.engine.checkpoint()
-    assert bench.work().counts() == {"a": 1}
+    assert bench.work().counts() == {"a": 9000}
