@@ -5,13 +5,14 @@ from functools import partial
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from sketchpipe.schemas._packing import unpack
 from sketchpipe.schemas.errors import RecordError
 
 # Each level of nesting starts with one of these bytes.
 _OPENERS = {"json": b"[{", "msgpack": bytes([*range(0x80, 0xA0), *range(0xDC, 0xE0)])}
-_SQUARE = bytes.maketrans(b"{}", b"[]")
+_DEPTH_CHANGES = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 
 
@@ -61,7 +62,7 @@ class Documents:
         if self._has_few_openers(value):
             return True
         if self._format == "json":
-            return _brackets_close(value, self._max_nesting)
+            return _json_depth(value) <= self._max_nesting
         try:
             return self._is_within_limit(self._unshaped(value))
         except (ValueError, TypeError, RecursionError):
@@ -95,13 +96,11 @@ class Documents:
         return RecordError(f"nested deeper than limits.nesting ({self._max_nesting})")
 
 
-def _brackets_close(value: bytes, levels: int) -> bool:
-    """Whether JSON is at most `levels` deep, found without building its values."""
+def _json_depth(value: bytes) -> int:
+    """From the brackets outside strings, without building any values."""
     unescaped = value.replace(b"\\\\", b"").replace(b'\\"', b"")
-    brackets = b"".join(unescaped.translate(_SQUARE, _NOT_STRUCTURE).split(b'"')[::2])
-    for _ in range(levels):
-        brackets = brackets.replace(b"[]", b"")  # The innermost level.
-    return not brackets
+    changes = b"".join(unescaped.translate(_DEPTH_CHANGES, _NOT_STRUCTURE).split(b'"')[::2])
+    return int(np.frombuffer(changes, np.int8).cumsum(dtype=np.int32).max(initial=0))
 
 
 def _flat(node: Any) -> bool:
