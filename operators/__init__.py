@@ -49,4 +49,6 @@ __all__ = [
     "size_for",
 ]
 
+# Pickles name this function, so they must name it by its public place.
+loads.__module__ = __name__
 _register_old_names()

@@ -3,8 +3,8 @@
 import sys
 
 _MOVED = {
-    "_shared": "checks sparse_rows",
-    "_base": "item_sketch sample",
+    "_shared": "checks item_input sparse_rows",
+    "_base": "item_sketch row_sketch sample sketch",
     "_analysis": "drift spectrum subspace",
     "_directions": "alpha_fd cfd fd isvd lean_fd robust_fd sparse_fd ssd",
     "_sampling": "deterministic_leverage leverage_sampling norm_sampling priority_sampling varopt",

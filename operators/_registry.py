@@ -28,7 +28,8 @@ from sketchpipe.operators._sampling.norm_sampling import NormSampling
 from sketchpipe.operators._sampling.priority_sampling import PrioritySampling
 from sketchpipe.operators._sampling.varopt import VarOpt
 from sketchpipe.operators._shared import codec
-from sketchpipe.operators._shared.checks import MAX_COUNT, SketchError, shown
+from sketchpipe.operators._shared.checks import SketchError, shown
+from sketchpipe.operators.tracking import Protocol, coordinator_for
 
 _CLASSES: tuple[type[Sketch], ...] = (
     LeanFD,
@@ -106,15 +107,11 @@ def loads(data: bytes | bytearray | memoryview) -> Sketch:
         sketch = _build(algorithm, settings.get("size"), settings)
     if sketch.settings != settings:
         raise codec.damaged("a setting is missing")
-    sketch._count = fields.integer("count", 0, MAX_COUNT)
-    sketch._restore(fields)
-    fields.finish()
+    sketch._load(fields)
     return sketch
 
 
 def _coordinator(kind: Any, settings: Mapping[str, Any]) -> Sketch:
-    from sketchpipe.operators.tracking import Protocol, coordinator_for
-
     given: list[Any] = [settings.get(name) for name in ("protocol", "epsilon", "sites")]
     return coordinator_for(Protocol(kind, *given))
 

@@ -9,6 +9,7 @@ An algorithm names its settings in `options`, takes them as keyword arguments, a
 an attribute of the same name with a leading underscore.
 """
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Literal, Self, TypeVar
@@ -16,6 +17,7 @@ from typing import Any, ClassVar, Literal, Self, TypeVar
 from sketchpipe.operators._shared import codec
 from sketchpipe.operators._shared.checks import MAX_COUNT, SketchError, whole_number
 
+_PACKAGE = "sketchpipe.operators"
 # How much merge_all gathers before it takes a step.
 _MERGE_BYTES = 8 * 2**20
 # More than any sketch's settings, field names and single numbers take when saved.
@@ -114,6 +116,18 @@ class Sketch(ABC):
             }
         )
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the bytes and names only `loads`, so private names are free to change."""
+        if not type(self).__module__.startswith(_PACKAGE + "."):
+            # A user's subclass, which `loads` would not give back.
+            return object.__new__, (type(self),), self.__getstate__()
+        added = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        # By name, as pickle will look it up: `loads` knows every algorithm, so it lies above us.
+        return sys.modules[_PACKAGE].loads, (self.to_bytes(),), added or None
+
+    def __copy__(self) -> Self:
+        return self.copy()
+
     def __repr__(self) -> str:
         settings = " ".join(f"{name}={value}" for name, value in self.settings.items())
         return f"<{self.algorithm} sketch of {self._count:,} {self.kind}, {settings}>"
@@ -132,6 +146,12 @@ class Sketch(ABC):
         if draft._count > MAX_COUNT:
             raise SketchError(f"a sketch counts at most {MAX_COUNT:,} {self.kind}")
         self.__dict__ = draft.__dict__
+
+    def _load(self, fields: codec.Fields) -> None:
+        """Fill a new sketch from all the fields that follow its algorithm and settings."""
+        self._count = fields.integer("count", 0, MAX_COUNT)
+        self._restore(fields)
+        fields.finish()
 
     def _check_mergeable(self, other: object) -> None:
         if not isinstance(other, Sketch):

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from sketchpipe.operators._base.sketch import Sketch
 from sketchpipe.operators._shared.checks import SketchError
-from sketchpipe.operators._shared.codec import Fields, damaged
+from sketchpipe.operators._shared.codec import Fields, damaged, unpack
 from sketchpipe.operators._shared.numeric import EPSILON
 from sketchpipe.operators.tracking._pool import Pool
 from sketchpipe.operators.tracking._protocol import FAILURE_PROBABILITY, Protocol
@@ -152,8 +152,6 @@ class Coordinator(Sketch):
         )
 
     def _restore_coordinator(self, fields: Fields, dim: int) -> None:
-        from sketchpipe.operators._registry import loads
-
         self._roster.restore(fields)
         self._site_error = fields.amount("site_error", 1e300)
         if self._inner is None:
@@ -162,13 +160,12 @@ class Coordinator(Sketch):
                     raise damaged("there is a sample of nothing")
                 self._pool = Pool.load(fields, self._plan, dim)
             return
-        packed = fields.take("sketch", bytes)
-        # Checked first, so that nested coordinators cannot exhaust the stack.
-        if self._inner.algorithm.encode() not in packed[:48]:
+        inner, inner_fields = self._inner.copy(), unpack(fields.take("sketch", bytes))
+        if inner_fields.take("algorithm", str) != inner.algorithm:
             raise damaged("the inner sketch is of another algorithm")
-        inner = loads(packed)
-        if (inner.algorithm, inner.settings) != (self._inner.algorithm, self._inner.settings):
+        if inner_fields.take("settings", dict) != inner.settings:
             raise damaged("the inner sketch has other settings")
+        inner._load(inner_fields)
         if getattr(inner, "dim", None) not in (None, dim):
             raise damaged("the inner sketch has another dimension")
         self._inner = inner

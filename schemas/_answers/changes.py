@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sketchpipe.operators import Drift, ItemDrift, RowDrift, Scores, Sketch, Subspace
-from sketchpipe.operators._analysis.subspace import mean_residual
+from sketchpipe.operators._analysis import mean_residual
 from sketchpipe.schemas.errors import QueryError
 
 SCORE_RANK = 10
