@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from datasketches import frequent_strings_sketch
+from scipy.linalg import svd
 from sklearn.datasets import load_digits
 from sklearn.decomposition import IncrementalPCA
 
@@ -43,6 +44,20 @@ def _incremental_pca(rows: np.ndarray, size: int, batch: int) -> None:
         model.partial_fit(rows[start : start + batch], check_input=False)
 
 
+class _FastFDInFloat32(FastFD):
+    """NumPy's SVD always works in float64. SciPy's keeps float32, and is quicker for it."""
+
+    def __init__(self, size: int, dim: int) -> None:
+        super().__init__(size, dim)
+        self._rows = self._rows.astype(np.float32)
+
+    def _shrink(self) -> None:
+        size = self._size
+        vectors, values, _ = svd(self._rows.T, full_matrices=False, check_finite=False)
+        self._rows[:size] = (vectors[:, :size] * np.sqrt(values[:size] ** 2 - values[size] ** 2)).T
+        self._filled = size
+
+
 def row_speed(report: Report) -> None:
     for dim, size, dtype, count, target in _SHAPES:
         report.section(f"lean-fd, dimension {dim}, size {size}, {dtype}")
@@ -50,21 +65,26 @@ def row_speed(report: Report) -> None:
         trials = {
             batch: rate(len(part), partial(_incremental_pca, part.copy(), size, batch))()
             for batch in (size, 2 * size, 4 * size, 256, 1024, 4096)
-            for part in [rows[: max(batch, 1024)]]
+            for part in [rows[: max(batch, 2048)]]
         }
         batch = max(trials, key=trials.__getitem__)
         pca = f"IncrementalPCA, at its best batch of {batch}"
         projection = np.random.default_rng(0).normal(size=(dim, size)).astype(dtype)
+        peers = {
+            pca: partial(_incremental_pca, rows.copy(), size, batch),
+            "Fast FD by SVD": partial(FastFD(size, dim).extend, rows),
+        }
+        if dtype == "float32":
+            peers["Fast FD by SVD in float32"] = partial(_FastFDInFloat32(size, dim).extend, rows)
         rates = report.in_turns(
             {
                 "lean-fd": rate(count, partial(fed, "lean-fd", size, rows, _ROW_BATCH)),
-                pca: rate(count, partial(_incremental_pca, rows.copy(), size, batch)),
-                "Fast FD by SVD": rate(count, partial(FastFD(size, dim).extend, rows)),
+                **{name: rate(count, work) for name, work in peers.items()},
                 "one projection": rate(count, partial(np.matmul, rows, projection)),
             },
             "rows/s",
         )
-        peer = max(rates[pca], rates["Fast FD by SVD"])
+        peer = max(rates[name] for name in peers)
         report.at_least("times the faster peer", rates["lean-fd"] / peer, target)
         report.note("share of one projection", f"{rates['lean-fd'] / rates['one projection']:.0%}")
 

@@ -21,6 +21,8 @@ _PIECE_OVERHEAD_BYTES = 200
 _ITEM_OVERHEAD_BYTES = 60
 _WEIGHT_BYTES = 32
 _COUNTER_BYTES = 100
+# For each counter held, as one new item can make their dict double.
+_RESIZE_BYTES = 40
 
 
 class Accumulator:
@@ -40,9 +42,16 @@ class Accumulator:
         self._max_bytes = max_bytes
         self._step: OpenStep | None = None
         self._may_open = self._step_is_ahead = False
-        self._count = sketch.count
+        self._count, self._size = sketch.count, sketch.size
+        # Other sketches of rows may take their full size with the first row.
+        self._grows = isinstance(sketch, Directions)
         self._dim = self._row_bytes = 0
         self._fold_bytes = _FOLD_BYTES
+        self._rows: list[Any] = []
+        self._items: list[str] = []
+        self._weights: list[float] | None = None
+        self._gathered_bytes = self._gathered_rows = 0
+        self._resting_bytes = self._sketch_bytes = 0
         self._clear()
 
     def add_rows(self, rows: Any) -> None:
@@ -82,7 +91,8 @@ class Accumulator:
             self._fold()
             return
         sketch = self._sketch
-        growth = _COUNTER_BYTES * min(len(self._items), sketch.size)
+        growth = _COUNTER_BYTES * (min(len(self._items), self._size) + 2)
+        growth += _RESIZE_BYTES * min(sketch.count, self._size)
         if not sketch.total_weight and isinstance(sketch, CountMin):
             growth += sketch.max_bytes()  # Its cells are made with the first weight.
         self.nbytes = self._resting_bytes + self._gathered_bytes + growth
@@ -110,12 +120,12 @@ class Accumulator:
             and sketch.suits_open_step(dim)
         )
         if self._may_open:
-            # So many rows pay for finishing the step, and take no more room than the product.
-            self._fold_bytes = max(_OPEN_FOLD_BYTES, product_bytes)
+            # So many rows pay for finishing the step, and take little more room than the product.
+            self._fold_bytes = max(_OPEN_FOLD_BYTES, 3 * product_bytes // 2)
 
     def _open_step(self) -> OpenStep | None:
         # While a sketch can hold every row as it is, it takes no step at all.
-        if self._step is None and self._may_open and self._count > self._sketch.size + 1:
+        if self._step is None and self._may_open and self._count > self._size + 1:
             self._step = self._sketch.open_step(self._dim)
         return self._step
 
@@ -140,7 +150,7 @@ class Accumulator:
         if len(self._rows) <= 1:
             return self._rows
         dense = [rows for rows in self._rows if isinstance(rows, np.ndarray)]
-        joined = [np.concatenate(dense)] if dense else []
+        joined = [np.concatenate(dense, dtype=np.float64)] if dense else []
         if len(dense) < len(self._rows):
             from scipy.sparse import vstack
 
@@ -149,22 +159,21 @@ class Accumulator:
         return joined
 
     def _clear(self) -> None:
-        self._rows: list[Any] = []
-        self._items: list[str] = []
-        self._weights: list[float] | None = None
+        self._rows, self._items, self._weights = [], [], None
         self._gathered_bytes = self._gathered_rows = 0
-        self._resting_bytes = _OVERHEAD_BYTES + self._sketch.nbytes
+        self._sketch_bytes = self._sketch.nbytes
+        self._resting_bytes = _OVERHEAD_BYTES + self._sketch_bytes
         if self._step is not None:
             self._resting_bytes += self._step.nbytes
         self.nbytes = self._resting_bytes + (self._growth_bytes() if self._step_is_ahead else 0)
 
     def _growth_bytes(self) -> int:
         """The most that `sketch()` adds. Sparse and float32 rows take more then than now."""
-        sketch, size = self._sketch, self._sketch.size
-        rows = min(self._count, size) if isinstance(sketch, Directions) else size
-        growth: int = max(0, _SKETCH_OVERHEAD_BYTES + self._row_bytes * (rows + 2) - sketch.nbytes)
+        size = self._size
+        rows = self._count if self._grows and self._count < size else size
+        growth = max(0, _SKETCH_OVERHEAD_BYTES + self._row_bytes * (rows + 2) - self._sketch_bytes)
         if self._may_open and self._count > size + 1:
-            stacked = self._gathered_rows + (min(sketch.count, size) if self._step is None else 0)
+            stacked = self._gathered_rows + (size if self._step is None else 0)
             # The product, and up to half as many rows that wait to be added to it.
             growth += _STEP_OVERHEAD_BYTES + 8 * self._dim * (min(stacked, 3 * self._dim // 2) + 3)
         return growth

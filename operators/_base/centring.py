@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketchpipe.operators._shared.numeric import EPSILON, Floats, norm
+from sketchpipe.operators._shared.numeric import EPSILON, Floats, column_sums, norm
 
 
 class Group(NamedTuple):
@@ -28,8 +28,10 @@ class Group(NamedTuple):
 def centre(chunk: Floats) -> tuple[Group, Floats, float]:
     """The chunk's group, n - 1 rows with its scatter matrix, and the slip."""
     n = len(chunk)
+    if n == 1:
+        return Group(1, chunk[0].copy(), np.zeros(chunk.shape[1])), chunk[:0], 0.0
     spread = chunk[1:] - chunk[0]
-    total = np.ones(n - 1) @ spread
+    total = column_sums(spread)
     slip = 2 * (n + 8) * EPSILON * norm(spread)
     # A Householder reflection that sends the all-ones direction to the dropped first row.
     spread -= total / (n + math.sqrt(n))
@@ -38,6 +40,11 @@ def centre(chunk: Floats) -> tuple[Group, Floats, float]:
 
 def join(groups: Sequence[Group]) -> tuple[Group, Floats, float]:
     """The union of the groups, rows that hold the scatter between them, and the slip."""
+    # An update joins one or two groups, and for those the general way is mostly overhead.
+    if len(groups) == 1:
+        return groups[0], np.empty((0, len(groups[0].mean))), 0.0
+    if len(groups) == 2:
+        return _join_pair(*groups)
     origin = max(groups, key=lambda group: group.rows).mean
     counts = np.array([[float(group.rows)] for group in groups])
     residues = np.array([group.residue for group in groups])
@@ -48,6 +55,21 @@ def join(groups: Sequence[Group]) -> tuple[Group, Floats, float]:
     reach = norm(np.sqrt(counts) * (np.abs(offsets) + np.abs(residues)))
     union = Group(sum(group.rows for group in groups), *_two_sum(origin, running[-1]))
     return union, between, 4 * (len(groups) + 8) * EPSILON * reach
+
+
+def _join_pair(first: Group, second: Group) -> tuple[Group, Floats, float]:
+    large, small = (first, second) if first.rows >= second.rows else (second, first)
+    rows = large.rows + small.rows
+    offset = (small.mean - large.mean) + small.residue
+    gap = offset - large.residue
+    between = math.sqrt(large.rows * small.rows / rows) * gap[None]
+    union = Group(rows, *_two_sum(large.mean, large.residue + gap * (small.rows / rows)))
+    # At least what `join` finds, by the triangle inequality.
+    reach = math.hypot(
+        math.sqrt(large.rows) * 2 * norm(large.residue),
+        math.sqrt(small.rows) * (norm(offset) + norm(small.residue)),
+    )
+    return union, between, 4 * (2 + 8) * EPSILON * reach
 
 
 def _two_sum(a: Floats, b: Floats) -> tuple[Floats, Floats]:

@@ -14,7 +14,14 @@ from sketchpipe.operators._base.sample import Sample
 from sketchpipe.operators._base.sketch import ENVELOPE_BYTES, Sketch, mismatch
 from sketchpipe.operators._shared.checks import MAX_DIM, MAX_VALUE, SketchError, flag, whole_number
 from sketchpipe.operators._shared.codec import Fields, damaged, pack_floats
-from sketchpipe.operators._shared.numeric import NO_VALUES, TINY, Floats, norm, sum_of_squares
+from sketchpipe.operators._shared.numeric import (
+    NO_VALUES,
+    TINY,
+    Floats,
+    column_sums,
+    norm,
+    sum_of_squares,
+)
 from sketchpipe.operators._shared.row_input import Rows
 
 
@@ -150,7 +157,7 @@ class RowSketch(Sketch):
                 yield self._join([group])
             else:
                 self._norm = math.hypot(self._norm, norm(chunk, squares))
-                total = np.ones(n) @ chunk if n > 1 else chunk[0]
+                total = column_sums(chunk) if n > 1 else chunk[0]
                 self._mean = self._mean + (total - n * self._mean) / float(self._count + n)
             self._count += n
             self._total_weight += squares

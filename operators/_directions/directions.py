@@ -16,7 +16,7 @@ import numpy as np
 from sketchpipe.operators._base.row_sketch import RowSketch
 from sketchpipe.operators._directions.costs import product_pays, quickest_block
 from sketchpipe.operators._directions.float32_step import shrink_in_float32, suits_float32
-from sketchpipe.operators._directions.kernel import Step, shrink, shrink_tall
+from sketchpipe.operators._directions.kernel import FEW_VALUES, Step, shrink, shrink_tall
 from sketchpipe.operators._directions.open_step import OpenStep
 from sketchpipe.operators._directions.stack import Stack
 from sketchpipe.operators._shared.checks import MAX_COUNT, MAX_VALUE, whole_number
@@ -113,6 +113,8 @@ class Directions(RowSketch):
         excess = len(rows) + count - self._size
         # Centring makes one row fewer of the first chunk, which may be the only excess.
         block = block or (quickest_block(self._size, dim, excess) if excess > 1 else 1)
+        if block is None and count * dim <= FEW_VALUES:
+            block = excess  # Still one step, but from one product and not one for each chunk.
         if block is None:
             self._keep(shrink_tall(chain([rows], chunks), self._size, self._cuts))
             return

@@ -8,9 +8,11 @@ of a step with δ = 2η. docs/sketches.md derives η.
 Rows of low rank, or with one very strong direction, fail the test. The caller then uses float64.
 """
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchpipe.operators._directions.kernel import Rule, Step, shrink_product
 from sketchpipe.operators._shared.numeric import Floats
@@ -18,9 +20,12 @@ from sketchpipe.operators._shared.row_input import Rows
 from sketchpipe.operators._shared.solvers import is_positive_definite
 
 _ROUND_OFF = 2.0**-24
-# η grows with the length of a sum in float32, so pieces are short and are added up in float64.
+# η grows with the length of a sum in float32, so only so many rows, and then so many of their
+# products, are summed before float64 takes over.
 _PIECE_ROWS = 512
-# With a piece's weight in this range nothing overflows, and what underflows is far below η.
+_GROUP_PIECES = 16
+# Each piece is charged for at least the first weight, which covers all that can underflow. Up to
+# the second, nothing overflows.
 _LEAST_WEIGHT, _MOST_WEIGHT = 1e-20, 1e30
 # Unsuitable rows are noticed after this many times `dim` of them, so little work is wasted.
 _TRIAL_LENGTH = 3
@@ -46,37 +51,49 @@ def shrink_in_float32(
 
     # Only the upper triangle is computed, and only it is read.
     product = np.zeros((dim, dim))
+    recent = np.zeros((dim, dim), np.float32)
     scratch = np.zeros((dim, dim), np.float32, order="F")
-    eta, rows, additions, on_trial = 0.0, 0, 0, True
-    for chunk in chunks:
-        for start in range(0, len(chunk), _PIECE_ROWS):
-            with np.errstate(over="ignore", under="ignore"):
-                piece = chunk[start : start + _PIECE_ROWS].astype(np.float32)
-            part = ssyrk(1.0, piece.T, c=scratch, lower=1, overwrite_c=1).T
-            weight = float(part.trace(dtype=np.float64))
-            if _LEAST_WEIGHT <= weight <= _MOST_WEIGHT:
-                product += part
-                eta += (len(piece) + 4) * _ROUND_OFF * weight
-            elif chunk[start : start + _PIECE_ROWS].any():
-                return None
-            additions += 1
-        rows += len(chunk)
-        if on_trial and rows >= _TRIAL_LENGTH * dim:
-            on_trial = False
-            if not is_positive_definite(_lowered(product, eta)):
-                return None
+    trial_pieces = math.ceil(_TRIAL_LENGTH * dim / _PIECE_ROWS)
+    eta, done = 0.0, 0
+    for done, piece in enumerate(_pieces(chunks, dim), 1):
+        part = ssyrk(1.0, piece.T, c=scratch, lower=1, overwrite_c=1).T
+        weight = float(part.trace(dtype=np.float64))
+        if not weight <= _MOST_WEIGHT:
+            return None
+        recent += part
+        eta += (len(piece) + _GROUP_PIECES + 4) * _ROUND_OFF * max(weight, _LEAST_WEIGHT)
+        if done % _GROUP_PIECES == 0:
+            product += recent
+            recent.fill(0)
+        if done == trial_pieces and not is_positive_definite(_lower(product + recent, eta)):
+            return None
+    product += recent
     if len(held):
         product += held.T @ held
-    product = _lowered(product, eta)
-    if not is_positive_definite(product):
+    if not is_positive_definite(_lower(product, eta)):
         return None
-    step = shrink_product(product, len(held) + additions + 2, 0, size, rule)
+    step = shrink_product(product, len(held) + done + 2, 0, size, rule)
     if step.root_delta**2 < 4 * eta:  # The allowance would be much of the bound.
         return None
     return step._replace(error=step.error + 2 * eta)
 
 
-def _lowered(product: Floats, amount: float) -> Floats:
-    lowered = product.copy()
-    lowered.flat[:: len(product) + 1] -= amount
-    return lowered
+def _pieces(chunks: Iterable[Floats], dim: int) -> Iterator[NDArray[np.float32]]:
+    """The rows in float32. Each piece is overwritten by the next."""
+    piece, filled = np.empty((_PIECE_ROWS, dim), np.float32), 0
+    for chunk in chunks:
+        while len(chunk):
+            if filled == _PIECE_ROWS:
+                yield piece
+                filled = 0
+            taken = min(len(chunk), _PIECE_ROWS - filled)
+            with np.errstate(over="ignore", under="ignore"):  # The piece's weight will show it.
+                piece[filled : filled + taken] = chunk[:taken]
+            chunk, filled = chunk[taken:], filled + taken
+    yield piece[:filled]
+
+
+def _lower(product: Floats, amount: float) -> Floats:
+    """Subtract amount · I in place."""
+    product.flat[:: len(product) + 1] -= amount
+    return product

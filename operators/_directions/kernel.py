@@ -17,6 +17,9 @@ from sketchpipe.operators._shared.solvers import top_eigenpairs
 Rule = Callable[[Floats, float, float], Floats]
 """Given the kept weights, δ and the sum of the dropped weights, how much to take from each."""
 
+# So few values are quicker to join and multiply once than to multiply piece by piece.
+FEW_VALUES = 2**13
+
 
 class Step(NamedTuple):
     rows: Floats
@@ -27,13 +30,18 @@ class Step(NamedTuple):
 
 def shrink(pieces: list[Floats], size: int, rule: Rule) -> Step:
     """The new rows and the step's error, by way of the smaller product."""
-    if sum(map(len, pieces)) >= pieces[0].shape[1]:
+    rows, dim = sum(map(len, pieces)), pieces[0].shape[1]
+    if rows >= dim and rows * dim > FEW_VALUES:
         return shrink_tall(pieces, size, rule)
     stack = np.concatenate(pieces)
+    if rows >= dim:
+        product, boost = square(stack.T)
+        return shrink_product(product, rows, boost, size, rule)
     gram, boost = square(stack)
-    weights, kept, vectors, *loss = _reweigh(gram, stack.shape[1], boost, size, rule)
+    weights, kept, vectors, *loss = _reweigh(gram, dim, boost, size, rule)
     # Each new row is a unit mix of the old ones, scaled down: a weak weight's error cannot grow.
-    return Step((vectors * np.sqrt(kept / weights)[:, None]) @ stack, *loss)
+    mixes = np.multiply(vectors, np.sqrt(kept / weights)[:, None], order="C")
+    return Step(mixes @ stack, *loss)
 
 
 def shrink_tall(pieces: Iterable[Floats], size: int, rule: Rule) -> Step:
@@ -84,10 +92,15 @@ def shrink_product(product: Floats, terms: int, boost: int, size: int, rule: Rul
 def square(matrix: Floats) -> tuple[Floats, int]:
     """MMᵀ, and the power of two by which M was first scaled. NumPy calls syrk for it."""
     product = matrix @ matrix.T
-    if product.trace() >= FAINT:
+    if _trace(product) >= FAINT:
         return product, 0
     boosted = np.ldexp(matrix, BOOST)
     return boosted @ boosted.T, BOOST
+
+
+def _trace(product: Floats) -> float:
+    # For a small matrix this takes a third of the time of NumPy's own.
+    return float(sum(product.diagonal().tolist()))
 
 
 def _reweigh(
@@ -97,14 +110,14 @@ def _reweigh(
 
     `terms` is the length of the longest sum behind an entry of `product`.
     """
-    total = float(product.trace())
+    total = _trace(product)
     if not total:
         return np.empty(0), np.empty(0), product[:0], 0.0, 0.0
     weights, vectors = top_eigenpairs(product, size + 1)
     delta = float(weights[size]) if len(weights) > size else 0.0
     kept = weights = weights[:size]
     if delta:
-        kept = weights - rule(weights, delta, max(delta, total - float(weights.sum())))
+        kept = weights - rule(weights, delta, max(delta, total - sum(weights.tolist())))
     work = terms + len(product)
     alive = kept > 4 * math.sqrt(work) * EPSILON * weights[0]
     # The product is off by at most terms * ε * total, and LAPACK by a small multiple of
@@ -112,4 +125,7 @@ def _reweigh(
     allowance = 16 * (work + 8) * EPSILON * total
     error = math.ldexp(delta + allowance, -2 * boost) + TINY
     root_delta = math.ldexp(math.sqrt(delta), -boost)
-    return weights[alive], kept[alive], vectors[: len(weights)][alive], error, root_delta
+    vectors = vectors[: len(weights)]
+    if np.count_nonzero(alive) < len(alive):
+        weights, kept, vectors = weights[alive], kept[alive], vectors[alive]
+    return weights, kept, vectors, error, root_delta

@@ -29,5 +29,7 @@ class LeanFD(Directions):
     def _cuts(self, weights: Floats, delta: float, dropped: float) -> Floats:
         # A surplus is not carried to later steps: it would leave the sketch blind after a shift.
         owed = self._alpha * (len(weights) + 1) * delta - dropped
+        if owed <= 0:
+            return np.zeros(len(weights))
         weaker = np.arange(len(weights) - 1, -1, -1, dtype=np.float64)
         return np.minimum(np.maximum(owed - delta * weaker, 0.0), delta)

@@ -17,13 +17,13 @@ from sketchpipe.operators._shared.numeric import Floats
 
 # No `size` rows err by less than a finished step's δ. So a sketch that began empty has a bound of
 # at most this many times its true error.
-_MOST_GROWTH = 1.8
+_MOST_GROWTH = 1.9
 # A bound below this share of the scatter is round-off, and not worth tightening.
 _NEGLIGIBLE = 1e-9
 # The most that finishing may cost, as a multiple of what small steps cost. It binds while a key of
 # a large dimension is young, as its bound then grows fastest.
 _BUDGET = 8
-_OVERHEAD_BYTES = 2000
+_OVERHEAD_BYTES = 1500
 
 
 class OpenStep:

@@ -77,7 +77,10 @@ class Counters(ItemSketch):
     def _fold(self, batch: Tally) -> None:
         self._rounding += batch.rounding
         self._allow_for_sums(1, batch.total, batch.grain)
-        self._add(batch.items, batch.weights, batch.weights)
+        if self._index:
+            self._add(batch.items, batch.weights, batch.weights)
+        else:  # A batch's items are distinct, so there is nothing to add up.
+            self._trim(batch.items, batch.weights, batch.weights)
 
     def _absorb(self, others: Sequence[Self]) -> None:
         self._floor += sum(other._floor for other in others)
@@ -107,12 +110,19 @@ class Counters(ItemSketch):
         where = positions(index, items, len(seen))
         seen, excess = _summed(self._seen, where, seen), _summed(self._excess, where, excess)
         if len(index) > self._size:
+            self._trim(index, seen, excess)
+        else:
+            self._hold(index, seen, excess)
+
+    def _trim(self, items: Iterable[str], seen: Floats, excess: Floats) -> None:
+        """Hold the counters of these distinct items, or the `size` heaviest of them."""
+        if len(seen) > self._size:
             cut = float(np.partition(excess, -self._size - 1)[-self._size - 1])
             stays = self._survivors(excess, cut)
             seen, excess = seen[stays], excess[stays] - cut
             self._floor += cut
-            index = _numbered(compress(index, stays.tolist()), len(seen))
-        self._hold(index, seen, excess)
+            items = compress(items, stays.tolist())
+        self._hold(_numbered(items, len(seen)), seen, excess)
 
     def _hold(self, index: dict[str, int], seen: Floats, excess: Floats) -> None:
         self._index, self._seen, self._excess = index, seen, excess
@@ -183,7 +193,7 @@ class Counters(ItemSketch):
         self._floor = fields.amount("floor", total)
         self._grain = fields.amount("grain", 1.0)
         self._rounding = fields.amount("rounding", self._count * total)
-        if (excess > seen).any() or seen.sum() > 1.01 * total:
+        if np.count_nonzero(excess > seen) or seen.sum() > 1.01 * total:
             raise damaged("the counters outweigh the items that they stand for")
 
 

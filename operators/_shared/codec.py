@@ -65,6 +65,13 @@ def _checksum(body: memoryview) -> bytes:
     return zlib.crc32(body).to_bytes(_CRC_BYTES, "little")
 
 
+def _within(values: Floats, low: float, high: float) -> bool:
+    """False if there is a NaN. On short arrays argmin takes a fraction of the time of min."""
+    if len(values) > 4096:
+        return bool(low <= values.min() and values.max() <= high)
+    return bool(low <= values[values.argmin()] and values[values.argmax()] <= high)
+
+
 class Fields:
     """A decoded map whose fields are each taken once, with their type and range checked."""
 
@@ -96,7 +103,7 @@ class Fields:
         if len(raw) != 8 * length:
             raise damaged(f"{name} has {len(raw)} bytes, not {8 * length}")
         values = np.frombuffer(raw, "<f8").astype(np.float64, copy=False)
-        if length and not (low <= values.min() and values.max() <= high):
+        if length and not _within(values, low, high):
             raise damaged(f"{name} has a value out of range")
         return values
 

@@ -23,6 +23,7 @@ BOOST = 600
 
 NO_VALUES: Floats = np.empty(0)
 NO_ROWS: Floats = np.empty((0, 0))
+_ONES = np.ones(1024)
 
 
 def sum_of_squares(values: Floats) -> float:
@@ -35,7 +36,16 @@ def norm(values: Floats, squares: float | None = None) -> float:
         squares = sum_of_squares(values)
     if squares >= FAINT:
         return math.sqrt(squares)
+    if not values.size:
+        return 0.0
     return math.ldexp(math.sqrt(sum_of_squares(np.ldexp(values, BOOST))), -BOOST)
+
+
+def column_sums(rows: Floats) -> Floats:
+    """By BLAS, which is several times as fast as `sum(axis=0)`."""
+    count = len(rows)
+    sums: Floats = (_ONES[:count] if count <= len(_ONES) else np.ones(count)).dot(rows)
+    return sums
 
 
 def row_norms(rows: Any) -> Floats:

@@ -69,9 +69,13 @@ def _first_success(wanted: int, *drivers: Callable[[], Pairs]) -> Pairs:
         except np.linalg.LinAlgError:
             continue
         # On tight clusters a driver can return too few values, or NaN, and report success.
-        if len(values) >= wanted and np.isfinite(values.sum() + vectors.sum()):
+        if len(values) >= wanted and _finite(values) and _finite(vectors):
             return values, vectors
     raise SketchError("no LAPACK driver could decompose the sketch")
+
+
+def _finite(values: Floats) -> bool:
+    return bool(np.count_nonzero(np.isfinite(values)) == values.size)
 
 
 def _eigh_all(symmetric: Floats, wanted: int) -> Pairs:

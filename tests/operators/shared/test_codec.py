@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 every = pytest.mark.parametrize("algorithm", algorithms())
 
 # Written by format version 1. These must load for ever: add to them, never rewrite them.
-FORMATS = Path(__file__).parents[1] / "formats"
+FORMATS = Path(__file__).parents[2] / "formats"
 RELEASED = json.loads((FORMATS / "sketches_1.json").read_text())
 RELEASED_LATER = json.loads((FORMATS / "sketches_1_more.json").read_text())
 
