@@ -2,8 +2,11 @@
 
 import statistics
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
+
+_T = TypeVar("_T")
 
 
 @dataclass
@@ -14,22 +17,29 @@ class Report:
     def in_turns(
         self, contenders: Mapping[str, Callable[[], float]], unit: str
     ) -> dict[str, float]:
-        """Each contender's median. They take turns, so that noise falls on all alike."""
-        samples: dict[str, list[float]] = {name: [] for name in contenders}
+        """Each contender's median."""
+        samples = self.take_turns(contenders)
+        return {name: self.median(name, values, unit) for name, values in samples.items()}
+
+    def take_turns(self, contenders: Mapping[str, Callable[[], _T]]) -> dict[str, list[_T]]:
+        """Each contender's results. They take turns, so that noise falls on all alike."""
+        samples: dict[str, list[_T]] = {name: [] for name in contenders}
         for _ in range(self.runs):
             for name, measure in contenders.items():
                 samples[name].append(measure())
-        for name, values in samples.items():
-            spread = f"{min(values):,.0f} to {max(values):,.0f}"
-            self.note(name, f"{statistics.median(values):,.0f} {unit} ({spread})")
-        return {name: statistics.median(values) for name, values in samples.items()}
+        return samples
+
+    def median(self, what: str, values: Sequence[float], unit: str) -> float:
+        spread = f"{min(values):,.0f} to {max(values):,.0f}"
+        self.note(what, f"{statistics.median(values):,.0f} {unit} ({spread})")
+        return statistics.median(values)
 
     def section(self, title: str) -> None:
         self._title = title
         print(f"\n{title}", flush=True)
 
     def note(self, what: str, text: str) -> None:
-        print(f"  {what:<52}{text}", flush=True)
+        print(f"  {what:<55} {text}", flush=True)
 
     def at_least(self, what: str, value: float, target: float) -> None:
         self._judge(what, value, value >= target, f"at least {target:g}")

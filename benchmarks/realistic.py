@@ -1,0 +1,128 @@
+"""The worker on topics as users have them, beside the strongest peers, per processor second."""
+
+import math
+from functools import partial
+from statistics import median
+
+import numpy as np
+
+from benchmarks import figures, topics
+from benchmarks.peers import jvm
+from benchmarks.peers.decoding import DecodingLoop
+from benchmarks.report import Report
+from benchmarks.run import Drained, Run
+from benchmarks.stack import OURS, Stack
+
+_JAVA, _STREAMS, _LOOP = "bare Java consumer", "Kafka Streams", "decoding loop"
+_AVRO, _SNAPSHOTS = ", Avro", ", to the last snapshot"
+_ROWS_A_DEVICE = 5
+_SAMPLED_DEVICES = 200
+
+
+def web_log(report: Report, stack: Stack) -> None:
+    report.section("Web log: 2,000 tenants, 5-minute windows, no Kafka key")
+    text = stack.kafka.fill(topics.web_log(stack.scale))
+    avro = stack.kafka.fill(topics.web_log_avro(stack.scale))
+    figures.describe(report, "as JSON", text)
+    figures.describe(report, "as Avro", avro)
+    results = report.take_turns(
+        {
+            **stack.drains(text, drain=Run.drain_to_snapshots),
+            **stack.drains(avro, _AVRO),
+            _JAVA: partial(stack.whole_job, jvm.BARE_CONSUMER, text),
+            _STREAMS: partial(stack.whole_job, jvm.KAFKA_STREAMS, text),
+        }
+    )
+    rates = {}
+    for name in stack.versions:
+        runs, late = results[name], name + _SNAPSHOTS
+        rates[name] = figures.cost(report, name, [run.cost for run in runs])
+        rates[late] = figures.cost(report, late, [run.snapshot_cost for run in runs])
+        figures.redis(report, [run.redis for run in runs], text.nbytes)
+        rates[name + _AVRO] = figures.worker(report, name + _AVRO, results[name + _AVRO], avro)
+    rates |= {name: figures.cost(report, name, results[name]) for name in (_JAVA, _STREAMS)}
+
+    report.at_least(f"times the {_JAVA}", rates[OURS] / rates[_JAVA], 0.75)
+    report.at_least(f"times {_STREAMS}", rates[OURS] / rates[_STREAMS], 6)
+    report.at_least(f"times the {_JAVA}{_SNAPSHOTS}", rates[OURS + _SNAPSHOTS] / rates[_JAVA], 0.4)
+    report.at_least("Avro over JSON", rates[OURS + _AVRO] / rates[OURS], 0.5)
+    for what, topic in (("", text), (_AVRO, avro)):
+        uses = [run.redis for run in results[OURS + what]]
+        figures.judge_redis_bytes(report, what, uses, topic.nbytes)
+    figures.judge_against_baseline(report, rates)
+
+
+def sensors(report: Report, stack: Stack) -> None:
+    report.section("Sensors: 12 numeric fields, devices in turn")
+    messages, devices = stack.scaled(1_000_000), stack.scaled(1_000_000)
+    shapes = {
+        ", 16 devices": (16, messages),
+        f", {stack.scaled(100_000):,} devices": (stack.scaled(100_000), messages),
+        f", {devices:,} devices": (devices, _ROWS_A_DEVICE * devices),
+    }
+    few, many, most = shapes
+    filled = {what: stack.kafka.fill(topics.sensors(*shape)) for what, shape in shapes.items()}
+    contenders = {}
+    for what in (few, many):
+        contenders |= stack.drains(filled[what], what)
+        contenders[_LOOP + what] = partial(stack.whole_job, DecodingLoop("sensors"), filled[what])
+    # Without the baseline: a worker that pays for each key would take most of an hour here.
+    contenders[OURS + most] = stack.drains(filled[most], drain=_drain_and_sample)[OURS]
+    results = report.take_turns(contenders)
+
+    rates = {}
+    for what, topic in filled.items():
+        figures.describe(report, what.removeprefix(", "), topic)
+        for name in (version + what for version in stack.versions):
+            if name in results:
+                rates[name] = figures.worker(report, name, results[name], topic)
+        if _LOOP + what in results:
+            rates[_LOOP + what] = figures.cost(report, _LOOP + what, results[_LOOP + what])
+
+    for what, target in ((few, 0.5), (many, 0.3)):
+        report.at_least(
+            f"times the {_LOOP}{what}", rates[OURS + what] / rates[_LOOP + what], target
+        )
+    report.at_least(f"{most[2:]} over {many[2:]}", rates[OURS + most] / rates[OURS + many], 0.5)
+    peak_rss = max(run.cost.peak_rss for run in results[OURS + most])
+    report.at_most(f"highest peak memory in MB{most}", peak_rss / 1e6, 1000)
+    for what in (many, most):
+        uses = [run.redis for run in results[OURS + what]]
+        figures.judge_redis_bytes(report, what, uses, filled[what].nbytes)
+    figures.judge_against_baseline(report, rates)
+
+
+def _drain_and_sample(run: Run) -> Drained:
+    """Afterwards, some devices' answers must be those of their own rows."""
+    drained, pool = run.drain(), topics.sensor_rows()
+    devices = run.topic.messages // _ROWS_A_DEVICE
+    for device in np.linspace(0, devices - 1, _SAMPLED_DEVICES, dtype=int):
+        rows = pool[np.arange(device, run.topic.messages, devices) % len(pool)]
+        answer = run.summary(f"key=key-{device}")
+        # So few rows fit in the sketch, so its spectrum is exact too.
+        top = np.linalg.norm(rows - rows.mean(axis=0), 2)
+        if not (
+            answer["count"] == len(rows)
+            and np.allclose(answer["mean"], rows.mean(axis=0), rtol=1e-9, atol=1e-9)
+            and math.isclose(answer["singular_values"][0], top, rel_tol=1e-6)
+        ):
+            raise AssertionError(f"the answer for device {device} is not exact: {answer}")
+    return drained
+
+
+def embeddings(report: Report, stack: Stack) -> None:
+    report.section("Embeddings: 768 floats as JSON, 10 tenants, 5-minute windows")
+    topic = stack.kafka.fill(topics.embeddings(stack.scale))
+    figures.describe(report, "the topic", topic)
+    loop = partial(stack.whole_job, DecodingLoop("embeddings"), topic)
+    results = report.take_turns({**stack.drains(topic), _LOOP: loop})
+    rates = {name: figures.worker(report, name, results[name], topic) for name in stack.versions}
+    rates[_LOOP] = figures.cost(report, _LOOP, results[_LOOP])
+
+    report.at_least(f"times the {_LOOP}", rates[OURS] / rates[_LOOP], 1)
+    uses = [run.redis for run in results[OURS]]
+    as_float32 = 4 * topics.EMBEDDING_DIM * topic.values
+    share = median(use.memory for use in uses) / as_float32
+    report.note("Redis memory over the rows as float32", f"{share:.2f}")
+    figures.judge_redis_bytes(report, "", uses, topic.nbytes)
+    figures.judge_against_baseline(report, rates)
