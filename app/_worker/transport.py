@@ -1,4 +1,6 @@
-"""Faust, made to deliver whole batches. Only this and `wire` use its or aiokafka's private parts.
+"""Faust, made to deliver whole batches.
+
+Only this, `wire` and `responses` use Faust's or aiokafka's private parts.
 
 An event's value is a `Batch` of unparsed Kafka record batches. Faust's acks, commits and seeks
 are off: the engine says where to read through `Steering`, and checks each batch's start.

@@ -1,103 +1,66 @@
-"""From the socket to runs of records, in place of aiokafka's slower way.
+"""From a fetch response to runs of records, in place of aiokafka's slower way.
 
-aiokafka reads a response in 256 KiB pieces and copies it four times, checks it with a software CRC,
-and makes a second object of every record. That would cost more than all the sketching.
+aiokafka checks a batch with a software CRC, and makes a second object of every record. That would
+cost more than all the sketching.
 """
 
-import asyncio
 import struct
-import weakref
 from collections.abc import Iterator
 from typing import Any
 
 import google_crc32c
-from aiokafka import conn
+import numpy as np
 from aiokafka.consumer import fetcher
 from aiokafka.errors import CorruptRecordException
 from aiokafka.record import default_records
-from aiokafka.record.memory_records import MemoryRecords
+from aiokafka.record.legacy_records import LegacyRecordBatch
 
 from sketchpipe.app._intake.records import Record
+from sketchpipe.app._worker import responses
 
 Slices = Iterator[tuple[list[Record], int]]
 
 # Small enough to stay in the processor's cache, large enough to give each key many records.
 _SLICE_RECORDS = 16_000
 _SLICE_BYTES = 8 * 2**20
-_MAX_FRAME_BYTES = 2**30
 # A record batch starts with its offset, length, leader epoch, format and checksum.
 _BATCH_START = struct.Struct(">qiibI")
 _LENGTH_END = 12
-
-
-class _Frames(asyncio.BufferedProtocol):
-    """Receives each response straight into one buffer, which is used again."""
-
-    def __init__(self, connection: Any) -> None:
-        self._owner = weakref.ref(connection)
-        self._streams = connection._protocol
-        self._buffer = memoryview(bytearray(2**16))
-        self._expect(4, is_length=True)
-
-    def get_buffer(self, sizehint: int) -> memoryview:
-        return self._buffer[self._filled : self._wanted]
-
-    def buffer_updated(self, nbytes: int) -> None:
-        self._filled += nbytes
-        if self._filled < self._wanted:
-            return
-        frame = bytes(self._buffer[: self._wanted])
-        if self._is_length:
-            self._expect(int.from_bytes(frame, "big"), is_length=False)
-        else:
-            self._expect(4, is_length=True)
-            if (connection := self._owner()) is not None:
-                connection._handle_frame(frame)
-
-    def eof_received(self) -> Any:
-        return self._streams.eof_received()
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._streams.connection_lost(exc)
-
-    def _expect(self, size: int, is_length: bool) -> None:
-        if not 0 < size <= _MAX_FRAME_BYTES:
-            raise ConnectionError("the peer does not speak Kafka's protocol")
-        if size > len(self._buffer):
-            self._buffer = memoryview(bytearray(size + size // 4))
-        self._filled = 0
-        self._wanted = size
-        self._is_length = is_length
-
-
-class _Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
-    def _create_reader_task(self) -> Any:
-        # The original reader gets no more data, but still sees the connection end.
-        self._writer.transport.set_protocol(_Frames(self))
-        return super()._create_reader_task()
+_MIN_BATCH_BYTES = 26
 
 
 class _Fetched:
-    """A partition's part of a fetch response."""
+    """A partition's part of a fetch response. Its last record batch may be cut short."""
 
-    def __init__(self, data: bytes) -> None:
-        self._data = data
-        self._batches = MemoryRecords(data)
-        self.has_next = self._batches.has_next
-        self.size_in_bytes = self._batches.size_in_bytes
+    def __init__(self, data: bytes | memoryview | None) -> None:
+        self._data = memoryview(data or b"")
+
+    def size_in_bytes(self) -> int:
+        return len(self._data)
+
+    def has_next(self) -> bool:
+        return self._batch_end(0) is not None
 
     def checked(self) -> Iterator[tuple[Any, memoryview]]:
         """Each record batch, or None for one that fails its checksum, and its bytes."""
-        at, view = 0, memoryview(self._data)
-        while self.has_next():
-            batch = self._batches.next_batch()
-            _, length, _, format, checksum = _BATCH_START.unpack_from(self._data, at)
-            start, at = at, at + _LENGTH_END + length
-            if format == 2:
-                sound = google_crc32c.value(self._data[start + _BATCH_START.size : at]) == checksum
-            else:
-                sound = batch.validate_crc()
-            yield batch if sound else None, view[start:at]
+        # The checksum takes an array as it is, and would need a copy of a view.
+        start, array = 0, np.frombuffer(self._data, np.uint8)
+        while (end := self._batch_end(start)) is not None:
+            data, batch = self._data[start:end], None
+            if len(data) >= _MIN_BATCH_BYTES:
+                *_, format, checksum = _BATCH_START.unpack_from(data)
+                if format < 2:
+                    legacy = LegacyRecordBatch(data, format)
+                    batch = legacy if legacy.validate_crc() else None
+                elif google_crc32c.value(array[start + _BATCH_START.size : end]) == checksum:
+                    batch = default_records.DefaultRecordBatch(data)
+            yield batch, data
+            start = end
+
+    def _batch_end(self, start: int) -> int | None:
+        length = int.from_bytes(self._data[start + 8 : start + _LENGTH_END], "big")
+        end = start + _LENGTH_END + length
+        return end if end <= len(self._data) else None
 
 
 class _Lenient(bytearray):
@@ -117,8 +80,8 @@ def _read_leniently(data: memoryview) -> list[Record]:
 
 
 def install() -> None:
-    """For the whole process, as aiokafka offers no other way to choose these two."""
-    conn.AIOKafkaConnection = _Connection
+    """For the whole process, as aiokafka offers no other way to choose it."""
+    responses.install()
     fetcher.MemoryRecords = _Fetched
 
 

@@ -7,13 +7,13 @@ import re
 import aiokafka
 import faust
 import pytest
+from aiokafka import conn
 from aiokafka.consumer import fetcher, group_coordinator, subscription_state
 from aiokafka.record import default_records
 from aiokafka.record.default_records import DefaultRecordBatch
-from aiokafka.record.memory_records import MemoryRecords
 from faust.transport.drivers import aiokafka as driver
 
-from sketchpipe.app._worker import transport, wire
+from sketchpipe.app._worker import responses, transport, wire
 
 OVERRIDDEN = {
     transport.BatchApp: ["_new_transport", "_create_directories"],
@@ -34,11 +34,17 @@ OVERRIDDEN = {
         "verify_event_path",
     ],
     transport._Transport: ["Consumer"],
-    wire._Connection: ["_create_reader_task"],
+    responses._Connection: ["_create_reader_task"],
 }
 USED = {
     default_records._DefaultRecordBatchPy: ["_buffer"],
-    wire._Connection.__base__: ["_protocol", "_writer", "_handle_frame", "_create_reader_task"],
+    responses._Connection.__base__: [
+        "_protocol",
+        "_writer",
+        "_handle_frame",
+        "_requests",
+        "_create_reader_task",
+    ],
     faust.App: ["_crash_reason", "consumer_generation_id"],
     driver.Consumer: ["_thread", "flow_active"],
     driver.AIOKafkaConsumerThread: ["_ensure_consumer", "call_thread"],
@@ -70,9 +76,9 @@ USED = {
         "has_valid_position",
         "await_reset",
     ],
-    MemoryRecords: ["has_next", "next_batch"],
+    fetcher: ["MemoryRecords"],
+    conn: ["io", "AIOKafkaConnection"],
     DefaultRecordBatch: [
-        "validate_crc",
         "producer_id",
         "base_offset",
         "next_offset",
@@ -112,7 +118,7 @@ def test_each_private_part_still_exists(kind, name):
 
 
 def test_every_underscore_name_that_the_transport_borrows_is_listed():
-    source = inspect.getsource(transport) + inspect.getsource(wire)
+    source = "".join(map(inspect.getsource, (transport, wire, responses)))
     own = set(re.findall(r"self\.(_[a-z]\w*)(?::[^=\n]+)? = |def (_[a-z]\w*)", source))
     borrowed = set(re.findall(r"\w\.(_[a-z]\w*)\b", re.sub(r"from sketchpipe.*", "", source)))
     listed = {name for names in USED.values() for name in names}

@@ -31,3 +31,15 @@ def test_a_batch_that_fails_its_checksum_is_not_passed():
     assert next(damaged) == ([], 0)
     with pytest.raises(CorruptRecordException, match="offset 0"):
         next(damaged)
+
+
+@pytest.mark.parametrize("cut", [1, 11, 12, 40])
+def test_a_last_batch_that_is_cut_short_waits_for_the_next_fetch(cut):
+    ((records, end),) = slices(memoryview(record_batch() + record_batch()[:cut]))
+    assert (len(records), end) == (3, 3)
+    assert not wire._Fetched(record_batch()[:cut]).has_next()
+
+
+def test_a_batch_too_short_to_be_one_is_not_passed():
+    with pytest.raises(CorruptRecordException, match="offset 3"):
+        list(slices(record_batch() + bytes(12)))
