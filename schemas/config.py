@@ -176,7 +176,7 @@ class Config(Struct, frozen=True, kw_only=True):
     checkpoint_interval: Seconds = 1.0
     max_checkpoint_interval: Seconds = 15.0
     snapshot_interval: Seconds = 5.0
-    snapshot_share: Annotated[float, Meta(gt=0, le=1)] = 0.2
+    snapshot_share: Annotated[float, Meta(gt=0, le=1)] = 0.25
     kafka: KafkaConfig = KafkaConfig()
     limits: Limits = Limits()
     streams: dict[str, StreamConfig] = {}

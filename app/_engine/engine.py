@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 from sketchpipe.app._engine.anomalies import ScoredPartition
 from sketchpipe.app._engine.holds import Holds
+from sketchpipe.app._engine.pace import Pace, PaceMeter
 from sketchpipe.app._engine.partition import Partition
 from sketchpipe.app._engine.shards import FencedError
 from sketchpipe.app._engine.tracking import TrackedPartition
@@ -36,9 +37,8 @@ _WORK_PER_CHECKPOINT = 4
 # Redis refuses a command above 1 GB, and serves no one else while a script runs.
 _MAX_CHECKPOINT_BYTES = 192 * 2**20
 _MAX_CHECKPOINT_SHARDS = 50_000
-# The share of the time in which tails are folded before they have to be.
+# Unless there is a backlog, tails are folded for up to this share of the time between checkpoints.
 _FOLDING_SHARE = 0.25
-_IDLE_AFTER_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,7 @@ class Engine:
         self.ends: dict[Source, int] = {}
         self.confirmed: dict[PartitionId, float] = {}
         """When the store last held all that was read of each assigned partition."""
-        self.idle = True
-        """Whether no record has come for a while."""
+        self.meter = PaceMeter(ports.timer)
         self._config = config
         self._ports = ports
         self._max_dims = max_dims
@@ -74,8 +73,7 @@ class Engine:
         self._known: dict[PartitionId, Progress] = {}
         self._holds = Holds(ports.schemas)
         self._rejections = {name: Rejections(stream) for name, stream in config.streams.items()}
-        self._load_at = self._checkpoint_at = self._saved_at = ports.timer()
-        self._fed_at = self._busy_at = self._saved_at
+        self._load_at = self._checkpoint_at = self._saved_at = self._fed_at = ports.timer()
 
     @property
     def loading(self) -> bool:
@@ -118,6 +116,9 @@ class Engine:
         else:
             with self._guard([reader.id for reader in readers]):
                 self._count(batch, readers)
+            read_to = min(reader.head.offset for reader in readers)
+            if self._epochs.get(source) == batch.epoch:
+                self.meter.note_batch(source, read_to >= self.ends[source])
 
     def tick(self) -> None:
         """Do what is due. Call it often."""
@@ -125,7 +126,7 @@ class Engine:
             self._load_missing()
         for source in {self.owned[partition].source for partition in self._holds.release()}:
             self._steer(source)
-        self.idle = self.idle or self._ports.timer() >= self._busy_at + _IDLE_AFTER_S
+        self.meter.note_waiting()
         # A longer pause only serves to leave time for records, so it ends when they stop coming.
         quiet_at = max(self._fed_at, self._saved_at) + 1.5 * self._config.checkpoint_interval
         if self._ports.timer() >= min(self._checkpoint_at, quiet_at):
@@ -158,7 +159,7 @@ class Engine:
         took = self._ports.timer() - started
         if changed:
             self._ports.on_round(took)
-            self._busy_at += took
+            self.meter.note_pause(took)
         wait = min(took * _WORK_PER_CHECKPOINT, self._config.max_checkpoint_interval)
         self._saved_at = self._ports.timer()
         self._checkpoint_at = self._saved_at + max(wait, self._config.checkpoint_interval)
@@ -169,8 +170,8 @@ class Engine:
                 with self._guard([reader.id], outages=False):
                     try:
                         for _ in reader.take(records, end, int(self._ports.clock() * 1e3)):
-                            self._fed_at = self._busy_at = self._ports.timer()
-                            self.idle = False
+                            self._fed_at = self._ports.timer()
+                            self.meter.note_records()
                             self._keep_to_budget()
                             if self._epochs.get(batch.source) != batch.epoch:
                                 return
@@ -181,16 +182,16 @@ class Engine:
                     return
 
     def _fold_tails(self) -> None:
-        timer = self._ports.timer
-        until = timer() + _FOLDING_SHARE * min(
-            timer() - self._saved_at, self._config.max_checkpoint_interval
-        )
-        waiting = deque(self.owned)
-        while waiting and timer() < until and not self._must_checkpoint():
-            where = waiting.popleft()
+        if self.meter.pace is Pace.BEHIND:
+            return
+        timer, most_s = self._ports.timer, self._config.max_checkpoint_interval
+        until = timer() + _FOLDING_SHARE * min(timer() - self._saved_at, most_s)
+        turns = deque((where, partition.fold_tails()) for where, partition in self.owned.items())
+        while turns and timer() < until and not self._must_checkpoint():
+            where, steps = turns.popleft()
             with self._guard([where]):
-                if where in self.owned and self.owned[where].fold_tails():
-                    waiting.append(where)
+                if where in self.owned and next(steps, 0):
+                    turns.append((where, steps))
 
     def _must_checkpoint(self) -> bool:
         # Half for changed shards, a quarter for the next step, and the rest for writing out.
@@ -306,6 +307,7 @@ class Engine:
         return [self.owned[p] for p in assigned if p in self.owned and p not in self._holds]
 
     def _steer(self, source: Source) -> None:
+        self.meter.note_batch(source, reached_end=True)  # Until the next fetch tells.
         if readers := self._readers(source):
             offset = min(reader.head.offset for reader in readers)
             self._epochs[source] = self._ports.feed.seek(source, offset)

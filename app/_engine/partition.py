@@ -111,13 +111,14 @@ class Partition:
             yield
         yield
 
-    def fold_tails(self) -> bool:
-        """Fold a few of the tails that are worth it. False if there were none."""
-        ids = self.shards.tails.take(min(_FOLD_AT_ONCE_BYTES, self._step_bytes))
-        self.shards.load(ids)
-        for shard in ids:
-            self.shards.sketch(shard)
-        return bool(ids)
+    def fold_tails(self) -> Iterator[int]:
+        """Fold the tails that are worth it, a few at a time. Yields how many each time."""
+        most_bytes = min(_FOLD_AT_ONCE_BYTES, self._step_bytes)
+        for ids in self.shards.tails.ripe(self._open_from(self.head), most_bytes):
+            self.shards.load(ids)
+            for shard in ids:
+                self.shards.sketch(shard)
+            yield len(ids)
 
     def checkpoint(self, now_s: float) -> None:
         """Store the changes with the offset."""
@@ -126,11 +127,14 @@ class Partition:
         expired = self._expire(head) if expiring else []
         if self._audit_due:
             self._audit(head)
-        self.shards.save(head, expired, self._windows.open_from(head) if self._windows else 0)
+        self.shards.save(head, expired, self._open_from(head))
         self.saved, self.head = head, replace(head)
         self._expiry_due = len(expired) >= _EXPIRED_AT_ONCE
         if expired and self._dims_vary:
             self._store.forget_unused_dims(self.id.stream, list({key for key, _ in expired}))
+
+    def _open_from(self, head: Head) -> int:
+        return self._windows.open_from(head) if self._windows else 0
 
     def _audit(self, head: Head) -> None:
         """Only after a restore's replay can it be told whether a snapshot was missing."""

@@ -9,11 +9,14 @@ import contextlib
 from collections.abc import Callable, Mapping
 
 from sketchpipe.app._engine.emitter import Emitter, Step
+from sketchpipe.app._engine.pace import Pace
 from sketchpipe.app._state.state import PartitionId
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import DamagedError
 
 _LEAST_SAVINGS_S = 1.0
+# In a backlog counting comes first, and most snapshots would be out of date at once.
+_BEHIND = 0.25
 
 
 class Schedule:
@@ -35,13 +38,14 @@ class Schedule:
         self._credited_at = timer()
 
     def advance(
-        self, versions: Mapping[PartitionId, int], idle: bool
+        self, versions: Mapping[PartitionId, int], pace: Pace
     ) -> tuple[PartitionId, Step] | None:
         """Take one step, if one is due and can be afforded. Raises UnavailableError."""
-        now = self._timer()
+        now, idle = self._timer(), pace is Pace.IDLE
+        share = self._share * (_BEHIND if pace is Pace.BEHIND else 1)
         # Time that was not used is saved up, so that a round within the share goes out at once.
         most = max(self._share * self._interval_s, _LEAST_SAVINGS_S)
-        earned = self._share * (now - self._credited_at) if versions else 0.0
+        earned = share * (now - self._credited_at) if versions else 0.0
         self._credit_s, self._credited_at = min(self._credit_s + earned, most), now
         self.steps = {p: step for p, step in self.steps.items() if p in versions}
         self._begin_at = {p: self._begin_at.get(p, now) for p in versions}

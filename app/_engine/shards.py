@@ -23,7 +23,7 @@ from sketchpipe.app._state.stored import (
     open_shard,
     outline,
 )
-from sketchpipe.app._state.tails import Values, dimension, part, read_tail, tail_size, writer
+from sketchpipe.app._state.tails import Values, dimension, part, read_tail, writer
 from sketchpipe.operators import Sketch
 from sketchpipe.operators._accumulator import Accumulator
 from sketchpipe.schemas.errors import DamagedError
@@ -45,6 +45,7 @@ class Shards:
         self.pending: dict[ShardId, Addition] = {}
         self.cache = ShardCache()
         self.tails = LongTails(empty)
+        self.tails.update(store.long_tails(partition))
         self.damaged: dict[ShardId, str] = {}
         self.dims: dict[ShardId, int] = {}
         """Of the shards that were looked up."""
@@ -176,19 +177,8 @@ class Shards:
 
     def save(self, head: Head, removed: Sequence[ShardId], open_from_ms: int) -> None:
         """Store all changes with the head. Windows before `open_from_ms` have closed."""
-        windowed, worth = open_from_ms > 0, self.tails.worth_folding
-        least = min(
-            (worth(dim, windowed) for dim in {a.dim for a in self.pending.values()}), default=0
-        )
-        if windowed:
-            self.load(
-                [
-                    shard
-                    for shard, added in self.pending.items()
-                    if has_closed(shard, open_from_ms)
-                    and tail_size(len(added.data), added.count, added.dim) >= worth(added.dim, True)
-                ]
-            )
+        windowed, dims = open_from_ms > 0, {addition.dim for addition in self.pending.values()}
+        least = min((self.tails.worth_folding(dim, windowed) for dim in dims), default=0)
         folded = {shard: self._folded(shard, head) for shard in self.cache.changed}
         changes = Changes(folded, self.pending, removed, least, ends_round=False)
         long = self._store.checkpoint(self._id, self._saved.version, head, changes)
@@ -196,7 +186,7 @@ class Shards:
             raise FencedError
         self._saved = head
         self.tails.forget(removed)
-        self.tails.update({s: (n, self.pending[s].dim) for s, n in long.items()}, open_from_ms)
+        self.tails.update(long)
         for shard in self.cache.clean.keys() & self.pending.keys():
             self.cache.clean[shard].behind = True
         self.pending, self._pending_bytes = {}, 0

@@ -4,10 +4,11 @@ Folding rewrites the whole sketch, so it pays only once the tail is a few times 
 then readers fold the tail for themselves.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 
 from sketchpipe.app._state.state import ShardId
+from sketchpipe.app._state.stored import LongTail
 from sketchpipe.operators import Sketch
 
 # A tail of this many sketches adds a third to the bytes that are written.
@@ -18,19 +19,14 @@ _MOST_FULL_BYTES = 8 * 2**20
 
 
 class LongTails:
-    """The stored tails that may be worth folding.
-
-    It is kept in memory alone: the store reports a tail again whenever it grows.
-    """
+    """The stored tails that may be worth folding."""
 
     def __init__(self, empty: Sketch) -> None:
         self.sketch_bytes = cache(empty.max_bytes)
         """The most that a sketch of a dimension takes in the store."""
         self.overdue: set[ShardId] = set()
         """Twice as long as a full one. These are folded instead of growing further."""
-        self.waiting: list[ShardId] = []
-        """To fold as time allows, the most pressing last."""
-        self._sizes: dict[ShardId, tuple[int, int]] = {}
+        self._sizes: dict[ShardId, LongTail] = {}
 
     def full_bytes(self, dim: int) -> int:
         wanted = _FULL_SKETCHES * self.sketch_bytes(dim)
@@ -45,26 +41,27 @@ class LongTails:
             self._sizes.pop(shard, None)
             self.overdue.discard(shard)
 
-    def update(self, sizes: Mapping[ShardId, tuple[int, int]], open_from_ms: int) -> None:
-        """Take the size and dimension of the tails that a checkpoint has reported."""
+    def update(self, sizes: Mapping[ShardId, LongTail]) -> None:
+        """Take what the store has reported."""
         self._sizes |= sizes
         self.overdue |= {s for s, (size, dim) in sizes.items() if size >= 2 * self.full_bytes(dim)}
-        ripe = {
+
+    def ripe(self, open_from_ms: int, most_bytes: int) -> Iterator[list[ShardId]]:
+        """Those worth folding, longest first, in groups that take about that much memory."""
+        fullness = {
             shard: size / self.full_bytes(dim)
             for shard, (size, dim) in self._sizes.items()
             if size >= self.worth_folding(dim, has_closed(shard, open_from_ms))
         }
-        self.waiting = sorted(ripe, key=ripe.__getitem__)
-
-    def take(self, most_bytes: int) -> list[ShardId]:
-        """The next to fold: as many as take about that much memory, and at least one."""
-        taken = []
-        while self.waiting and most_bytes > 0:
-            if (shard := self.waiting.pop()) in self._sizes:
-                size, dim = self._sizes[shard]
-                most_bytes -= size + self.sketch_bytes(dim)
-                taken.append(shard)
-        return taken
+        group, room = [], most_bytes
+        for shard in sorted(fullness, key=fullness.__getitem__, reverse=True):
+            size, dim = self._sizes[shard]
+            group.append(shard)
+            if (room := room - size - self.sketch_bytes(dim)) <= 0:
+                yield group
+                group, room = [], most_bytes
+        if group:
+            yield group
 
 
 def has_closed(shard: ShardId, open_from_ms: int) -> bool:

@@ -14,7 +14,7 @@ from sketchpipe.app._state.state import (
     Status,
     Tombstone,
 )
-from sketchpipe.app._state.stored import Changes, Stored
+from sketchpipe.app._state.stored import Changes, LongTail, Stored
 from sketchpipe.schemas.anomalies import Anomaly
 from sketchpipe.schemas.snapshots import ShardName
 
@@ -96,11 +96,13 @@ class Store(Protocol):
 
     def checkpoint(
         self, partition: PartitionId, expected: int, head: Head, changes: Changes
-    ) -> dict[ShardId, int] | None:
+    ) -> dict[ShardId, LongTail] | None:
         """All or nothing, and None unless the stored version is `expected` (0 for none).
 
-        Returns the `tail_size` of each tail that grew and has reached `changes.long_tail`.
+        Returns the tails that grew and are long.
         """
+
+    def long_tails(self, partition: PartitionId) -> dict[ShardId, LongTail]: ...
 
     def report(self, partition: PartitionId, status: Status) -> int:
         """Returns the stored version (0 for none)."""

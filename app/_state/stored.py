@@ -64,6 +64,12 @@ class Addition(Struct, gc=False):
     dim: int
 
 
+class LongTail(NamedTuple):
+    size: int
+    """By `tail_size`."""
+    dim: int
+
+
 class Changes(NamedTuple):
     """What a checkpoint does to shards. A shard is in at most one of the three."""
 
@@ -71,7 +77,7 @@ class Changes(NamedTuple):
     added: Mapping[ShardId, Addition] = MappingProxyType({})
     removed: Sequence[ShardId] = ()
     long_tail: int = 0
-    """The size from which the checkpoint reports a tail."""
+    """The size from which a tail is listed as long."""
     ends_round: bool = True
     """A round of snapshots may only go on across checkpoints that count records or expire them."""
 

@@ -1,5 +1,6 @@
 -- ARGV: expected version, new version, head, its stamp, the tail size to report, whether the round
--- ends, the additions and removals in columns, then (name, entry, sketch) of each folded shard.
+-- ends, the additions and removals in columns, the additions' data where the columns have false,
+-- then (name, entry, sketch) of each folded shard.
 local version, stamp, long_tail = ARGV[2], ARGV[4], tonumber(ARGV[5])
 local held = redis.call('HMGET', head, 'version', 'shards', 'pages')
 if (held[1] or '0') ~= ARGV[1] then return false end
@@ -11,6 +12,7 @@ if held[3] and tonumber(held[3]) ~= page_count then return false end
 redis.call('HLEN', unsent)
 redis.call('ZCARD', windows)
 redis.call('ZCARD', due)
+redis.call('HLEN', long)
 local added, data, checksums, counts, dims, removed = unpack(cmsgpack.unpack(ARGV[7]))
 
 -- Out of memory, Redis refuses this first write; once it has passed, it refuses no other.
@@ -19,7 +21,7 @@ if ARGV[6] == '1' then redis.call('HDEL', head, 'round', 'round_version') end
 
 -- Format 1 has no pages, and lists the snapshots that are due beside the tombstones.
 if not held[3] then
-  redis.call('UNLINK', pages, due)
+  redis.call('UNLINK', pages, due, long)
   local listed = redis.call('HGETALL', unsent)
   for i = 1, #listed, 2 do
     if string.sub(listed[i + 1], 1, 1) == '+' then
@@ -61,10 +63,11 @@ end
 
 -- Only the last page is written again, so an addition costs the same however long the tail is.
 local PAGE_BYTES = 512
-local long, entries = {}, entries_of(added)
+local grown, entries, argument = {}, entries_of(added), 8
 local pack, parse, sub = struct.pack, struct.unpack, string.sub
 for i = 1, #added do
   local name, old, last, dim = added[i], entries[i], data[i], dims[i]
+  if not last then last, argument = ARGV[argument], argument + 1 end
   local has_sketch, full, bytes, values, checksum, _ = 0, 0, #last, counts[i], checksums[i]
   if old and has_stamp(old) then
     local old_bytes, old_values, old_checksum
@@ -83,20 +86,22 @@ for i = 1, #added do
   end
   write(name, old, pack(ENTRY, stamp, dim, has_sketch, full, bytes, values, checksum) .. last)
   if bytes >= long_tail or 4 * values * dim >= long_tail then
-    long[#long + 1] = i
-    long[#long + 1] = math.max(bytes, 4 * values * dim)
+    grown[#grown + 1] = name
+    grown[#grown + 1] = pack('>I8I4', math.max(bytes, 4 * values * dim), dim)
   end
 end
 
-for i = 8, #ARGV, 3 do
+for i = argument, #ARGV, 3 do
   local old = redis.call('HGET', shards, ARGV[i])
   drop_pages(ARGV[i], old, 1)
+  redis.call('HDEL', long, ARGV[i])
   write(ARGV[i], old, ARGV[i + 1])
   write_page(ARGV[i], 0, ARGV[i + 2])
 end
 
 call_with('HSET', shards, new_entries)
 call_with('HSET', pages, new_pages)
+call_with('HSET', long, grown)
 in_steps(changed, function(first, last)
   redis.call('ZADD', due, 'NX', unpack(changed, first, last))
 end)
@@ -118,7 +123,8 @@ for i, old in ipairs(entries_of(removed)) do
   redis.call('HSET', unsent, removed[i], '-' .. version)
 end
 call_with('HDEL', shards, removed)
+call_with('HDEL', long, removed)
 for _, index in ipairs({names, windows, due}) do call_with('ZREM', index, removed) end
 
 redis.call('HSET', head, 'shards', redis.call('HLEN', shards), 'pages', redis.call('HLEN', pages))
-return long
+return grown

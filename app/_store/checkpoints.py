@@ -18,13 +18,15 @@ from sketchpipe.app._state.state import (
     Tombstone,
     damaged_checkpoint,
 )
-from sketchpipe.app._state.stored import Changes, Stamp, Stored
+from sketchpipe.app._state.stored import Changes, LongTail, Stamp, Stored
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.connection import Connection
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import DamagedError
 
 _READ_BYTES = 8 * 2**20
+# Packing copies, and redis-py sends a view as it is.
+_OWN_ARGUMENT_BYTES = 2**14
 
 
 class RedisStore:
@@ -70,13 +72,13 @@ class RedisStore:
 
     def checkpoint(
         self, partition: PartitionId, expected: int, head: Head, changes: Changes
-    ) -> dict[ShardId, int] | None:
+    ) -> dict[ShardId, LongTail] | None:
         names = list(map(layout.field, changes.added))
         added = changes.added.values()
         data = [addition.data for addition in added]
         columns = (
             names,
-            data,
+            [False if len(each) >= _OWN_ARGUMENT_BYTES else each for each in data],
             list(map(zlib.adler32, data)),
             [addition.count for addition in added],
             [addition.dim for addition in added],
@@ -85,12 +87,16 @@ class RedisStore:
         stamp = Stamp(head.version, head.offset, head.time_ms).to_bytes()
         arguments: list[Any] = [expected, head.version, head.to_bytes(), stamp]
         arguments += (changes.long_tail, int(changes.ends_round), _pack(columns))
+        arguments += [memoryview(each) for each in data if len(each) >= _OWN_ARGUMENT_BYTES]
         for shard, folded in changes.folded.items():
-            arguments += (layout.field(shard), layout.entry(folded), folded.sketch)
+            arguments += (layout.field(shard), layout.entry(folded), memoryview(folded.sketch))
         if (long := self._run("checkpoint", partition, *arguments)) is None:
             return None
-        ids = list(changes.added)
-        return {ids[at - 1]: size for at, size in zip(long[::2], long[1::2], strict=True)}
+        return layout.long_tails(zip(long[::2], long[1::2], strict=True))
+
+    def long_tails(self, partition: PartitionId) -> dict[ShardId, LongTail]:
+        with self.connection.use() as client:
+            return layout.long_tails(client.hscan_iter(self.keys(partition).long, count=5000))
 
     def report(self, partition: PartitionId, status: Status) -> int:
         keys = self.keys(partition)
@@ -210,7 +216,8 @@ class RedisStore:
         return self.connection.run(script, list(self.keys(partition)), list(arguments))
 
 
-def _pack(columns: Sequence[Any]) -> bytes:
+def _pack(columns: Sequence[Any]) -> memoryview:
     """One argument is far cheaper than many. Lua's msgpack knows no binary type."""
-    packed: bytes = msgpack.packb(columns, use_bin_type=False)
-    return packed
+    packer = msgpack.Packer(use_bin_type=False, autoreset=False)
+    packer.pack(columns)
+    return memoryview(packer.getbuffer())

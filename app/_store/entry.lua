@@ -1,5 +1,5 @@
 -- What the scripts share. Those that work on a partition get all its keys, in this order.
-local head, shards, names, unsent, windows, pages, due = unpack(KEYS)
+local head, shards, names, unsent, windows, pages, due, long = unpack(KEYS)
 
 -- A shard's entry: its stamp, dimension, whether it has a sketch, and its tail's number of full
 -- pages, bytes, values and checksum. The tail's last page follows. layout.py has the same layout.

@@ -1,16 +1,18 @@
 """The names of our Redis keys and hash fields, and a shard's entry. This is a stored format."""
 
 import struct
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from sketchpipe.app._state.state import FORMAT, PartitionId, ShardId
-from sketchpipe.app._state.stored import Folded, Stored
+from sketchpipe.app._state.stored import Folded, LongTail, Stored
 
 KEY_END = b"\0\0"
 ABOVE_ALL = b"\xff"  # No UTF-8 text holds this byte.
 # The stamp, the dimension, whether there is a sketch, and the tail's pages, bytes, values and
 # checksum. entry.lua has the same layout.
 _ENTRY = struct.Struct(">29sIBIIII")
+_LONG_TAIL = struct.Struct(">QI")
 
 
 class PartitionKeys(NamedTuple):
@@ -21,6 +23,7 @@ class PartitionKeys(NamedTuple):
     windows: str
     pages: str
     due: str
+    long: str
     status: str
 
 
@@ -66,3 +69,12 @@ def stored(entry: bytes, sketch: bytes | None = None, *pages: bytes) -> Stored:
     if sketch is None and has_sketch:
         sketch = b""  # It is lost, and fails its checksum.
     return Stored(stamp, sketch, dim, b"".join((*pages, entry[_ENTRY.size :])), count, checksum)
+
+
+def long_tails(pairs: Iterable[tuple[bytes, bytes]]) -> dict[ShardId, LongTail]:
+    """They only advise, so a damaged one is passed over."""
+    return {
+        shard_id(name): LongTail(*_LONG_TAIL.unpack(value))
+        for name, value in pairs
+        if len(value) == _LONG_TAIL.size
+    }

@@ -55,7 +55,7 @@ class Sketcher:
     async def keep_emitting(self) -> None:
         while True:
             try:
-                if not await self._emit(self.engine.idle):
+                if not await self._emit():
                     await asyncio.sleep(_TICK_S)
             except UnavailableError:
                 await asyncio.sleep(min(self._config.snapshot_interval, _RETRY_S))
@@ -79,12 +79,12 @@ class Sketcher:
         if not self._closed:
             await asyncio.get_running_loop().run_in_executor(self._engine_thread, call, *arguments)
 
-    async def _emit(self, idle: bool) -> bool:
+    async def _emit(self) -> bool:
         """One step. False if there was none to take."""
         loop, versions = asyncio.get_running_loop(), self.engine.versions()
         try:
             taken = await loop.run_in_executor(
-                self._emitter_thread, self._schedule.advance, versions, idle
+                self._emitter_thread, self._schedule.advance, versions, self.engine.meter.pace
             )
         except UnavailableError as error:
             self._report(None, str(error))

@@ -5,6 +5,7 @@ from itertools import count
 import pytest
 
 from sketchpipe.app._engine.emitter import Emitter
+from sketchpipe.app._engine.pace import Pace
 from sketchpipe.app._engine.schedule import Schedule
 from sketchpipe.app._recovery.reset import reset_keys
 from sketchpipe.app._recovery.restore import restore
@@ -86,7 +87,7 @@ def test_a_refused_snapshot_holds_back_the_marker_and_no_other_snapshot():
     assert (sent(bench), bench.kafka.marker(bench.partition).offset) == ("bca", 3)
 
 
-def scheduled(keys, seconds, idle):
+def scheduled(keys, seconds, pace):
     """Each step takes 0.1 s of work."""
     bench = Bench()
     for key in range(keys):
@@ -96,25 +97,26 @@ def scheduled(keys, seconds, idle):
     schedule = Schedule(bench.config, one_at_a_time(bench), lambda: bench.now, work.__next__)
     for _ in range(10 * seconds):
         bench.now += 0.1
-        schedule.advance({bench.partition: 0}, idle)
+        schedule.advance({bench.partition: 0}, pace)
     return bench, schedule
 
 
-def test_snapshots_keep_to_their_share_while_records_come():
-    bench, schedule = scheduled(keys=100, seconds=20, idle=False)
-    assert len(bench.kafka.snapshots) == pytest.approx(0.2 * 20 / 0.1, abs=1)
-    assert schedule.steps[bench.partition].due == pytest.approx(60, abs=2)
+@pytest.mark.parametrize(("pace", "share"), [(Pace.KEEPING_UP, 1 / 4), (Pace.BEHIND, 1 / 16)])
+def test_snapshots_keep_to_their_share_while_records_come(pace, share):
+    bench, schedule = scheduled(keys=100, seconds=20, pace=pace)
+    assert len(bench.kafka.snapshots) == pytest.approx(share * 20 / 0.1, abs=1)
+    assert schedule.steps[bench.partition].due == pytest.approx(100 - share * 20 / 0.1, abs=2)
     assert schedule.drain({bench.partition: 0}, seconds=9) == 0
     assert len(bench.subscriber_counts()) == 100
 
 
 def test_an_idle_worker_gives_them_all_its_time():
-    bench, schedule = scheduled(keys=100, seconds=11, idle=True)
+    bench, schedule = scheduled(keys=100, seconds=11, pace=Pace.IDLE)
     assert (len(bench.kafka.snapshots), schedule.steps[bench.partition].due) == (100, 0)
 
 
 def test_a_stop_leaves_what_it_has_no_time_for_to_the_next_worker():
-    bench, schedule = scheduled(keys=10, seconds=0, idle=False)
+    bench, schedule = scheduled(keys=10, seconds=0, pace=Pace.IDLE)
     assert schedule.drain({bench.partition: 0}, seconds=-1) > 0
     assert len(bench.kafka.snapshots) < 10
     assert len(bench.restart().work().subscriber_counts()) == 10

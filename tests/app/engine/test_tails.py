@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from sketchpipe.app._engine.pace import Pace
 from sketchpipe.app._query.merging import merge_shards
 from sketchpipe.app._state.stored import open_shard
 from sketchpipe.operators import algorithms, loads
@@ -73,6 +74,24 @@ def test_a_closed_window_is_folded_if_that_saves_room():
     bench.send("short", [1, 2, 3, 4], timestamp=120_000).work()
     assert [stored(bench, key, 60_000).tail_count for key in ("long", "short")] == [0, 1]
     assert len(bench.worker.engine.owned[bench.partition].shards) == 0
+
+
+def test_folding_waits_for_the_end_of_a_backlog_even_under_another_worker():
+    bench = Bench("rows", size=2, window="1m").work()
+    bench.send("a", np.ones((50, 4)).tolist(), timestamp=60_000)
+    bench.send("a", *[[1, 2, 3, 4]] * 9, timestamp=120_000)
+    engine, paces = bench.worker.engine, []
+    for _ in range(3):
+        engine.take(bench.worker.consumer.fetch(bench.source, 2))
+        bench.now += 1.1
+        engine.tick()
+        paces.append(engine.meter.pace)
+    assert (paces, stored(bench, "a", 60_000).tail_count) == ([Pace.BEHIND] * 3, 50)
+    engine.take(bench.worker.consumer.fetch(bench.source, 9))
+    assert engine.meter.pace is Pace.KEEPING_UP
+    assert stored(bench.restart().work(), "a", 60_000).tail_count == 0
+    bench.worker.engine.tick()
+    assert bench.worker.engine.meter.pace is Pace.IDLE
 
 
 def test_a_shard_keeps_its_dimension_though_the_claim_is_lost():

@@ -74,6 +74,7 @@ def test_redis_and_the_simulated_store_agree_on_random_operations(store):
             model.mark_removed(PARTITION, tombstones[1])
         assert getattr(store, call[0])(*call[1:]) == getattr(model, call[0])(*call[1:])
         assert store.head(PARTITION) == model.head(PARTITION)
+        assert store.long_tails(PARTITION) == model.long_tails(PARTITION)
         assert store.read(PARTITION, shards) == model.read(PARTITION, shards)
         assert set(store.shard_ids(PARTITION, "a")) == set(model.shard_ids(PARTITION, "a"))
         assert store.expired(PARTITION, 60_000, 2) == model.expired(PARTITION, 60_000, 2)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from msgspec.structs import replace
 
 from sketchpipe.app._state.state import FORMAT, Head, Round, Tombstone
-from sketchpipe.app._state.stored import Stamp, Stored, seal
+from sketchpipe.app._state.stored import LongTail, Stamp, Stored, seal
 from sketchpipe.app._state.tails import tail_size
 from sketchpipe.app._store.layout import field
 from support.shards import stored_snapshots
@@ -80,7 +80,7 @@ class MemoryStore:
             dim = old.dim if old.stamp else added.dim
             shards[shard] = Stored(stamp, old.sketch, dim, tail, count, zlib.adler32(tail))
             if (size := tail_size(len(tail), count, dim)) >= changes.long_tail:
-                long[shard] = size
+                long[shard] = LongTail(size, dim)
         for shard, folded in changes.folded.items():
             self.folds += bool(shard in shards and shards[shard].tail)
             shards[shard] = Stored(folded.stamp.to_bytes(), folded.sketch, folded.dim)
@@ -91,7 +91,13 @@ class MemoryStore:
             shards.pop(shard, None)
             due.pop(shard, None)
             unsent[shard] = Tombstone(shard, head.version, b"%d" % head.version)
+        self._table("long", partition).update(long)
+        for shard in [*changes.folded, *changes.removed]:
+            self._table("long", partition).pop(shard, None)
         return long
+
+    def long_tails(self, partition):
+        return dict(self._table("long", partition))
 
     def wipe(self, partition, expected, head):
         if self.version(partition) != expected:
@@ -99,7 +105,7 @@ class MemoryStore:
         self._table("heads")[partition] = head.to_bytes()
         for role in ("rounds", "resends"):
             self._table(role).pop(partition, None)
-        for role in ("shards", "due", "unsent"):
+        for role in ("shards", "due", "unsent", "long"):
             self._table(role, partition).clear()
         return True
 
@@ -110,6 +116,7 @@ class MemoryStore:
                 (name.key, name.window): Stored(b"", seal(snapshot.to_bytes()))
                 for name, snapshot in stored_snapshots(self, partition).items()
             }
+            self._table("long", partition).clear()
             self._table("heads")[partition] = replace(self.head(partition), format=1).to_bytes()
         self._table("rounds").clear()
 
