@@ -86,6 +86,9 @@ def row_speed(report: Report) -> None:
         )
         peer = max(rates[name] for name in peers)
         report.at_least("times the faster peer", rates["lean-fd"] / peer, target)
+        if dtype == "float32":
+            ratio = rates["lean-fd"] / rates["Fast FD by SVD"]
+            report.note("times Fast FD by SVD in float64", f"{ratio:.2f}")
         report.note("share of one projection", f"{rates['lean-fd'] / rates['one projection']:.0%}")
 
 

@@ -90,13 +90,24 @@ class Directions(RowSketch):
         if count <= _TALL_CHUNK_ROWS or self._block or quickest_block(size, dim, count):
             self._fold(self._tallied(batch), count)
             return
-        if self._needs_only_product and suits_float32(batch, size):
-            trial = self.copy()
-            if step := shrink_in_float32(self._rows, trial._tallied(batch), dim, size, self._cuts):
-                trial._keep(step)
-                self._adopt(trial)
-                return
-        self._fold(self._tallied(batch, _TALL_CHUNK_ROWS), count)
+        if not (
+            self._needs_only_product and suits_float32(batch, size) and self._in_float32(batch)
+        ):
+            self._fold(self._tallied(batch, _TALL_CHUNK_ROWS), count)
+
+    def _in_float32(self, batch: Rows) -> bool:
+        """Add a batch to a draft in one step, or leave the draft as it is if that needs float64."""
+        trial = self.copy()
+        tallied = trial._tallied(batch)
+        chunks = tallied if self._center else [batch.values]
+        step = shrink_in_float32(self._rows, chunks, batch.dim, self._size, self._cuts)
+        if step is None:
+            return False
+        for _ in tallied:  # Rows that needed no centring have yet to be counted.
+            pass
+        trial._keep(step)
+        self._adopt(trial)
+        return True
 
     def _fold(self, chunks: Iterable[Floats], count: int) -> None:
         """Add at most `count` rows to a draft. Reads every chunk, and keeps or changes none."""

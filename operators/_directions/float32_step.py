@@ -10,6 +10,7 @@ Rows of low rank, or with one very strong direction, fail the test. The caller t
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +37,8 @@ _LEAST_DIM = 128
 def suits_float32(batch: Rows, size: int) -> bool:
     """Whether to try. Only rows that came as float32 are given float32's accuracy."""
     return (
-        batch.values.dtype == np.float32
+        not batch.sparse
+        and batch.values.dtype == np.float32
         # The proof needs (dim − 1)η ≥ (size + 1) · 2η.
         and batch.dim >= max(_LEAST_DIM, 2 * size + 3)
         and batch.count >= 4 * _TRIAL_LENGTH * batch.dim
@@ -44,7 +46,7 @@ def suits_float32(batch: Rows, size: int) -> bool:
 
 
 def shrink_in_float32(
-    held: Floats, chunks: Iterable[Floats], dim: int, size: int, rule: Rule
+    held: Floats, chunks: Iterable[NDArray[Any]], dim: int, size: int, rule: Rule
 ) -> Step | None:
     """The step on a sketch's `held` rows and the chunks; None if it needs float64."""
     from scipy.linalg.blas import ssyrk
@@ -53,20 +55,21 @@ def shrink_in_float32(
     product = np.zeros((dim, dim))
     recent = np.zeros((dim, dim), np.float32)
     scratch = np.zeros((dim, dim), np.float32, order="F")
-    trial_pieces = math.ceil(_TRIAL_LENGTH * dim / _PIECE_ROWS)
+    trial_pieces = min(math.ceil(_TRIAL_LENGTH * dim / _PIECE_ROWS), _GROUP_PIECES)
     eta, done = 0.0, 0
     for done, piece in enumerate(_pieces(chunks, dim), 1):
         part = ssyrk(1.0, piece.T, c=scratch, lower=1, overwrite_c=1).T
         weight = float(part.trace(dtype=np.float64))
-        if not weight <= _MOST_WEIGHT:
+        if not weight <= _MOST_WEIGHT:  # Or NaN, which the caller will find and name.
             return None
         recent += part
         eta += (len(piece) + _GROUP_PIECES + 4) * _ROUND_OFF * max(weight, _LEAST_WEIGHT)
+        # Nothing is proven by this first test, so it may be in float32.
+        if done == trial_pieces and not is_positive_definite(_lower(recent.copy(), eta)):
+            return None
         if done % _GROUP_PIECES == 0:
             product += recent
             recent.fill(0)
-        if done == trial_pieces and not is_positive_definite(_lower(product + recent, eta)):
-            return None
     product += recent
     if len(held):
         product += held.T @ held
@@ -78,14 +81,18 @@ def shrink_in_float32(
     return step._replace(error=step.error + 2 * eta)
 
 
-def _pieces(chunks: Iterable[Floats], dim: int) -> Iterator[NDArray[np.float32]]:
-    """The rows in float32. Each piece is overwritten by the next."""
+def _pieces(chunks: Iterable[NDArray[Any]], dim: int) -> Iterator[NDArray[np.float32]]:
+    """The rows in float32. A piece may be overwritten by the next."""
     piece, filled = np.empty((_PIECE_ROWS, dim), np.float32), 0
     for chunk in chunks:
         while len(chunk):
             if filled == _PIECE_ROWS:
                 yield piece
                 filled = 0
+            if not filled and len(chunk) > _PIECE_ROWS and chunk.dtype == np.float32:
+                yield np.ascontiguousarray(chunk[:_PIECE_ROWS])
+                chunk = chunk[_PIECE_ROWS:]
+                continue
             taken = min(len(chunk), _PIECE_ROWS - filled)
             with np.errstate(over="ignore", under="ignore"):  # The piece's weight will show it.
                 piece[filled : filled + taken] = chunk[:taken]
@@ -93,7 +100,7 @@ def _pieces(chunks: Iterable[Floats], dim: int) -> Iterator[NDArray[np.float32]]
     yield piece[:filled]
 
 
-def _lower(product: Floats, amount: float) -> Floats:
+def _lower(product: NDArray[Any], amount: float) -> NDArray[Any]:
     """Subtract amount · I in place."""
     product.flat[:: len(product) + 1] -= amount
     return product

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sketchpipe.operators._shared.checks import SketchError
 from sketchpipe.operators._shared.numeric import Floats
@@ -50,11 +51,12 @@ def top_eigenpairs_of_product(rows: Any, wanted: int) -> Pairs:
     return np.maximum(values[falling], 0.0), vectors.T[falling]
 
 
-def is_positive_definite(symmetric: Floats) -> bool:
+def is_positive_definite(symmetric: NDArray[Any]) -> bool:
     """But for round-off of order · ε · trace. Only the upper triangle is read."""
     from scipy.linalg import lapack
 
-    return not lapack.dpotrf(symmetric.T, lower=1, clean=0)[1]
+    cholesky = lapack.spotrf if symmetric.dtype == np.float32 else lapack.dpotrf
+    return not cholesky(symmetric.T, lower=1, clean=0)[1]
 
 
 def singular_pairs(matrix: Floats) -> Pairs:

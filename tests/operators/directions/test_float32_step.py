@@ -68,11 +68,12 @@ def test_centring_may_leave_the_range_of_float32():
     assert sketch.to_bytes() == precise.to_bytes()
 
 
-def test_a_bad_value_leaves_the_sketch_unchanged():
+@pytest.mark.parametrize("value", [np.nan, np.inf])
+def test_a_bad_value_leaves_the_sketch_unchanged(value):
     rows = noisy().astype(np.float32)
     sketch = sketches(rows)[0]
     before = sketch.to_bytes()
-    rows[8000, 3] = np.nan
-    with pytest.raises(SketchError, match="row 8000 has nan at index 3"):
+    rows[8000, 3] = value
+    with pytest.raises(SketchError, match=f"row 8000 has {value} at index 3"):
         sketch.update(rows)
     assert sketch.to_bytes() == before
