@@ -1,12 +1,12 @@
 """A shard as the store holds it: a sketch, a tail, or both. And checking it when it is opened."""
 
 import struct
-import zlib
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple
 
 from msgspec import Struct
+from zlib_ng import zlib_ng
 
 from sketchpipe.app._state.state import FORMAT, ShardId
 from sketchpipe.app._state.tails import Values, length, read_tail
@@ -129,7 +129,7 @@ def _stamp(name: ShardName, sealed: bytes) -> Stamp | None:
 
 
 def _tail(name: ShardName, stored: Stored) -> list[Values]:
-    if zlib.adler32(stored.tail) != stored.tail_checksum:
+    if zlib_ng.adler32(stored.tail) != stored.tail_checksum:
         raise damaged_shard(name, "the checksum of its tail is wrong")
     try:
         tail = read_tail(stored.tail, stored.dim) if stored.tail else []
@@ -141,12 +141,12 @@ def _tail(name: ShardName, stored: Stored) -> list[Values]:
 
 
 def seal(body: bytes) -> bytes:
-    return zlib.crc32(body).to_bytes(4, "big") + body
+    return zlib_ng.crc32(body).to_bytes(4, "big") + body
 
 
 def unseal(name: ShardName, sealed: bytes) -> Snapshot:
     body = memoryview(sealed)[4:]
-    if zlib.crc32(body).to_bytes(4, "big") != sealed[:4]:
+    if zlib_ng.crc32(body).to_bytes(4, "big") != sealed[:4]:
         raise damaged_shard(name, "its checksum is wrong")
     try:
         snapshot = Snapshot.from_bytes(body)

@@ -1,13 +1,13 @@
 """The core's Store, on Redis."""
 
 import contextlib
-import zlib
 from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
 
 import msgpack
 import msgspec
+from zlib_ng import zlib_ng
 
 from sketchpipe.app._state.state import (
     Head,
@@ -79,7 +79,7 @@ class RedisStore:
         columns = (
             names,
             [False if len(each) >= _OWN_ARGUMENT_BYTES else each for each in data],
-            list(map(zlib.adler32, data)),
+            list(map(zlib_ng.adler32, data)),
             [addition.count for addition in added],
             [addition.dim for addition in added],
             list(map(layout.field, changes.removed)),

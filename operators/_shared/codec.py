@@ -5,12 +5,12 @@ anything is built from them. docs/sketch-bytes.md gives the layout.
 """
 
 import math
-import zlib
 from typing import Any, TypeVar
 
 import msgpack
 import numpy as np
 from numpy.typing import NDArray
+from zlib_ng import zlib_ng
 
 from sketchpipe.operators._shared.checks import SketchError, shown
 from sketchpipe.operators._shared.numeric import Floats
@@ -62,7 +62,7 @@ def unpack(data: bytes | bytearray | memoryview) -> "Fields":
 
 
 def _checksum(body: memoryview) -> bytes:
-    return zlib.crc32(body).to_bytes(_CRC_BYTES, "little")
+    return zlib_ng.crc32(body).to_bytes(_CRC_BYTES, "little")
 
 
 def _within(values: Floats, low: float, high: float) -> bool:

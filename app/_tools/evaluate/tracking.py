@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from sketchpipe.app._tools.evaluate.data import Data, ItemData, RowData
 from sketchpipe.app._tools.evaluate.report import Column, Report
-from sketchpipe.operators._shared.item_input import tally
+from sketchpipe.operators._shared import tally
 from sketchpipe.operators.tracking import PROTOCOLS, Protocol, coordinator_for, site_for
 from sketchpipe.schemas.errors import ConfigError
 

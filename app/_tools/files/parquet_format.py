@@ -16,7 +16,7 @@ from sketchpipe.app._tools.files.report import Report, Unreadable, listed
 from sketchpipe.app._tools.files.scratch import scratch_file
 from sketchpipe.app._tools.files.source import CHUNK_BYTES, Source
 from sketchpipe.app._tools.files.table import Table
-from sketchpipe.operators._shared.item_input import as_text
+from sketchpipe.operators import as_text
 from sketchpipe.schemas._text import counted
 
 MAGIC = b"PAR1\x15"
