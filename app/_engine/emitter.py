@@ -29,25 +29,33 @@ _MARKER_FORMAT = 1
 class Step(NamedTuple):
     finished: bool
     """Whether the round has ended, or none can begin."""
-    due: int = 0
-    oldest_version: int | None = None
-    """These two are as they were before the step."""
+    round_version: int = 0
+    """Of the checkpoint at which it began."""
     problems: tuple[str, ...] = ()
     damaged: tuple[ShardId, ...] = ()
-    """What the round could not send, once it has ended."""
+    """These two tell what the round could not send, once it has ended."""
+
+
+class Backlog(NamedTuple):
+    shards: int
+    """How many have changed since their last snapshot."""
+    oldest_version: int | None
+    """Of the change that has waited longest."""
 
 
 class _Failures:
-    """Of one round. The shards stay due, ahead of all that the round has yet to send."""
+    """Shards that could not be sent. They stay due, and their round passes them over."""
 
-    def __init__(self, version: int) -> None:
-        self.version = version
+    def __init__(self, round_version: int) -> None:
+        self.round_version = round_version
         self.reasons: dict[ShardId, str] = {}
         self.damaged: list[ShardId] = []
 
 
 class Emitter:
     def __init__(self, store: Store, outlet: Outlet, step_shards: int = _STEP_SHARDS) -> None:
+        self.backlogs: dict[PartitionId, Backlog] = {}
+        """As each partition's last step found it. Other threads may read it."""
         self._store = store
         self._outlet = outlet
         self._step_shards = step_shards
@@ -58,10 +66,10 @@ class Emitter:
         self, partition: PartitionId, at_least: int = 0, stop: Callable[[], bool] = lambda: False
     ) -> Step:
         """Send all that is due now. That takes two rounds if one was under way."""
-        for _ in range(2):
-            while not (step := self.step(partition, at_least)).finished:
-                if stop():
-                    return step
+        step, rounds = Step(finished=False), 0
+        while rounds < 2 and not stop():
+            step = self.step(partition, at_least)
+            rounds += step.finished
         return step
 
     def step(self, partition: PartitionId, at_least: int = 0) -> Step:
@@ -70,27 +78,27 @@ class Emitter:
         if head is None or not _settled(head, at_least):
             return Step(finished=True)
         failures = self._failures.get(partition) or _Failures(0)
-        listed = self._store.round(partition, len(failures.reasons), self._step_shards)
+        listed = self._store.round(partition, len(failures.reasons) + self._step_shards)
         if listed is None or not _settled(listed.latest, at_least):
             return Step(finished=True)
-        if failures.version != listed.start.version:
-            skipped = bool(failures.reasons)
-            failures = self._failures[partition] = _Failures(listed.start.version)
-            if skipped:
-                return Step(False, listed.due, listed.oldest_version)
-        if listed.shards:
-            self._send(partition, listed, failures)
-            return Step(False, listed.due, listed.oldest_version)
+        self.backlogs[partition] = Backlog(listed.due, listed.oldest_version)
+        version = listed.start.version
+        if failures.round_version != version:
+            failures = self._failures[partition] = _Failures(version)
+        if shards := [shard for shard in listed.shards if shard not in failures.reasons]:
+            self._send(partition, shards[: self._step_shards], listed, failures)
+            return Step(False, version)
         self._finish(partition, listed, failures)
-        problems, damaged = tuple(failures.reasons.values()), tuple(failures.damaged)
-        return Step(True, listed.due, listed.oldest_version, problems, damaged)
+        return Step(True, version, tuple(failures.reasons.values()), tuple(failures.damaged))
 
-    def _send(self, partition: PartitionId, listed: Round, failures: _Failures) -> None:
+    def _send(
+        self, partition: PartitionId, shards: list[ShardId], listed: Round, failures: _Failures
+    ) -> None:
         """Shards stop being due only after Kafka has acknowledged them."""
         stamps: dict[ShardId, bytes | None] = {}
         messages, size, empty = [], 0, cache(listed.latest.new_sketch)
-        found = self._store.read(partition, listed.shards)
-        for shard, stored in zip(listed.shards, found, strict=False):
+        found = self._store.read(partition, shards)
+        for shard, stored in zip(shards, found, strict=False):
             if size >= _STEP_BYTES:
                 break
             try:
@@ -109,9 +117,7 @@ class Emitter:
     def _finish(self, partition: PartitionId, listed: Round, failures: _Failures) -> None:
         start, latest = listed.start, listed.latest
         if not failures.reasons and self._marked.get(partition) != start.version:
-            # A window that expired during the round may have gone with a change unsent.
-            marker = replace(start, first_window_ms=latest.first_window_ms, removed=latest.removed)
-            self._outlet.publish_marker(partition, replace(marker, format=_MARKER_FORMAT))
+            self._outlet.publish_marker(partition, _marker(start, latest))
             self._marked[partition] = start.version
         # Tombstones follow their marker, so that no replay starts before a removal that it lacks.
         due = [each for each in self._store.tombstones(partition) if each.version <= start.version]
@@ -126,6 +132,16 @@ class Emitter:
         refused = {(n.key, n.window): why for n, why in self._outlet.publish(messages).items()}
         self._store.mark_removed(partition, [each for each in due if each.shard not in refused])
         failures.reasons |= refused
+
+
+def _marker(start: Head, latest: Head) -> Head:
+    marker = replace(start, format=_MARKER_FORMAT)
+    if (latest.first_window_ms, latest.removed) != (start.first_window_ms, start.removed):
+        # Windows expired during the round, perhaps with changes unsent. So a restore must not
+        # expect them whole, and must replay to where they had gone.
+        marker.removed, marker.replay_until = latest.removed, latest.offset
+        marker.expired_before_ms = latest.first_window_ms
+    return marker
 
 
 def _settled(head: Head, at_least: int) -> bool:

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from sketchpipe.app._engine.admission import Admission
 from sketchpipe.app._engine.grouping import Groups
-from sketchpipe.app._engine.shards import PENDING_OVERHEAD_BYTES, Shards
+from sketchpipe.app._engine.shards import Shards
 from sketchpipe.app._engine.windows import Windows
 from sketchpipe.app._intake.reader import Reader
 from sketchpipe.app._intake.records import PendingError, Record, Schemas
@@ -143,7 +143,8 @@ class Partition:
         if (missing := saved.count - saved.removed) > 0:
             _log.error("%s was restored from snapshots that lacked %d values", self.id, missing)
             head.skipped += missing
-            head.removed += missing
+        # A restore may have taken expired windows off twice, which would hide a later shortfall.
+        head.removed = max(0, head.removed + missing)
         head.unaudited = False
 
     def _expire(self, head: Head) -> list[ShardId]:
@@ -157,7 +158,7 @@ class Partition:
 
     def _count(self, records: list[Record], admission: Admission) -> None:
         admission.limit_dim(self._max_dim)
-        if self._dims_vary or self.head.replaying:
+        if self._dims_vary or self.head.replaying or self.shards.has_format_1:
             self.shards.look_up(admission.first_dims())
         for groups in admission.run:
             self.shards.load(self._needs_sketches(groups))
@@ -199,4 +200,4 @@ class Partition:
         loads = len(self._needs_sketches(groups))
         # A sketch, a tail of a few times its size, and what scoring keeps beside them.
         each = loads and self.shards.tails.full_bytes(groups.dim) + 3 * self.head.largest_shard
-        return groups.nbytes + PENDING_OVERHEAD_BYTES * len(groups.shards) + loads * each
+        return groups.nbytes + self.shards.pending_bytes(groups.shards) + loads * each

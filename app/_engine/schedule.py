@@ -1,14 +1,14 @@
 """Which snapshots to send next, and how much of the worker's time they may take.
 
 Each partition begins a round every `snapshot_interval`. While records come in, rounds get
-`snapshot_share` of the time, and go first to the partition whose oldest change has waited longest.
-One thread calls the methods. Others may read `steps`.
+`snapshot_share` of the time, and go first to the partition whose round began earliest.
+One thread calls the methods. Others may call `backlogs`.
 """
 
 import contextlib
 from collections.abc import Callable, Mapping
 
-from sketchpipe.app._engine.emitter import Emitter, Step
+from sketchpipe.app._engine.emitter import Backlog, Emitter, Step
 from sketchpipe.app._engine.pace import Pace
 from sketchpipe.app._state.state import PartitionId
 from sketchpipe.schemas.config import Config
@@ -28,14 +28,18 @@ class Schedule:
         work_timer: Callable[[], float],
     ) -> None:
         """`work_timer` runs only while this thread works, so waiting for a server costs nothing."""
-        self.steps: dict[PartitionId, Step] = {}
-        """Each partition's latest."""
+        self._steps: dict[PartitionId, Step] = {}
         self._interval_s, self._share = config.snapshot_interval, config.snapshot_share
         self._emitter = emitter
         self._timer, self._work_timer = timer, work_timer
         self._begin_at: dict[PartitionId, float] = {}
         self._credit_s = 0.0
         self._credited_at = timer()
+
+    def backlogs(self) -> dict[PartitionId, Backlog]:
+        return {
+            p: found for p, found in self._emitter.backlogs.copy().items() if p in self._begin_at
+        }
 
     def advance(
         self, versions: Mapping[PartitionId, int], pace: Pace
@@ -47,7 +51,7 @@ class Schedule:
         most = max(self._share * self._interval_s, _LEAST_SAVINGS_S)
         earned = share * (now - self._credited_at) if versions else 0.0
         self._credit_s, self._credited_at = min(self._credit_s + earned, most), now
-        self.steps = {p: step for p, step in self.steps.items() if p in versions}
+        self._steps = {p: step for p, step in self._steps.items() if p in versions}
         self._begin_at = {p: self._begin_at.get(p, now) for p in versions}
         ready = [p for p in versions if self._under_way(p) or self._begin_at[p] <= now]
         if not ready or not (idle or self._credit_s > 0):
@@ -62,20 +66,20 @@ class Schedule:
             step = Step(finished=True, problems=(str(error),))
         if not idle:
             self._credit_s -= self._work_timer() - started
-        self.steps = self.steps | {partition: step}
+        self._steps[partition] = step
         return partition, step
 
-    def drain(self, versions: Mapping[PartitionId, int], seconds: float) -> int:
-        """Send all that is due, for that long at most. Returns how many shards are left."""
-        deadline, left = self._timer() + seconds, 0
+    def drain(self, versions: Mapping[PartitionId, int], seconds: float) -> bool:
+        """Send what is due, for about that long at most. Returns whether the time was enough."""
+        deadline = self._timer() + seconds
         for partition, version in versions.items():
             with contextlib.suppress(DamagedError):
-                left += self._emitter.emit(partition, version, lambda: self._timer() > deadline).due
-        return left
+                self._emitter.emit(partition, version, lambda: self._timer() > deadline)
+        return self._timer() <= deadline
 
     def _under_way(self, partition: PartitionId) -> bool:
-        return partition in self.steps and not self.steps[partition].finished
+        return partition in self._steps and not self._steps[partition].finished
 
     def _waiting_since(self, partition: PartitionId) -> int:
-        """One that is between rounds goes first, since its first step tells how long it waited."""
-        return (self.steps[partition].oldest_version or 0) if self._under_way(partition) else -1
+        """One that is between rounds goes first, to begin its next."""
+        return self._steps[partition].round_version if self._under_way(partition) else 0

@@ -6,7 +6,7 @@ tail. No shard is both pending and changed in the cache.
 """
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 
 from sketchpipe.app._engine.cache import Loaded, ShardCache
@@ -30,8 +30,9 @@ from sketchpipe.schemas.errors import DamagedError
 
 _log = logging.getLogger("sketchpipe")
 
-PENDING_OVERHEAD_BYTES = 400
+_PENDING_OVERHEAD_BYTES = 400
 _KNOWN_DIM_BYTES = 250
+_PEEK_BYTES = 8 * 2**20
 
 
 class FencedError(Exception):
@@ -51,6 +52,8 @@ class Shards:
         """Of the shards that were looked up."""
         self.covered: dict[ShardId, int] = {}
         """Those of them that a restore has put ahead of the partition, and up to which offset."""
+        self.has_format_1 = store.has_format_1(partition)
+        """The store moves such a shard's sketch when it first gets a tail, so that costs memory."""
         self._id, self._saved, self._empty, self._store = partition, head, empty, store
         self._product_bytes = memory // 8
         self._pending_bytes = 0
@@ -62,12 +65,17 @@ class Shards:
 
     @property
     def changed_bytes(self) -> int:
-        pending = self._pending_bytes * 3 // 2 + PENDING_OVERHEAD_BYTES * len(self.pending)
+        pending = self._pending_bytes * 3 // 2 + _PENDING_OVERHEAD_BYTES * len(self.pending)
         return pending + self.cache.changed_bytes
 
     @property
     def clean_bytes(self) -> int:
         return self.cache.clean_bytes + _KNOWN_DIM_BYTES * len(self.dims)
+
+    def pending_bytes(self, ids: Sequence[ShardId]) -> int:
+        """The most that adding to these shards takes, besides the values."""
+        unknown = sum(shard not in self.dims for shard in ids) if self.has_format_1 else 0
+        return _PENDING_OVERHEAD_BYTES * len(ids) + unknown * self._saved.largest_shard
 
     def evict(self, down_to_bytes: int) -> None:
         if _KNOWN_DIM_BYTES * len(self.dims) > down_to_bytes // 2:
@@ -81,7 +89,7 @@ class Shards:
         if not (wanted := [s for s in proposed if s not in known and s not in damaged]):
             return
         new = []
-        for shard, stored in zip(wanted, self._store.peek(self._id, wanted), strict=True):
+        for shard, stored in zip(wanted, self._peek(wanted), strict=True):
             if stored is None:
                 new.append(shard)
                 continue
@@ -90,6 +98,8 @@ class Shards:
             except DamagedError as error:
                 self._note_damage(shard, error)
                 continue
+            if not stored.stamp:
+                self._pending_bytes += len(stored.sketch or b"")
             if (covered := self._covered(stamp)) > self._saved.offset:
                 self.covered[shard] = covered
         self._check_version()
@@ -185,6 +195,7 @@ class Shards:
         if long is None:
             raise FencedError
         self._saved = head
+        self.has_format_1 = self.has_format_1 and self._store.has_format_1(self._id)
         self.tails.forget(removed)
         self.tails.update(long)
         for shard in self.cache.clean.keys() & self.pending.keys():
@@ -197,6 +208,13 @@ class Shards:
             self.damaged.pop(shard, None)
         if not head.replaying:
             self.covered = {}
+
+    def _peek(self, ids: list[ShardId]) -> Iterator[Stored | None]:
+        stride = len(ids)
+        if self.has_format_1:
+            stride = 1 + _PEEK_BYTES // max(self._saved.largest_shard, 1)
+        for start in range(0, len(ids), stride):
+            yield from self._store.peek(self._id, ids[start : start + stride])
 
     def _folded(self, shard: ShardId, head: Head) -> Folded:
         loaded = self.cache.changed[shard]

@@ -90,7 +90,7 @@ class Selector:
         self._check_count(len(selection.keys))
         partitions = [view.id for view in views]
         # A window that one partition has dropped would be partial, so it is gone from all.
-        first_ms = max((view.head.first_window_ms for view in views if view.head), default=0)
+        first_ms = max((view.head.whole_from_ms for view in views if view.head), default=0)
         span, window_ms = selection.span, stream.window_ms or 0
         found = self._catalog.shards_of(partitions, selection.keys)
         if selection.prefix is not None or not selection.keys:

@@ -188,7 +188,7 @@ def _copy(
         if copied[partition] != {shard for shard, entry in shards.items() if entry.exists}:
             raise ConflictError("the snapshot topic changed while it was read: run restore again")
         reached = [entry.offset for entry in shards.values() if entry.version > head.log_since]
-        head.replay_until = max(reached, default=0)
+        head.replay_until = max([head.replay_until, *reached])
         head.largest_shard = max([head.largest_shard, *(e.nbytes for e in shards.values())])
 
 

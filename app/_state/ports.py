@@ -102,12 +102,15 @@ class Store(Protocol):
         Returns the tails that grew and are long.
         """
 
+    def has_format_1(self, partition: PartitionId) -> bool:
+        """Whether some shard is still as it was before the upgrade."""
+
     def long_tails(self, partition: PartitionId) -> dict[ShardId, LongTail]: ...
 
     def report(self, partition: PartitionId, status: Status) -> int:
         """Returns the stored version (0 for none)."""
 
-    def round(self, partition: PartitionId, skip: int, most: int) -> Round | None:
+    def round(self, partition: PartitionId, most: int) -> Round | None:
         """The round under way, or a new one. None if there is no checkpoint of this format."""
 
     def end_round(self, partition: PartitionId, start: Head) -> None: ...

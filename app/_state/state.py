@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from sketchpipe.operators import Sketch, algorithms, create
 from sketchpipe.schemas.errors import DamagedError
@@ -61,6 +62,8 @@ class Head(Struct, kw_only=True):
     """The latest event time seen, on a stream with windows."""
     first_window_ms: int = 0
     """Windows that start before this have expired."""
+    expired_before_ms: int = 0
+    """After a restore: earlier windows may be partial, and expire when the replay has ended."""
     busy: str | None = None
     """The command that is rewriting this partition."""
     crowded: dict[str, int] | msgspec.UnsetType = msgspec.UNSET
@@ -69,6 +72,11 @@ class Head(Struct, kw_only=True):
     @property
     def replaying(self) -> bool:
         return self.offset < self.replay_until
+
+    @property
+    def whole_from_ms(self) -> int:
+        """The start of the first window that an answer may use."""
+        return max(self.first_window_ms, self.expired_before_ms)
 
     def new_sketch(self) -> Sketch:
         """An empty one with the stored settings, whatever the configuration now says."""
@@ -79,9 +87,10 @@ class Head(Struct, kw_only=True):
     def successor(self, now_s: float, above: int = 0) -> "Head":
         # Versions follow the clock, so that they keep growing even if Redis goes back in time.
         version = max(self.version + 1, above + 1, int(now_s * 1e6))
-        return msgspec.structs.replace(
-            self, format=FORMAT, version=version, time_ms=int(now_s * 1e3)
-        )
+        head = replace(self, format=FORMAT, version=version, time_ms=int(now_s * 1e3))
+        if not head.replaying:
+            head.first_window_ms, head.expired_before_ms = head.whole_from_ms, 0
+        return head
 
     def to_bytes(self) -> bytes:
         return msgspec.json.encode(self)

@@ -66,7 +66,7 @@ class Addition(Struct, gc=False):
 
 class LongTail(NamedTuple):
     size: int
-    """By `tail_size`."""
+    """Its bytes; for sparse rows, those of dense float32 ones, which is what a fold costs."""
     dim: int
 
 
@@ -79,7 +79,7 @@ class Changes(NamedTuple):
     long_tail: int = 0
     """The size from which a tail is listed as long."""
     ends_round: bool = True
-    """A round of snapshots may only go on across checkpoints that count records or expire them."""
+    """Whether to drop the round of snapshots under way, whose marker the changes would falsify."""
 
 
 NO_CHANGES = Changes()

@@ -33,11 +33,6 @@ def part(values: Values, start: int, end: int) -> Values:
     return values[start:end]
 
 
-def tail_size(nbytes: int, count: int, dim: int) -> int:
-    """A sparse row counts as dense, since that is what folding it costs."""
-    return max(nbytes, 4 * count * dim)
-
-
 def writer(values: Values) -> Callable[[bytearray, int, int], None]:
     """A function that appends the values from `start` to `end` to a tail."""
     if isinstance(values, Items):

@@ -2,7 +2,7 @@
 -- ends, the additions and removals in columns, the additions' data where the columns have false,
 -- then (name, entry, sketch) of each folded shard.
 local version, stamp, long_tail = ARGV[2], ARGV[4], tonumber(ARGV[5])
-local held = redis.call('HMGET', head, 'version', 'shards', 'pages')
+local held = redis.call('HMGET', head, 'version', 'shards', 'pages', 'format_1')
 if (held[1] or '0') ~= ARGV[1] then return false end
 
 -- Redis does not undo a script that fails, so whatever can fail is tried before the first write.
@@ -20,7 +20,9 @@ redis.call('HSET', head, 'version', version, 'state', ARGV[3])
 if ARGV[6] == '1' then redis.call('HDEL', head, 'round', 'round_version') end
 
 -- Format 1 has no pages, and lists the snapshots that are due beside the tombstones.
+local format_1 = tonumber(held[4] or '0') or 0
 if not held[3] then
+  format_1 = count
   redis.call('UNLINK', pages, due, long)
   local listed = redis.call('HGETALL', unsent)
   for i = 1, #listed, 2 do
@@ -38,7 +40,11 @@ local function write(name, old, entry)
   new_entries[written + 1], new_entries[written + 2] = name, entry
   changed[written + 1], changed[written + 2] = version, name
   written = written + 2
-  if not old then created[#created + 1] = name end
+  if not old then
+    created[#created + 1] = name
+  elseif format_1 > 0 and not has_stamp(old) then
+    format_1 = format_1 - 1
+  end
 end
 
 local function write_page(name, number, bytes)
@@ -63,7 +69,7 @@ end
 
 -- Only the last page is written again, so an addition costs the same however long the tail is.
 local PAGE_BYTES = 512
-local grown, entries, argument = {}, entries_of(added), 8
+local grown, entries, argument = {}, values_of(shards, added), 8
 local pack, parse, sub = struct.pack, struct.unpack, string.sub
 for i = 1, #added do
   local name, old, last, dim = added[i], entries[i], data[i], dims[i]
@@ -116,10 +122,20 @@ for i, name in ipairs(created) do
 end
 call_with('ZADD', names, by_name)
 call_with('ZADD', windows, by_window)
-if redis.call('HLEN', unsent) > 0 then call_with('HDEL', unsent, created) end
 
-for i, old in ipairs(entries_of(removed)) do
+-- A new shard's snapshot takes the place of its old one's tombstone, and is due as early.
+if redis.call('HLEN', unsent) > 0 then
+  for i, token in ipairs(values_of(unsent, created)) do
+    if token then
+      redis.call('ZADD', due, string.match(token, '%d+') or version, created[i])
+      redis.call('HDEL', unsent, created[i])
+    end
+  end
+end
+
+for i, old in ipairs(values_of(shards, removed)) do
   drop_pages(removed[i], old, 0)
+  if old and format_1 > 0 and not has_stamp(old) then format_1 = format_1 - 1 end
   redis.call('HSET', unsent, removed[i], '-' .. version)
 end
 call_with('HDEL', shards, removed)
@@ -127,4 +143,5 @@ call_with('HDEL', long, removed)
 for _, index in ipairs({names, windows, due}) do call_with('ZREM', index, removed) end
 
 redis.call('HSET', head, 'shards', redis.call('HLEN', shards), 'pages', redis.call('HLEN', pages))
+redis.call('HSET', head, 'format_1', format_1)
 return grown

@@ -94,6 +94,10 @@ class RedisStore:
             return None
         return layout.long_tails(zip(long[::2], long[1::2], strict=True))
 
+    def has_format_1(self, partition: PartitionId) -> bool:
+        with self.connection.use() as client:
+            return client.hget(self.keys(partition).head, "format_1") not in (None, b"0")
+
     def long_tails(self, partition: PartitionId) -> dict[ShardId, LongTail]:
         with self.connection.use() as client:
             return layout.long_tails(client.hscan_iter(self.keys(partition).long, count=5000))
@@ -169,8 +173,8 @@ class RedisStore:
             elif keys:
                 client.hdel(self.stream_key(stream, "dims"), *keys)
 
-    def round(self, partition: PartitionId, skip: int, most: int) -> Round | None:
-        if not (found := self._run("round", partition, skip, most)):
+    def round(self, partition: PartitionId, most: int) -> Round | None:
+        if not (found := self._run("round", partition, most)):
             return None
         start, latest, names, due, oldest, resends = found
         return Round(
@@ -195,11 +199,14 @@ class RedisStore:
     def tombstones(self, partition: PartitionId) -> list[Tombstone]:
         with self.connection.use() as client:
             entries = dict(client.hscan_iter(self.keys(partition).unsent, count=5000))
-        return [
+        found = [
             Tombstone(layout.shard_id(name), int(token[1:].partition(b":")[0]), token)
             for name, token in entries.items()
-            if token.startswith(b"-")
         ]
+        # During a rolling upgrade, a worker of format 1 may still list a snapshot here.
+        if strays := [entry for entry in found if entry.token.startswith(b"+")]:
+            self.mark_removed(partition, strays)
+        return [entry for entry in found if entry.token.startswith(b"-")]
 
     def mark_removed(self, partition: PartitionId, sent: Sequence[Tombstone]) -> None:
         pairs = [part for entry in sent for part in (layout.field(entry.shard), entry.token)]

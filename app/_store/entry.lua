@@ -24,13 +24,13 @@ local function call_with(command, key, list)
   in_steps(list, function(first, last) redis.call(command, key, unpack(list, first, last)) end)
 end
 
-local function entries_of(list)
-  local entries = {}
+local function values_of(hash, list)
+  local values = {}
   in_steps(list, function(first, last)
-    local found = redis.call('HMGET', shards, unpack(list, first, last))
-    for i = first, last do entries[i] = found[i - first + 1] end
+    local found = redis.call('HMGET', hash, unpack(list, first, last))
+    for i = first, last do values[i] = found[i - first + 1] end
   end)
-  return entries
+  return values
 end
 
 -- Compaction keeps a key's last record and not its newest, so a stale send is followed by another.

@@ -4,6 +4,7 @@ if not version then return end
 for i = 1, #ARGV, 2 do
   if redis.call('HEXISTS', shards, ARGV[i]) == 1 then
     redis.call('ZADD', due, 'NX', version, ARGV[i])
+    redis.call('HDEL', unsent, ARGV[i])
     redis.call('HINCRBY', head, 'resends', 1)
   elseif redis.call('HGET', unsent, ARGV[i]) == ARGV[i + 1] then
     redis.call('HDEL', unsent, ARGV[i])

@@ -100,10 +100,10 @@ class Worker:
                 "stopped while Redis or Kafka was away. Nothing is lost: the next worker goes on "
                 "from the last checkpoint"
             )
-        if due := self._sketcher.snapshots_due:
-            _log.info("stopped, with everything checkpointed; the next worker emits %d shards", due)
-        else:
+        if self._sketcher.emitted_all:
             _log.info("stopped, with everything checkpointed and emitted")
+        else:
+            _log.info("stopped, with everything checkpointed; the next worker sends the snapshots")
 
     def _agents(self) -> BatchApp:
         config, sketcher = self._config, self._sketcher

@@ -95,11 +95,11 @@ class _SnapshotGauges(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         due = _gauge("snapshots_due", "Shards that have changed since their last snapshot.")
         delay = _gauge("snapshot_delay_seconds", "How long the oldest of those changes has waited.")
-        for where, step in self._schedule.steps.items():
+        for where, (shards, oldest_version) in self._schedule.backlogs().items():
             labels = [where.stream, str(where.number)]
-            due.add_metric(labels, step.due)
+            due.add_metric(labels, shards)
             # A version is a time in microseconds.
-            waited = time.time() - step.oldest_version / 1e6 if step.oldest_version else 0
+            waited = time.time() - oldest_version / 1e6 if oldest_version else 0
             delay.add_metric(labels, max(0, waited))
         yield from (due, delay)
 

@@ -28,8 +28,8 @@ class Sketcher:
         self.engine = engine
         self.joined = False
         """Whether the group has given this worker its partitions, even if they are none."""
-        self.snapshots_due = 0
-        """How many `close` left to the next worker."""
+        self.emitted_all = False
+        """Whether `close` had time for all snapshots."""
         self._config = config
         self._schedule = schedule
         self._engine_thread = ThreadPoolExecutor(1, "engine")
@@ -67,7 +67,7 @@ class Sketcher:
         await asyncio.wrap_future(last)
         loop, versions = asyncio.get_running_loop(), self.engine.versions()
         try:
-            self.snapshots_due = await loop.run_in_executor(
+            self.emitted_all = await loop.run_in_executor(
                 self._emitter_thread, self._schedule.drain, versions, _LAST_SNAPSHOTS_S
             )
         except UnavailableError as error:

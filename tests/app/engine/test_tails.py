@@ -4,11 +4,13 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from sketchpipe.app._engine.pace import Pace
 from sketchpipe.app._query.merging import merge_shards
 from sketchpipe.app._state.stored import open_shard
 from sketchpipe.operators import algorithms, loads
+from sketchpipe.schemas.config import Limits
 from support.records import npy
 from support.shards import stored_snapshots
 from support.simulation.bench import Bench
@@ -92,6 +94,25 @@ def test_folding_waits_for_the_end_of_a_backlog_even_under_another_worker():
     assert stored(bench.restart().work(), "a", 60_000).tail_count == 0
     bench.worker.engine.tick()
     assert bench.worker.engine.meter.pace is Pace.IDLE
+
+
+def test_the_sketches_that_an_upgrade_moves_count_as_memory():
+    bench, moved = Bench(size=100), []
+    for key in range(200):
+        bench.send(str(key), [f"item {number}" for number in range(100)])
+    bench.work().store.as_format_1()
+    bench.config = replace(bench.config, limits=Limits(memory=200_000))
+    checkpoint = bench.store.checkpoint
+
+    def measured(partition, expected, head, changes):
+        moved.append(sum(len(old.sketch) for old in bench.store.read(partition, [*changes.added])))
+        return checkpoint(partition, expected, head, changes)
+
+    bench.store.checkpoint = measured
+    for key in range(200):
+        bench.send(str(key), "x")
+    assert set(bench.restart().work().counts().values()) == {101}
+    assert max(moved) < 150_000 < sum(moved) / 3
 
 
 def test_a_shard_keeps_its_dimension_though_the_claim_is_lost():

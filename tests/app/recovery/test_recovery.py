@@ -154,7 +154,7 @@ def test_a_key_that_was_reset_stays_gone_after_a_restore():
 def test_a_stale_snapshot_sent_late_is_followed_by_the_newest_again():
     bench = Bench().send("a", "x")
     bench.work(emit=False)
-    listed = bench.store.round(PARTITION, 0, 9)
+    listed = bench.store.round(PARTITION, 9)
     (stale,) = bench.store.read(PARTITION, listed.shards)
     bench.work().send("a", "x").work()
     bench.kafka.snapshots.append(bench.kafka.snapshots[0])

@@ -9,6 +9,7 @@ from sketchpipe.app._state.state import Head, PartitionId, Status
 from sketchpipe.app._state.stored import Addition, Changes, Folded, Stamp, open_shard
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.app._store.layout import field
 from sketchpipe.app._tools.local import RedisServer
 from sketchpipe.schemas.errors import DamagedError, UnavailableError
 from support.simulation.servers import MemoryStore
@@ -59,7 +60,7 @@ def test_redis_and_the_simulated_store_agree_on_random_operations(store):
         elif roll < 0.5:
             call = ("forget_dims", "items", rng.choice([None, KEYS[:1]]))
         elif roll < 0.7:
-            call = ("round", PARTITION, rng.randint(0, 1), 4)
+            call = ("round", PARTITION, 4)
             if listed := model.round(*call[1:]):
                 stamps = [found and found.stamp for found in model.read(PARTITION, chosen)]
                 listings = [*listings[-1:], (dict(zip(chosen, stamps, strict=True)), listed)]
@@ -89,11 +90,29 @@ def test_thousands_of_shards_and_pages_come_and_go_in_one_step(store):
     shards = [(f"key {number}", 0) for number in range(9000)]
     store.checkpoint(PARTITION, 0, head(1), adding(*shards, data=bytes(512)))
     assert [found.tail for found in store.read(PARTITION, shards)] == [bytes(512)] * 9000
-    assert store.round(PARTITION, 0, 1).due == 9000
+    assert store.round(PARTITION, 1).due == 9000
     store.checkpoint(PARTITION, 1, head(2), Changes(removed=shards))
     with store.connection.use() as client:
         left = [role for role, key in store.keys(PARTITION)._asdict().items() if client.exists(key)]
     assert left == ["head", "unsent"]
+
+
+def test_shards_of_format_1_are_counted_until_the_last_has_changed(store):
+    keys, shards = store.keys(PARTITION), [(key, None) for key in "abc"]
+    with store.connection.use() as client:
+        client.hset(keys.head, mapping={"version": 1, "state": head(1).to_bytes(), "shards": 3})
+        client.hset(keys.shards, mapping=dict.fromkeys(map(field, shards), b"old"))
+        client.zadd(keys.names, dict.fromkeys(map(field, shards), 0))
+        folded = {shards[1]: Folded(Stamp(3, 3, 0), 0, b"new")}
+        for version, changes in enumerate([adding(shards[0]), Changes(folded)], 1):
+            store.checkpoint(PARTITION, version, head(version + 1), changes)
+            assert store.has_format_1(PARTITION)
+        # As a worker of format 1 does that finds its last snapshot stale.
+        client.hset(keys.unsent, field(shards[2]), "+1:1")
+        assert (store.tombstones(PARTITION), store.round(PARTITION, 9).shards) == ([], shards)
+        assert not client.exists(keys.unsent)
+    store.checkpoint(PARTITION, 3, head(4), Changes(removed=shards[2:]))
+    assert not store.has_format_1(PARTITION)
 
 
 def test_a_read_stops_after_a_few_megabytes(store):
@@ -147,6 +166,7 @@ def test_a_full_redis_refuses_a_checkpoint_whole_and_risky_settings_are_reported
         admin.config_set("maxmemory", 1)
         with pytest.raises(UnavailableError, match="maxmemory"):
             store.checkpoint(PARTITION, 1, head(2), adding(("a", None), data=b"new"))
+        assert store.round(PARTITION, 9).shards == [("a", None)]
         assert (store.version(PARTITION), store.read(PARTITION, [("a", None)])[0].tail) == (
             1,
             b"old",

@@ -93,6 +93,9 @@ class Ledger:
                 good = [v for n, v in self.good.items() if (n.stream, n.partition) == partition]
                 bad = [b for b in self.bad if (b[0], b[1].partition) == partition]
                 assert (head.skipped, head.unaudited) == (0, False), f"the audit of {partition}"
+                held = [s for n, s in stored.items() if (n.stream, n.partition) == partition]
+                total = sum(loads(snapshot.sketch).count for snapshot in held)
+                assert head.count - head.removed == total, f"what {partition} has removed"
                 late = head.dead_letters - len(bad)
                 assert head.count + late == sum(map(len, good)), f"the count of {partition}"
                 assert late == 0 or (late > 0 and stream == "recent"), f"{partition}: dead letters"

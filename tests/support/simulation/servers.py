@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from sketchpipe.app._state.state import FORMAT, Head, Round, Tombstone
 from sketchpipe.app._state.stored import LongTail, Stamp, Stored, seal
-from sketchpipe.app._state.tails import tail_size
 from sketchpipe.app._store.layout import field
 from support.shards import stored_snapshots
 
@@ -79,14 +78,15 @@ class MemoryStore:
             tail, count = old.tail + added.data, old.tail_count + added.count
             dim = old.dim if old.stamp else added.dim
             shards[shard] = Stored(stamp, old.sketch, dim, tail, count, zlib.adler32(tail))
-            if (size := tail_size(len(tail), count, dim)) >= changes.long_tail:
+            if (size := max(len(tail), 4 * count * dim)) >= changes.long_tail:
                 long[shard] = LongTail(size, dim)
         for shard, folded in changes.folded.items():
             self.folds += bool(shard in shards and shards[shard].tail)
             shards[shard] = Stored(folded.stamp.to_bytes(), folded.sketch, folded.dim)
         for shard in [*changes.added, *changes.folded]:
             due.setdefault(shard, head.version)
-            unsent.pop(shard, None)
+            if tombstone := unsent.pop(shard, None):
+                due[shard] = tombstone.version
         for shard in changes.removed:
             shards.pop(shard, None)
             due.pop(shard, None)
@@ -95,6 +95,9 @@ class MemoryStore:
         for shard in [*changes.folded, *changes.removed]:
             self._table("long", partition).pop(shard, None)
         return long
+
+    def has_format_1(self, partition):
+        return not all(stored.stamp for stored in self._table("shards", partition).values())
 
     def long_tails(self, partition):
         return dict(self._table("long", partition))
@@ -117,7 +120,9 @@ class MemoryStore:
                 for name, snapshot in stored_snapshots(self, partition).items()
             }
             self._table("long", partition).clear()
-            self._table("heads")[partition] = replace(self.head(partition), format=1).to_bytes()
+            sizes = [len(stored.sketch) for stored in self._table("shards", partition).values()]
+            head = replace(self.head(partition), format=1, largest_shard=max(sizes, default=0))
+            self._table("heads")[partition] = head.to_bytes()
         self._table("rounds").clear()
 
     def report(self, partition, status):
@@ -127,7 +132,7 @@ class MemoryStore:
     def report_emission(self, partition, problem):
         pass
 
-    def round(self, partition, skip, most):
+    def round(self, partition, most):
         if not (latest := self.head(partition)) or latest.format != FORMAT:
             return None
         state = self._table("rounds").setdefault(partition, latest.to_bytes())
@@ -136,14 +141,14 @@ class MemoryStore:
             (s for s in due if due[s] <= start.version), key=lambda s: (due[s], field(s))
         )
         oldest, resends = min(due.values(), default=None), self._table("resends").get(partition, 0)
-        return Round(start, latest, listed[skip : skip + most], len(due), oldest, resends)
+        return Round(start, latest, listed[:most], len(due), oldest, resends)
 
     def end_round(self, partition, start):
         if self._table("rounds").get(partition) == start.to_bytes():
             del self._table("rounds")[partition]
 
     def mark_sent(self, partition, stamps, listed):
-        if not self.version(partition):
+        if not (version := self.version(partition)):
             return
         alone, stale = self._table("resends").get(partition, 0) == listed.resends, False
         for shard, sent in stamps.items():
@@ -154,7 +159,7 @@ class MemoryStore:
             elif not held:
                 self._list_tombstone_again(partition, shard)
             elif sent is not None:
-                self._table("due", partition)[shard] = listed.latest.version + 1
+                self._table("due", partition)[shard] = min(listed.latest.version + 1, version)
                 stale |= stamp != sent
         if stale:
             self._count_resend(partition)
