@@ -43,7 +43,7 @@ def row_parser() -> Callable[[bytes], memoryview]:
 def cut_out(values: list[bytes], name: str) -> tuple[Integers, list[bytes], list[memoryview]]:
     """The places of the documents that have a row after `name`, the rest of each, and its row."""
     search = re.compile(rb'"%s"\s*:\s*\[' % re.escape(name.encode())).search
-    parse = row_parser()
+    parse = simdjson.Parser().parse
 
     def cut(value: bytes) -> tuple[bytes, memoryview]:
         if not (found := search(value)):
@@ -53,7 +53,9 @@ def cut_out(values: list[bytes], name: str) -> tuple[Integers, list[bytes], list
         rest = value[: start + 1] + _DIGITS + value[end - 1 :]
         if rest.count(_DIGITS) > 1:
             raise ValueError
-        return rest, parse(value[start:end])
+        # It ends at the first "]", so a list inside it would leave it unbalanced.
+        row = parse(memoryview(value)[start:end])
+        return rest, memoryview(row.as_buffer(of_type="d"))  # type: ignore[union-attr]
 
     places, pairs = attempted(cut, values)
     return places, [rest for rest, _ in pairs], [row for _, row in pairs]

@@ -17,7 +17,9 @@ from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import UnavailableError
 
 _log = logging.getLogger("sketchpipe")
-_TICK_S = 0.05
+# Waking up costs an idle worker more than all else, so it is done only a few times an interval.
+_TICKS_PER_INTERVAL = 8
+_LONGEST_TICK_S = 0.25
 _RETRY_S = 2
 # Within the 30 s that orchestrators usually allow for a stop.
 _LAST_SNAPSHOTS_S = 10
@@ -50,13 +52,13 @@ class Sketcher:
     async def keep_ticking(self) -> None:
         while True:
             await self._in_engine(self.engine.tick)
-            await asyncio.sleep(_TICK_S)
+            await _pause(self._config.checkpoint_interval)
 
     async def keep_emitting(self) -> None:
         while True:
             try:
                 if not await self._emit():
-                    await asyncio.sleep(_TICK_S)
+                    await _pause(self._config.snapshot_interval)
             except UnavailableError:
                 await asyncio.sleep(min(self._config.snapshot_interval, _RETRY_S))
 
@@ -103,3 +105,7 @@ class Sketcher:
         if problem and problem != self._reported.get(partition):
             _log.warning("snapshots are held back: %s", problem)
         self._reported[partition] = problem
+
+
+async def _pause(interval_s: float) -> None:
+    await asyncio.sleep(max(0.02, min(interval_s / _TICKS_PER_INTERVAL, _LONGEST_TICK_S)))
