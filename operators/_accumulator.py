@@ -134,6 +134,8 @@ class Accumulator:
             for rows in self._joined_rows():
                 step.add(rows)
             self._step_is_ahead = True
+            # From now on the product takes room too, and smaller blocks add to it as quickly.
+            self._fold_bytes = max(_OPEN_FOLD_BYTES, 4 * self._dim**2)
         else:
             self._update()
         self._clear()

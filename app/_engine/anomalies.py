@@ -82,7 +82,7 @@ class ScoredPartition(Partition):
                 above = getattr(scores, self._stream.anomaly_score) > self._stream.anomaly_threshold
                 for n in np.flatnonzero(above).tolist():
                     yield start + n, [float(score[n]) for score in scores]
-            self.shards.add([shard], block, (0, length(block)))
+            self.shards.add([shard], block, [0], [length(block)])
             watch.rows_left -= length(block)
             start += length(block)
 

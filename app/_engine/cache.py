@@ -23,6 +23,8 @@ class Loaded:
         """Records below this offset are in the sketch already. A restore may put it ahead."""
         self.unsaved = 0
         """Rows or items that the store does not have."""
+        self.full_count = 0
+        """About how many of its values fill a tail, if it ever got as many at once."""
         self.behind = False
         """Whether the store has since got a tail, which this lacks."""
         self.nbytes = 0
@@ -34,6 +36,8 @@ class ShardCache:
     def __init__(self) -> None:
         self.changed: dict[ShardId, Loaded] = {}
         self.clean: OrderedDict[ShardId, Loaded] = OrderedDict()
+        self.busy: set[ShardId] = set()
+        """Clean shards that will probably fill a tail again, so that they may as well skip it."""
         self.changed_bytes = 0
         self.clean_bytes = 0
 
@@ -84,6 +88,7 @@ class ShardCache:
 
     def settle(self) -> None:
         """The changed shards are now as Redis has them."""
+        self.busy = {s for s, held in self.changed.items() if 0 < held.full_count <= held.unsaved}
         for shard, loaded in self.changed.items():
             loaded.unsaved = 0
             self.keep(shard, loaded)
@@ -92,17 +97,22 @@ class ShardCache:
 
     def drop_clean(self, unwanted: Callable[[ShardId], bool]) -> None:
         for shard in list(filter(unwanted, self.clean)):
-            self.clean_bytes -= self.clean.pop(shard).nbytes
+            self._drop(shard)
 
     def drop_changed(self, unwanted: Callable[[ShardId], bool]) -> dict[ShardId, int]:
         """Returns the rows or items of each that were not stored."""
         dropped = {shard: self.changed.pop(shard) for shard in list(filter(unwanted, self.changed))}
         self.changed_bytes -= sum(loaded.nbytes for loaded in dropped.values())
+        self.busy -= dropped.keys()
         return {shard: loaded.unsaved for shard, loaded in dropped.items()}
 
     def evict(self, down_to_bytes: int) -> None:
         while self.clean and self.clean_bytes > down_to_bytes:
-            self.clean_bytes -= self.clean.popitem(last=False)[1].nbytes
+            self._drop(next(iter(self.clean)))
+
+    def _drop(self, shard: ShardId) -> None:
+        self.clean_bytes -= self.clean.pop(shard).nbytes
+        self.busy.discard(shard)
 
 
 def _measure(loaded: Loaded) -> int:

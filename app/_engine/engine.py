@@ -194,14 +194,14 @@ class Engine:
                     turns.append((where, steps))
 
     def _must_checkpoint(self) -> bool:
-        # Half for changed shards, a quarter for the next step, and the rest for writing out.
+        # A quarter is for the next step. Partitions are written one by one, each as two copies.
         owned = [partition.shards for partition in self.owned.values()]
-        return sum(
-            shards.changed_bytes for shards in owned
-        ) > self._config.limits.memory // 2 or any(
-            shards.changed_bytes > _MAX_CHECKPOINT_BYTES
-            or len(shards.pending) > _MAX_CHECKPOINT_SHARDS
-            for shards in owned
+        writing = max((shards.checkpoint_bytes for shards in owned), default=0)
+        needed = sum(shards.changed_bytes for shards in owned) + 2 * writing
+        return (
+            needed > self._config.limits.memory * 3 // 4
+            or writing > _MAX_CHECKPOINT_BYTES
+            or any(len(shards.pending) > _MAX_CHECKPOINT_SHARDS for shards in owned)
         )
 
     def _keep_to_budget(self) -> None:

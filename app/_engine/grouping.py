@@ -1,5 +1,7 @@
 """Sorting the records of a run by shard, with array operations."""
 
+from itertools import chain, repeat
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,8 @@ from sketchpipe.app._state.state import ShardId
 from sketchpipe.schemas._records import Items, Reports
 
 _ITEM_BYTES = 40
+# Such a record is a piece by itself, which costs less than moving it.
+_LARGE_RECORD_BYTES = 2**16
 
 
 class Groups:
@@ -87,6 +91,16 @@ class Groups:
         shards = [shard for shard, size in zip(self.shards, sizes.tolist(), strict=True) if size]
         return Groups(self.columns, shards, self.records[~dropped], sizes[sizes > 0])
 
+    def pieces(self) -> tuple[list[ShardId], Any, list[int], list[int]]:
+        """Shards, values, and where each shard's piece of the values starts and ends."""
+        lengths = self.columns.lengths
+        if lengths is None or self.nbytes < _LARGE_RECORD_BYTES * len(lengths):
+            values, edges = self.values()
+            return self.shards, values, edges[:-1], edges[1:]
+        ends = np.cumsum(lengths)[self.records]
+        shards = list(chain.from_iterable(map(repeat, self.shards, self.sizes.tolist())))
+        return shards, self.columns.values, (ends - self.lengths).tolist(), ends.tolist()
+
     def values(self) -> tuple[Any, list[int]]:
         """The values in this order, and the edges between the shards' shares of them."""
         values, lengths = self.columns.values, self.columns.lengths
@@ -113,8 +127,9 @@ def _take(values: Any, chosen: Integers) -> Any:
         return values[chosen]
     places = chosen.tolist()
     if isinstance(values, Reports):
-        return list(map(values.reports.__getitem__, places))
-    items, weights = values
-    return Items(
-        list(map(items.__getitem__, places)), weights and list(map(weights.__getitem__, places))
-    )
+        return _pick(values.reports, places)
+    return Items(_pick(values.items, places), values.weights and _pick(values.weights, places))
+
+
+def _pick(values: list[Any], places: list[int]) -> list[Any]:
+    return list(itemgetter(*places)(values)) if len(places) > 1 else [values[n] for n in places]

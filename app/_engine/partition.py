@@ -190,7 +190,7 @@ class Partition:
         return groups.without(offsets < reached)
 
     def _add(self, records: list[Record], groups: Groups) -> None:
-        self.shards.add(groups.shards, *groups.values())
+        self.shards.add(*groups.pieces())
 
     def _needs_sketches(self, groups: Groups) -> list[ShardId]:
         """The shards that must be in memory before these records can be counted."""

@@ -7,7 +7,6 @@ tail. No shard is both pending and changed in the cache.
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice
 
 from sketchpipe.app._engine.cache import Loaded, ShardCache
 from sketchpipe.app._engine.tail_policy import LongTails, has_closed
@@ -56,7 +55,7 @@ class Shards:
         """The store moves such a shard's sketch when it first gets a tail, so that costs memory."""
         self._id, self._saved, self._empty, self._store = partition, head, empty, store
         self._product_bytes = memory // 8
-        self._pending_bytes = 0
+        self._pending_bytes = self._sketch_bytes = 0
         self._urgent: dict[ShardId, int] = {}
         """Pending shards that should be loaded, and about what memory each will take."""
 
@@ -67,6 +66,13 @@ class Shards:
     def changed_bytes(self) -> int:
         pending = self._pending_bytes * 3 // 2 + _PENDING_OVERHEAD_BYTES * len(self.pending)
         return pending + self.cache.changed_bytes
+
+    @property
+    def checkpoint_bytes(self) -> int:
+        """About how much the next checkpoint writes."""
+        each = max(self._sketch_bytes, self._saved.largest_shard) or self.cache.changed_bytes
+        sketches = min(each * len(self.cache.changed), self.cache.changed_bytes)
+        return self._pending_bytes + sketches
 
     @property
     def clean_bytes(self) -> int:
@@ -109,18 +115,21 @@ class Shards:
             claims = self._store.claim_dims(self._id.stream, claims)
         known.update({shard: claims[shard[0]] for shard in new})
 
-    def add(self, ids: Sequence[ShardId], values: Values, edges: Sequence[int]) -> None:
-        """Each shard gets the values between two neighbouring edges."""
+    def add(
+        self, ids: Sequence[ShardId], values: Values, starts: Sequence[int], ends: Sequence[int]
+    ) -> None:
+        """Each shard gets the values from its start to its end. A shard may be named again."""
         dim, write = dimension(values), writer(values)
         full = self.tails.full_bytes(dim)
         full_count = full / (4 * dim) if dim else full
         memory = 3 * full + self.tails.sketch_bytes(dim)
-        pending, changed, grown = self.pending, self.cache.changed, 0
-        for shard, start, end in zip(ids, edges, islice(edges, 1, None), strict=False):
+        self._sketch_bytes = max(self._sketch_bytes, self.tails.sketch_bytes(dim))
+        pending, changed, busy, grown = self.pending, self.cache.changed, self.cache.busy, 0
+        for shard, start, end in zip(ids, starts, ends, strict=True):
             if start == end:
                 continue
             if (addition := pending.get(shard)) is None:
-                if changed and shard in changed:
+                if (changed and shard in changed) or (busy and shard in busy):
                     self.cache.add(shard, [part(values, start, end)], end - start)
                     continue
                 addition = pending[shard] = Addition(bytearray(), 0, dim)
@@ -162,6 +171,8 @@ class Shards:
             if shard not in damaged and (addition := self.pending.pop(shard, None)):
                 self._pending_bytes -= len(addition.data)
                 cache.add(shard, read_tail(addition.data, addition.dim), addition.count)
+                if len(addition.data) >= self.tails.full_bytes(addition.dim):
+                    cache.changed[shard].full_count = addition.count
         self.tails.forget(ids)
 
     def sketch(self, shard: ShardId) -> Sketch | None:

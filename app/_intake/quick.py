@@ -3,6 +3,7 @@
 They may leave out any record. One that they accept is read exactly as the general reader would.
 """
 
+import sys
 from collections.abc import Iterator
 from functools import lru_cache, partial
 from operator import attrgetter
@@ -74,7 +75,9 @@ class QuickReader:
         self, batch: Batch, encoding: str | AvroReader, with_fields: bool
     ) -> Iterator[Columns]:
         too_large = _MAX_JSON_FIELD if with_fields and encoding == "json" else MAX_MAGNITUDE
-        rules = Rules(self._limits, self._stream.dim, too_large)
+        # An Avro enum's symbol is in the schema, so it may be longer than its record.
+        longest = int(batch.sizes.max()) if isinstance(encoding, str) else sys.maxsize
+        rules = Rules(self._limits, self._stream.dim, too_large, longest)
         if isinstance(encoding, AvroReader) or encoding in ("json", "msgpack"):
             for layout, picked in self._picker(encoding, with_fields).pick(batch.values):
                 yield from self._columns(batch, layout, picked, rules, with_fields)

@@ -10,6 +10,8 @@ from sketchpipe.app._intake.columns import Integers
 from sketchpipe.schemas._records import Items, Rows
 from sketchpipe.schemas.config import Limits
 
+_INTEGER_LENGTH = 20
+
 
 class Part(NamedTuple):
     """The values of some records, in one form."""
@@ -24,6 +26,7 @@ class Rules(NamedTuple):
     dim: int | None
     too_large: float
     """Numbers of this magnitude are left to the general reader."""
+    longest_record: int
 
     def allows(self, dim: int) -> bool:
         return 0 < dim <= self.limits.dim and self.dim in (None, dim)
@@ -87,7 +90,9 @@ def _items(columns: dict[str, Any], sound: Flags, rules: Rules) -> Part:
         items = items.tolist()
     if items and type(items[0]) is int:
         items = list(map(str, items))
-    if max(map(len, items), default=0) > rules.limits.item_length:
+    # No text is longer than its record, but an integer's may be.
+    may_be_long = max(rules.longest_record, _INTEGER_LENGTH) > rules.limits.item_length
+    if may_be_long and max(map(len, items), default=0) > rules.limits.item_length:
         _refuse(sound, lengths, lengths_of(items) > rules.limits.item_length)
     weights, counts = columns.get("weights") or (columns.get("weight"), None)
     if weights is not None:
