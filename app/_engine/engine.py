@@ -14,11 +14,12 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+from sketchpipe.app._engine import memory
 from sketchpipe.app._engine.anomalies import ScoredPartition
 from sketchpipe.app._engine.holds import Holds
 from sketchpipe.app._engine.pace import Pace, PaceMeter
 from sketchpipe.app._engine.partition import Partition
-from sketchpipe.app._engine.shards import FencedError
+from sketchpipe.app._engine.shards import FencedError, Shards
 from sketchpipe.app._engine.tracking import TrackedPartition
 from sketchpipe.app._intake.records import PendingError, Schemas
 from sketchpipe.app._intake.rejections import Rejections
@@ -34,9 +35,6 @@ _log = logging.getLogger("sketchpipe")
 _RETRY_S = 1.0
 # While there is a backlog, work at least this many times as long as the last checkpoint took.
 _WORK_PER_CHECKPOINT = 4
-# Redis refuses a command above 1 GB, and serves no one else while a script runs.
-_MAX_CHECKPOINT_BYTES = 192 * 2**20
-_MAX_CHECKPOINT_SHARDS = 50_000
 # Unless there is a backlog, tails are folded for up to this share of the time between checkpoints.
 _FOLDING_SHARE = 0.25
 
@@ -193,27 +191,16 @@ class Engine:
                 if where in self.owned and next(steps, 0):
                     turns.append((where, steps))
 
+    def _shards(self) -> list[Shards]:
+        return [partition.shards for partition in self.owned.values()]
+
     def _must_checkpoint(self) -> bool:
-        # A quarter is for the next step. Partitions are written one by one, each as two copies.
-        owned = [partition.shards for partition in self.owned.values()]
-        writing = max((shards.checkpoint_bytes for shards in owned), default=0)
-        needed = sum(shards.changed_bytes for shards in owned) + 2 * writing
-        return (
-            needed > self._config.limits.memory * 3 // 4
-            or writing > _MAX_CHECKPOINT_BYTES
-            or any(len(shards.pending) > _MAX_CHECKPOINT_SHARDS for shards in owned)
-        )
+        return memory.must_checkpoint(self._shards(), self._config.limits.memory)
 
     def _keep_to_budget(self) -> None:
         if self._must_checkpoint():
             self.checkpoint()
-        budget = self._config.limits.memory
-        caches = [partition.shards for partition in self.owned.values()]
-        room = budget * 3 // 4 - sum(cache.changed_bytes for cache in caches)
-        clean = sum(cache.clean_bytes for cache in caches)
-        if clean > max(room, 0):
-            for cache in caches:
-                cache.evict(cache.clean_bytes * room // clean)
+        memory.evict(self._shards(), self._config.limits.memory)
 
     def _save(self, partition: Partition) -> None:
         before, stream = partition.saved, self._config.streams[partition.id.stream]

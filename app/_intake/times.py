@@ -8,8 +8,7 @@ import numpy as np
 from sketchpipe.app._intake.arrays import Bytes, Flags, Floats, attempted, groups, taken
 from sketchpipe.app._intake.columns import NO_TIME, Integers
 from sketchpipe.app._intake.layouts import Kind
-from sketchpipe.schemas._text import epoch_ms
-from sketchpipe.schemas._text.times import END_MS, FIRST_MILLISECONDS
+from sketchpipe.schemas._text import END_MS, FIRST_MILLISECONDS, epoch_ms
 
 _ISO = re.compile(
     rb"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,](?P<fraction>\d{1,9}))?"

@@ -1,10 +1,12 @@
 """Wording for messages, and times and amounts as people write them."""
 
-from sketchpipe.schemas._text.times import epoch_ms, iso_time, moment_ms
+from sketchpipe.schemas._text.times import END_MS, FIRST_MILLISECONDS, epoch_ms, iso_time, moment_ms
 from sketchpipe.schemas._text.units import parse_bytes, parse_seconds
 from sketchpipe.schemas._text.wording import counted, quoted, suggestion
 
 __all__ = [
+    "END_MS",
+    "FIRST_MILLISECONDS",
     "counted",
     "epoch_ms",
     "iso_time",
