@@ -1,5 +1,6 @@
 """A sketch that is fed small pieces, and folds them in large blocks."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,8 @@ class Accumulator:
         self._step: OpenStep | None = None
         self._may_open = self._step_is_ahead = False
         self._count, self._size = sketch.count, sketch.size
+        # Centring turns n rows into n - 1.
+        self._held_whole = sketch.size + bool(sketch.settings.get("center"))
         # Other sketches of rows may take their full size with the first row.
         self._grows = isinstance(sketch, Directions)
         self._dim = self._row_bytes = 0
@@ -84,8 +87,9 @@ class Accumulator:
         if self._weights is not None:
             self._weights += [1.0] * len(items) if weights is None else weights
         self._items += items
-        sample = items[:: 1 + len(items) // 16]
-        each = _ITEM_OVERHEAD_BYTES + len("".join(sample).encode(errors="replace")) // len(sample)
+        # An odd step, so that items that alternate are all sampled.
+        sample = items[:: len(items) // 16 | 1]
+        each = _ITEM_OVERHEAD_BYTES + sys.getsizeof("".join(sample)) // len(sample)
         self._gathered_bytes += len(items) * (each + _WEIGHT_BYTES * (self._weights is not None))
         if self._gathered_bytes >= self._fold_bytes:
             self._fold()
@@ -125,7 +129,7 @@ class Accumulator:
 
     def _open_step(self) -> OpenStep | None:
         # While a sketch can hold every row as it is, it takes no step at all.
-        if self._step is None and self._may_open and self._count > self._size + 1:
+        if self._step is None and self._may_open and self._count > self._held_whole:
             self._step = self._sketch.open_step(self._dim)
         return self._step
 
@@ -174,7 +178,7 @@ class Accumulator:
         size = self._size
         rows = self._count if self._grows and self._count < size else size
         growth = max(0, _SKETCH_OVERHEAD_BYTES + self._row_bytes * (rows + 2) - self._sketch_bytes)
-        if self._may_open and self._count > size + 1:
+        if self._may_open and self._count > self._held_whole:
             stacked = self._gathered_rows + (size if self._step is None else 0)
             # The product, and up to half as many rows that wait to be added to it.
             growth += _STEP_OVERHEAD_BYTES + 8 * self._dim * (min(stacked, 3 * self._dim // 2) + 3)

@@ -12,6 +12,7 @@ an attribute of the same name with a leading underscore.
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from sketchpipe.operators._shared import codec
@@ -127,6 +128,11 @@ class Sketch(ABC):
 
     def __copy__(self) -> Self:
         return self.copy()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__dict__ = deepcopy(self.__dict__, memo)
+        return twin
 
     def __repr__(self) -> str:
         settings = " ".join(f"{name}={value}" for name, value in self.settings.items())

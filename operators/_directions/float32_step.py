@@ -78,7 +78,9 @@ def shrink_in_float32(
     step = shrink_product(product, len(held) + done + 2, 0, size, rule)
     if step.root_delta**2 < 4 * eta:  # The allowance would be much of the bound.
         return None
-    return step._replace(error=step.error + 2 * eta)
+    return step._replace(
+        error=step.error + 2 * eta, root_delta=math.sqrt(step.root_delta**2 + 2 * eta)
+    )
 
 
 def _pieces(chunks: Iterable[NDArray[Any]], dim: int) -> Iterator[NDArray[np.float32]]:

@@ -19,7 +19,7 @@ from sketchpipe.operators._shared.numeric import Floats
 # at most this many times its true error.
 _MOST_GROWTH = 1.9
 # A bound below this share of the scatter is round-off, and not worth tightening.
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-11
 # The most that finishing may cost, as a multiple of what small steps cost. It binds while a key of
 # a large dimension is young, as its bound then grows fastest.
 _BUDGET = 8

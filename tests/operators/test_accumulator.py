@@ -1,4 +1,5 @@
 import gc
+import sys
 import tracemalloc
 import weakref
 from collections import Counter
@@ -146,7 +147,7 @@ def test_rows_of_low_rank_stay_exact_without_many_large_eigenproblems(orders):
     for piece in np.split(rows, 100):
         accumulator.add_rows(piece)
         assert accumulator.sketch().error_bound <= 1e-9 * accumulator.sketch().scatter
-    assert orders.count(160) <= 1
+    assert orders.count(160) <= 6  # Each time that the allowance for round-off has doubled.
 
 
 @pytest.mark.parametrize(("batches", "settings"), [(2, {}), (30, {"max_bytes": 2**20})])
@@ -214,3 +215,25 @@ def test_nbytes_is_close_to_the_memory_held(count, dim):
     finally:
         tracemalloc.stop()
     assert 0.85 * held <= sum(each.nbytes for each in accumulators) <= 1.3 * held
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [np.eye(128)[:93], 1e4 + np.random.default_rng(0).normal(size=(1533, 128))],
+    ids=["read at one row too many", "far from the origin"],
+)
+def test_the_bound_is_tight_in_corner_cases(rows):
+    accumulator = Accumulator(create("lean-fd", 32))
+    for block in np.split(rows, range(33, len(rows), 20)):
+        accumulator.add_rows(block)
+        sketch = accumulator.sketch()
+    error = np.linalg.norm(rows.T @ rows - sketch.matrix().T @ sketch.matrix(), 2)
+    assert error <= sketch.error_bound <= 2 * error
+
+
+@pytest.mark.parametrize("long", ["x" * 1000, "x" * 250 + "🙂"])
+def test_long_items_among_short_ones_are_charged_for(long):
+    accumulator = Accumulator(create("space-saving", 8))
+    items = [f"{long * (number % 2)}{number}" for number in range(310)]
+    accumulator.add_items(items)
+    assert accumulator.nbytes >= 0.8 * sum(map(sys.getsizeof, items))

@@ -77,3 +77,9 @@ def test_a_bad_value_leaves_the_sketch_unchanged(value):
     with pytest.raises(SketchError, match=f"row 8000 has {value} at index 3"):
         sketch.update(rows)
     assert sketch.to_bytes() == before
+
+
+def test_the_shift_of_robust_fd_takes_half_of_the_allowance_too():
+    sketch = create("robust-fd", 8)
+    sketch.update(np.random.default_rng(0).normal(size=(2048, 128)).astype(np.float32))
+    assert sketch.shifted_error_bound == pytest.approx(sketch.error_bound / 2, rel=1e-6)
