@@ -44,7 +44,7 @@ def worker(report: Report, name: str, runs: Sequence[Drained], topic: Topic) -> 
 
 def judge_redis_bytes(report: Report, what: str, uses: Sequence[RedisUse], nbytes: int) -> None:
     ratio = median(use.received for use in uses) / nbytes
-    report.at_most(f"Redis bytes per input byte{what}", ratio, _REDIS_BYTES_MAX)
+    report.at_most(f"bytes sent to Redis per input byte{what}", ratio, _REDIS_BYTES_MAX)
 
 
 def judge_against_baseline(report: Report, rates: Mapping[str, float], unit: str = "") -> None:

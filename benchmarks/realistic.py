@@ -2,11 +2,11 @@
 
 import math
 from functools import partial
-from statistics import median
 
 import numpy as np
 
 from benchmarks import figures, topics
+from benchmarks.kafka import Topic
 from benchmarks.peers import jvm
 from benchmarks.peers.decoding import DecodingLoop
 from benchmarks.report import Report
@@ -15,6 +15,7 @@ from benchmarks.stack import OURS, Stack
 
 _JAVA, _STREAMS, _LOOP = "bare Java consumer", "Kafka Streams", "decoding loop"
 _AVRO, _SNAPSHOTS = ", Avro", ", to the last snapshot"
+_COLD = ", with its compiling"
 _ROWS_A_DEVICE = 5
 _SAMPLED_DEVICES = 200
 
@@ -29,8 +30,8 @@ def web_log(report: Report, stack: Stack) -> None:
         {
             **stack.drains(text, drain=Run.drain_to_snapshots),
             **stack.drains(avro, _AVRO),
-            _JAVA: partial(stack.whole_job, jvm.BARE_CONSUMER, text),
-            _STREAMS: partial(stack.whole_job, jvm.KAFKA_STREAMS, text),
+            _JAVA: partial(stack.passes, jvm.BARE_CONSUMER, text),
+            _STREAMS: partial(stack.passes, jvm.KAFKA_STREAMS, text),
         }
     )
     rates = {}
@@ -40,7 +41,10 @@ def web_log(report: Report, stack: Stack) -> None:
         rates[late] = figures.cost(report, late, [run.snapshot_cost for run in runs])
         figures.redis(report, [run.redis for run in runs], text.nbytes)
         rates[name + _AVRO] = figures.worker(report, name + _AVRO, results[name + _AVRO], avro)
-    rates |= {name: figures.cost(report, name, results[name]) for name in (_JAVA, _STREAMS)}
+    for name in (_JAVA, _STREAMS):
+        for what, costs in zip((name + _COLD, name), zip(*results[name], strict=True), strict=True):
+            rates[what] = report.median(what, [cost.rate for cost in costs], "a processor second")
+        report.note(f"times {name}{_COLD}", f"{rates[OURS] / rates[name + _COLD]:.2f}")
 
     report.at_least(f"times the {_JAVA}", rates[OURS] / rates[_JAVA], 0.75)
     report.at_least(f"times {_STREAMS}", rates[OURS] / rates[_STREAMS], 6)
@@ -84,12 +88,19 @@ def sensors(report: Report, stack: Stack) -> None:
             f"times the {_LOOP}{what}", rates[OURS + what] / rates[_LOOP + what], target
         )
     report.at_least(f"{most[2:]} over {many[2:]}", rates[OURS + most] / rates[OURS + many], 0.5)
-    peak_rss = max(run.cost.peak_rss for run in results[OURS + most])
+    rested = {what: _until_rest(report, stack, filled[what], what) for what in (many, most)}
+    peak_rss = max(rested[most].cost.peak_rss, *(r.cost.peak_rss for r in results[OURS + most]))
     report.at_most(f"highest peak memory in MB{most}", peak_rss / 1e6, 1000)
     for what in (many, most):
-        uses = [run.redis for run in results[OURS + what]]
-        figures.judge_redis_bytes(report, what, uses, filled[what].nbytes)
+        figures.judge_redis_bytes(report, what, [rested[what].redis], filled[what].nbytes)
     figures.judge_against_baseline(report, rates)
+
+
+def _until_rest(report: Report, stack: Stack, topic: Topic, what: str = "") -> Drained:
+    """One more run, with all the work that a backlog puts off."""
+    drained = stack.drains(topic, drain=Run.drain_to_rest)[OURS]()
+    figures.worker(report, f"{OURS}{what}, with all snapshots and folds", [drained], topic)
+    return drained
 
 
 def _drain_and_sample(run: Run) -> Drained:
@@ -120,9 +131,9 @@ def embeddings(report: Report, stack: Stack) -> None:
     rates[_LOOP] = figures.cost(report, _LOOP, results[_LOOP])
 
     report.at_least(f"times the {_LOOP}", rates[OURS] / rates[_LOOP], 1)
-    uses = [run.redis for run in results[OURS]]
+    use = _until_rest(report, stack, topic).redis
     as_float32 = 4 * topics.EMBEDDING_DIM * topic.values
-    share = median(use.memory for use in uses) / as_float32
+    share = use.memory / as_float32
     report.note("Redis memory over the rows as float32", f"{share:.2f}")
-    figures.judge_redis_bytes(report, "", uses, topic.nbytes)
+    figures.judge_redis_bytes(report, "", [use], topic.nbytes)
     figures.judge_against_baseline(report, rates)

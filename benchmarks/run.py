@@ -22,6 +22,8 @@ from sketchpipe.schemas.snapshots import Snapshot
 _START_S = 90
 _PATIENCE_S = 1800
 _POLL_S = 0.04
+# Longer than the interval of snapshots, and more than an idle worker sends in that time.
+_REST_S, _RESTING_BYTES = 7, 100_000
 _ASSIGNED = re.compile(r"(\S+) INFO assigned")
 
 
@@ -150,6 +152,17 @@ class Run:
         if (counted := self._count_in_snapshots()) != self.topic.values:
             raise AssertionError(f"the snapshots hold {counted} of {self.topic.values}")
         return drained
+
+    def drain_to_rest(self) -> Drained:
+        """Wait until the worker stores no more either. Its cost is then that of all the work."""
+        drained = self.drain()
+        deadline, before = time.monotonic() + _PATIENCE_S, -_RESTING_BYTES
+        while (use := self.redis_use()).received >= before + _RESTING_BYTES:
+            before = use.received
+            self._pause(deadline, "did not come to rest", _REST_S)
+        if due := self.metric("sketchpipe_snapshots_due"):
+            raise AssertionError(f"the worker rests with {due:g} snapshots due")
+        return drained._replace(cost=self.cost(), redis=use)
 
     def _count_in_snapshots(self) -> int:
         newest: dict[bytes, Snapshot] = {}

@@ -28,7 +28,7 @@ _COUNTED = re.compile(r"^counted (\d+) (\S+) (\S+)$", re.MULTILINE)
 
 
 class Peer(Protocol):
-    """A program that ends by printing `counted RECORDS CPU_SECONDS WALL_SECONDS`."""
+    """A program that ends each pass by printing `counted RECORDS CPU_SECONDS WALL_SECONDS`."""
 
     def command(
         self, brokers: str, topic: str, messages: int, group: str, tmp: Path
@@ -87,14 +87,20 @@ class Stack:
             yield Run(name, topic, processes, self.kafka, client)
 
     def whole_job(self, peer: Peer, topic: Topic) -> Cost:
-        """Let a peer read the whole topic. Its count must be exact."""
+        (cost,) = self.passes(peer, topic)
+        return cost
+
+    def passes(self, peer: Peer, topic: Topic) -> list[Cost]:
+        """Let a peer read the whole topic, as often as it does. Each count must be exact."""
         with self._scratch() as (name, folder):
             command = peer.command(self.kafka.brokers, topic.name, topic.messages, name, folder)
             output, memory = _run(command, folder)
-        counted, cpu_s, wall_s = _COUNTED.findall(output)[-1]
-        if int(counted) != topic.values:
-            raise AssertionError(f"the peer counted {counted} of {topic.values}")
-        return Cost(topic.values, float(cpu_s), float(wall_s), memory)
+        costs = []
+        for counted, cpu_s, wall_s in _COUNTED.findall(output):
+            if int(counted) != topic.values:
+                raise AssertionError(f"the peer counted {counted} of {topic.values}")
+            costs.append(Cost(topic.values, float(cpu_s), float(wall_s), memory))
+        return costs
 
     def sprint(self, peer: str, topic: Topic) -> float:
         """Messages a second of one of `peers.consumers`, which run for a few seconds."""

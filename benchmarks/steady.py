@@ -38,6 +38,7 @@ class _Outcome(NamedTuple):
     """Rows a second that Kafka took."""
     ages_s: list[float]
     stated_ages_s: list[float]
+    snapshot_delay_s: float | None
 
 
 class _Sender:
@@ -108,8 +109,11 @@ def _measure(stack: Stack, version: str, seconds: int) -> _Outcome:
             sender.stop.set()
             raise
         drained, offered = run.drain(), sending.result()
+        delay_s = None
+        if version == OURS:
+            delay_s = run.metric("sketchpipe_snapshot_delay_seconds") / PARTITIONS
     ages = [at - sender.acknowledged[record // _SEND_SIZE] for record, at in answered.items()]
-    return _Outcome(drained.cost, drained.redis, sender.nbytes, offered, ages, stated)
+    return _Outcome(drained.cost, drained.redis, sender.nbytes, offered, ages, stated, delay_s)
 
 
 def steady(report: Report, stack: Stack) -> None:
@@ -124,6 +128,9 @@ def steady(report: Report, stack: Stack) -> None:
             report.note(f"  {what} age: median, worst", text)
 
     ours = outcomes[OURS]
+    report.note(
+        "delay of snapshots at the end, mean of the partitions", f"{ours.snapshot_delay_s:.0f} s"
+    )
     report.at_least("share of the intended rate that was sent", ours.offered / _DEVICES, 0.99)
     # Over the time of sending alone, so that a worker gains nothing by finishing late.
     report.at_most("share of a core", ours.cost.cpu_s / seconds, 0.75)

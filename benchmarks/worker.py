@@ -210,6 +210,7 @@ def hundred_thousand_keys(report: Report, stack: Stack) -> None:
     drained, held = results[OURS]
     figures.judge_redis_bytes(report, "", [drained.redis], topic.nbytes)
     report.at_most("largest state seen in the worker, MB", held / 1e6, 512)
+    report.at_most("peak memory of the process, MB", drained.cost.peak_rss / 1e6, 1000)
     figures.judge_against_baseline(report, rates)
 
 

@@ -18,11 +18,17 @@ import org.apache.kafka.common.serialization.ByteArrayDeserializer;
 public final class BareConsumer {
   private record Shard(String tenant, long window) {}
 
+  /** Twice, so that the second time the code has been compiled. */
   public static void main(String[] args) {
+    run(args, args[3] + "-cold");
+    run(args, args[3] + "-warm");
+  }
+
+  private static void run(String[] args, String group) {
     long messages = Long.parseLong(args[2]);
     Properties settings = new Properties();
     settings.put("bootstrap.servers", args[0]);
-    settings.put("group.id", args[3]);
+    settings.put("group.id", group);
     settings.put("auto.offset.reset", "earliest");
     settings.put("enable.auto.commit", "false");
     for (int at = 4; at < args.length; at++) {

@@ -30,10 +30,16 @@ public final class StreamsJob {
   /** Repartitioning mixes partitions that are far apart in time, and none may be dropped. */
   private static final Duration GRACE = Duration.ofHours(2);
 
+  /** Twice, so that the second time the code has been compiled. */
   public static void main(String[] args) throws InterruptedException {
+    run(args, args[3] + "-cold");
+    run(args, args[3] + "-warm");
+  }
+
+  private static void run(String[] args, String group) throws InterruptedException {
     Properties settings = new Properties();
     settings.put("bootstrap.servers", args[0]);
-    settings.put("application.id", args[3]);
+    settings.put("application.id", group);
     settings.put("processing.guarantee", "exactly_once_v2");
     for (int at = 4; at < args.length; at++) {
       String[] pair = args[at].split("=", 2);
