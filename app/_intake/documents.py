@@ -41,7 +41,7 @@ class DocumentPicker:
             self._decode = encoding.decode
         self._usual: Layout | None = None
 
-    def pick(self, values: list[bytes]) -> Iterator[tuple[Layout, Picked]]:
+    def pick(self, values: list[bytes], longest: int) -> Iterator[tuple[Layout, Picked]]:
         """Each layout gets the values that fit none before it."""
         left = np.arange(len(values))
         tried: set[Layout] = set()
@@ -51,7 +51,7 @@ class DocumentPicker:
             if not (layout := layout or self._commonest(rest, tried)):
                 return
             tried.add(layout)
-            places, columns = self._pick(layout, rest)
+            places, columns = self._pick(layout, rest, longest)
             if len(places):
                 if len(places) > most:
                     self._usual, most = layout, len(places)
@@ -59,14 +59,14 @@ class DocumentPicker:
                 left = np.delete(left, places)
             layout = None
 
-    def _pick(self, layout: Layout, values: list[bytes]) -> Picked:
+    def _pick(self, layout: Layout, values: list[bytes], longest: int) -> Picked:
         if not isinstance(self._encoding, str):
             return AvroPicker(layout, self._encoding.type, self._max_nesting).pick(values)
         try:
             picker = _struct_picker(layout, self._encoding, self._max_nesting)
         except ValueError:
             return Picked(np.arange(0), {})
-        return picker.pick(values)
+        return picker.pick(values, longest)
 
     def _commonest(self, values: list[bytes], tried: set[Layout]) -> Layout | None:
         votes: Counter[Layout] = Counter()

@@ -12,8 +12,13 @@ from sketchpipe.schemas._records import Documents
 _STEP_BYTES = 96 * 1024
 
 
-def shallow_places(values: list[bytes], format: str, limit: int, documents: Documents) -> Integers:
-    """Each level starts with one of a few bytes, so only values with many of those are measured."""
+def shallow_places(
+    values: list[bytes], longest: int, format: str, limit: int, documents: Documents
+) -> Integers:
+    """Each level starts with one of a few bytes, so only values with many of those are measured.
+
+    No value is longer than `longest`.
+    """
     if not values:
         return np.arange(0)
     step = max(1, _STEP_BYTES // (1 + len(values[0])))
@@ -24,7 +29,8 @@ def shallow_places(values: list[bytes], format: str, limit: int, documents: Docu
         if len(openers) <= limit:
             continue
         # Usually no stretch as long as the longest value holds too many.
-        if (openers[limit:] - openers[:-limit]).min() >= max(map(len, some)):
+        stretch = (openers[limit:] - openers[:-limit]).min()
+        if stretch >= longest or stretch >= max(map(len, some)):
             continue
         counts = np.diff(np.searchsorted(openers, np.cumsum(lengths_of(some))), prepend=0)
         suspects += (first + np.flatnonzero(counts > limit)).tolist()

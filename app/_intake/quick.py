@@ -79,7 +79,7 @@ class QuickReader:
         longest = int(batch.sizes.max()) if isinstance(encoding, str) else sys.maxsize
         rules = Rules(self._limits, self._stream.dim, too_large, longest)
         if isinstance(encoding, AvroReader) or encoding in ("json", "msgpack"):
-            for layout, picked in self._picker(encoding, with_fields).pick(batch.values):
+            for layout, picked in self._picker(encoding, with_fields).pick(batch.values, longest):
                 yield from self._columns(batch, layout, picked, rules, with_fields)
         else:
             for picked in pick_plain(self._stream.kind, encoding, batch.values, batch.sizes):

@@ -46,13 +46,14 @@ class StructPicker:
         else:
             self._decode = parser(format, shape)
 
-    def pick(self, values: list[bytes]) -> Picked:
+    def pick(self, values: list[bytes], longest: int) -> Picked:
         if not self._fields[0].steps:
             return self._pick_bare(self._fields[0], values)
         places = np.arange(len(values))
         if self._long_row:
             places, values, rows = vectors.cut_out(values, str(self._long_row.steps[-1]))
-        fitting = shallow_places(values, self._format, self._max_nesting, self._documents)
+            longest = max(map(len, values), default=0)
+        fitting = shallow_places(values, longest, self._format, self._max_nesting, self._documents)
         decoded, documents = attempted(self._decode, subset(values, fitting))
         fitting = fitting[decoded]
         columns: dict[str, Any] = {}

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -123,9 +124,14 @@ def outline(name: ShardName, stored: Stored) -> tuple[Stamp, int]:
 def _stamp(name: ShardName, sealed: bytes) -> Stamp | None:
     if not sealed:
         return None
-    if seal(sealed[4:]) != sealed:
+    if (stamp := _read_stamp(sealed)) is None:
         raise damaged_shard(name, "the checksum of its stamp is wrong")
-    return Stamp(*_STAMP.unpack_from(sealed, 4)[1:])
+    return stamp
+
+
+@lru_cache(maxsize=256)  # All the shards of a checkpoint have the same one.
+def _read_stamp(sealed: bytes) -> Stamp | None:
+    return Stamp(*_STAMP.unpack_from(sealed, 4)[1:]) if seal(sealed[4:]) == sealed else None
 
 
 def _tail(name: ShardName, stored: Stored) -> list[Values]:

@@ -90,7 +90,7 @@ class Sketch(ABC):
         """An empty sketch with the same settings, whose randomness `seed` and `salt` decide."""
         if not isinstance(salt, bytes | bytearray | memoryview):
             raise SketchError(f"a salt is bytes, not {type(salt).__name__}")
-        twin = type(self)(**self.settings)
+        twin = self._empty_twin()
         twin._salt(bytes(salt))
         return twin
 
@@ -137,6 +137,9 @@ class Sketch(ABC):
     def __repr__(self) -> str:
         settings = " ".join(f"{name}={value}" for name, value in self.settings.items())
         return f"<{self.algorithm} sketch of {self._count:,} {self.kind}, {settings}>"
+
+    def _empty_twin(self) -> Self:
+        return type(self)(**self.settings)
 
     def _salt(self, salt: bytes) -> None:  # noqa: B027
         """Give a new sketch randomness of its own, if it uses any."""

@@ -71,6 +71,9 @@ class Counters(ItemSketch):
     def max_bytes(self, dim: int = 0) -> int:
         return ENVELOPE_BYTES + _SAVED_COUNTER_BYTES * self._size
 
+    def _empty_twin(self) -> Self:
+        return super()._empty_twin() if self._count else self.copy()  # A copy is quicker.
+
     def _promised_rank(self, size: int) -> float:
         return size + 1
 
