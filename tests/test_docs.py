@@ -56,7 +56,8 @@ def test_the_readme_links_to_every_page():
     ],
 )
 def test_the_tables_of_settings_list_exactly_the_settings(heading, shape, implied):
-    section = prose(DOCS / "configuration.md").split(f"## {heading}\n")[1].split("\n## ")[0]
+    page = DOCS / ("streams.md" if shape is StreamConfig else "configuration.md")
+    section = prose(page).split(f"## {heading}\n")[1].split("\n## ")[0]
     first_cells = " ".join(re.findall(r"^\| (.+?) \|", section, re.MULTILINE))
     assert set(re.findall(r"(\w+)\]?`", first_cells)) == set(shape.__struct_fields__) - implied
 

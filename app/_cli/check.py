@@ -5,7 +5,8 @@ import sys
 import click
 
 from sketchpipe.app._cli.options import json_option, sample_option, with_config
-from sketchpipe.app._tools.survey.checks import Checks, Finding
+from sketchpipe.app._tools.survey.checks import Checks
+from sketchpipe.app._tools.survey.findings import Finding
 from sketchpipe.app._tools.terminal import print_json, printable
 from sketchpipe.schemas.config import Config
 

@@ -12,8 +12,9 @@ from sketchpipe.app._settings import DEFAULT_FILE
 from sketchpipe.app._tools.survey.draft import draft
 from sketchpipe.app._tools.survey.sample import take_sample
 from sketchpipe.app._tools.terminal import notice
+from sketchpipe.schemas._settings.stream import Format
 from sketchpipe.schemas._text import quoted, suggestion
-from sketchpipe.schemas.config import Config, _Format
+from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError, NotFoundError
 
 
@@ -28,7 +29,7 @@ from sketchpipe.schemas.errors import ConfigError, NotFoundError
     help="Where to write, or - for standard output.",
 )
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
-@click.option("--format", type=click.Choice(get_args(_Format)), help="[default: guessed]")
+@click.option("--format", type=click.Choice(get_args(Format)), help="[default: guessed]")
 @sample_option("How many of the newest records to look at.")
 @with_config("brokers", "schema_registry_url")
 def command(

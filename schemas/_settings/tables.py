@@ -9,6 +9,7 @@ from msgspec import Meta, Struct
 from sketchpipe.schemas._text import parse_bytes, parse_seconds, quoted, suggestion
 from sketchpipe.schemas.errors import ConfigError
 
+Count = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 Seconds = Annotated[float, Meta(ge=0.001, le=1e10)]
 Bytes = Annotated[int, Meta(ge=1024, le=2**50)]
 

@@ -2,29 +2,19 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from typing import Literal, NamedTuple
 
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.registry import open_registry
 from sketchpipe.app._recovery.continuity import check_settings
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.app._tools.survey.findings import Finding, Level, Verdict
+from sketchpipe.app._tools.survey.records import try_records
 from sketchpipe.app._tools.survey.sample import take_sample
-from sketchpipe.app._tools.survey.trial import Patient, run_trial
+from sketchpipe.app._tools.survey.trial import Patient
 from sketchpipe.app._worker.preflight import max_dim
 from sketchpipe.schemas.config import Config, StreamConfig
 from sketchpipe.schemas.errors import SketchpipeError
-
-_MIN_SHARE = 0.8
-
-Level = Literal["ok", "warning", "problem"]
-_Verdict = tuple[Level, str]
-
-
-class Finding(NamedTuple):
-    subject: str
-    level: Level
-    message: str
 
 
 class Checks:
@@ -47,15 +37,15 @@ class Checks:
             if self._store:
                 yield _attempt(subject, partial(self._state, self._store, stream))
             if self._cluster and (self._schemas or not stream.needs_registry):
-                yield _attempt(subject, partial(self._records, self._cluster, stream))
+                yield from _attempt_all(subject, self._records(self._cluster, stream))
 
-    def _kafka(self) -> _Verdict:
+    def _kafka(self) -> Verdict:
         cluster = Cluster(self._config)
         cluster.ping()
         self._cluster = cluster
         return "ok", f"reached at {self._config.brokers}"
 
-    def _redis(self) -> _Verdict:
+    def _redis(self) -> Verdict:
         store = RedisStore(self._config)
         store.connection.ping()
         self._store = store
@@ -67,14 +57,14 @@ class Checks:
             return "warning", ". ".join(risks)
         return "ok", f"reached at {store.connection.address}"
 
-    def _registry(self) -> _Verdict:
+    def _registry(self) -> Verdict:
         registry = open_registry(self._config)
         assert registry is not None
         registry.ping()
         self._schemas = Patient(registry)
         return "ok", f"reached at {registry.url}"
 
-    def _state(self, store: RedisStore, stream: StreamConfig) -> _Verdict:
+    def _state(self, store: RedisStore, stream: StreamConfig) -> Verdict:
         views = Catalog(store).views(stream.name)
         heads = [view.head for view in views if view.head]
         for head in heads:
@@ -86,7 +76,7 @@ class Checks:
                 return "warning" if view.head else "problem", f"last reported: {view.problems[0]}"
         return "ok", "its stored state has these settings" if heads else "no stored state yet"
 
-    def _records(self, cluster: Cluster, stream: StreamConfig) -> _Verdict:
+    def _records(self, cluster: Cluster, stream: StreamConfig) -> Iterator[Verdict]:
         config, snapshots = self._config, self._config.topic("snapshots")
         allowed = config.limits.snapshot_bytes
         if not cluster.in_memory and cluster.partitions(snapshots):
@@ -95,21 +85,22 @@ class Checks:
         if stream.topic not in cluster.topics():
             # A topic that the user named was probably meant to be there.
             level: Level = "ok" if stream.topic == config.topic(stream.name) else "problem"
-            return level, f"topic {stream.topic} does not exist; a worker would create it"
+            yield level, f"topic {stream.topic} does not exist; a worker would create it"
+            return
         sample = self._sample(cluster, stream.topic)
-        trial = run_trial(stream, config.limits, sample, self._schemas)
-        total = trial.counted + trial.rejected
-        if not total:
-            return "ok", f"topic {stream.topic} has no records to try"
-        counted = f"{trial.counted:,} of {total:,} sampled records would count"
-        if not trial.rejected:
-            return "ok", f"{counted}; keys among them: {trial.keys:,}"
-        level = "warning" if trial.share >= _MIN_SHARE else "problem"
-        return level, f"{counted}. Commonest reason: {trial.reason}"
+        yield from try_records(stream, config.limits, sample, self._schemas)
 
 
-def _attempt(subject: str, check: Callable[[], _Verdict]) -> Finding:
+def _attempt(subject: str, check: Callable[[], Verdict]) -> Finding:
     try:
         return Finding(subject, *check())
     except SketchpipeError as error:
         return Finding(subject, "problem", str(error))
+
+
+def _attempt_all(subject: str, verdicts: Iterator[Verdict]) -> Iterator[Finding]:
+    try:
+        for verdict in verdicts:
+            yield Finding(subject, *verdict)
+    except SketchpipeError as error:
+        yield Finding(subject, "problem", str(error))
