@@ -18,6 +18,7 @@ _ENVIRONMENT = {
     "SKETCHPIPE_SCHEMA_REGISTRY_URL": "schema_registry_url",
     "SKETCHPIPE_SCHEMA_REGISTRY_USERNAME": "schema_registry_username",
     "SKETCHPIPE_SCHEMA_REGISTRY_PASSWORD": "schema_registry_password",
+    "SKETCHPIPE_SCHEMA_REGISTRY_TOKEN": "schema_registry_token",
     "SKETCHPIPE_URL": "url",
     "SKETCHPIPE_TOKEN": "token",
 }

@@ -9,6 +9,7 @@ from msgspec import Meta, Struct
 
 from sketchpipe.schemas._settings import Bytes, Count, Seconds, as_table, convert
 from sketchpipe.schemas._settings import kafka as _kafka_settings
+from sketchpipe.schemas._settings import registry as _registry_settings
 from sketchpipe.schemas._settings.stream import OWN_TOPICS, StreamConfig, parse_stream
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas.errors import ConfigError, NotFoundError
@@ -17,18 +18,19 @@ __all__ = ["OWN_TOPICS", "Config", "KafkaConfig", "Limits", "StreamConfig", "par
 
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
-_REGISTRY = re.compile(r"https?://[^\s@?#,]+(, ?https?://[^\s@?#,]+)*")
 
 
 class Limits(Struct, frozen=True, kw_only=True):
     """Past one of these, a record is dead-lettered and a query is refused."""
 
     record_bytes: Bytes = 16 * 2**20
+    batch_bytes: Bytes = 256 * 2**20
     nesting: Annotated[int, Meta(ge=2, le=200)] = 32
     dim: Annotated[int, Meta(ge=1, le=2**20)] = 131_072
     key_length: Count = 1024
     item_length: Count = 8192
     query_keys: Count = 250_000
+    query_seconds: Seconds = 10.0
     request_bytes: Bytes = 8 * 2**20
     snapshot_bytes: Annotated[int, Meta(ge=1024, le=90 * 2**20)] = 64 * 2**20
     memory: Bytes = 512 * 10**6
@@ -69,7 +71,13 @@ class Config(Struct, frozen=True, kw_only=True):
     schema_registry_url: str | None = None
     schema_registry_username: str | None = None
     schema_registry_password: str | None = None
+    schema_registry_token: str | None = None
+    schema_registry_cluster: str | None = None
+    schema_registry_identity_pool: str | None = None
     schema_registry_ca_file: str | None = None
+    schema_registry_cert_file: str | None = None
+    schema_registry_key_file: str | None = None
+    schema_registry_key_password: str | None = None
     url: str = "http://127.0.0.1:6066"
     http: str = "127.0.0.1:6066"
     token: str | None = None
@@ -108,11 +116,7 @@ def parse_config(settings: Mapping[str, Any]) -> Config:
     config = convert(top, Config, "")
     if "@" in config.brokers:
         raise ConfigError("brokers takes HOST:PORT; a username and password belong in [kafka]")
-    if config.schema_registry_url and not _REGISTRY.fullmatch(config.schema_registry_url):
-        raise ConfigError(
-            "schema_registry_url takes http://HOST:PORT or https://…; a login belongs in "
-            "schema_registry_username and schema_registry_password"
-        )
+    _registry_settings.check(top)
     _check_name(config.name, "name")
     for name in tables:
         _check_name(name, "a stream's name")

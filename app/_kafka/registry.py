@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sketchpipe.app._intake.records import PendingError, Schema, SchemaId
+from sketchpipe.app._kafka.registry_security import login_settings, registry_security
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
 
@@ -19,8 +20,9 @@ _PATIENCE_S = 0.1
 _UNKNOWN_S = 5.0
 _MAX_LOOKUPS = 2000
 _MAX_REFERENCES = 100
+_HUNG_UP = ("ReadError", "WriteError", "RemoteProtocolError")
+_CERTIFICATE = "schema_registry_cert_file if it wants a client certificate"
 _NO_SUCH = (40401, 40402, 40403)  # Subject, version, schema. Another 404 means a wrong address.
-_LOGIN = "check schema_registry_username and schema_registry_password"
 
 
 @dataclass
@@ -56,11 +58,8 @@ class Registry:
             ) from None
         self.url = config.schema_registry_url
         settings: dict[str, Any] = {"url": self.url, "timeout": _TIMEOUT_S, "max.retries": 0}
-        if config.schema_registry_username:
-            login = f"{config.schema_registry_username}:{config.schema_registry_password or ''}"
-            settings["basic.auth.user.info"] = login
-        if config.schema_registry_ca_file:
-            settings["ssl.ca.location"] = config.schema_registry_ca_file
+        settings |= registry_security(config)
+        self._login = login_settings(config)
         try:
             self._client: Any = SchemaRegistryClient(settings)
         except OSError as error:
@@ -158,7 +157,10 @@ class Registry:
         # Never the server's words, nor the client's: either may quote the request's login.
         status = getattr(error, "http_status_code", None)
         if status in (401, 403):
-            return f"the schema registry at {self.url} refuses our login (HTTP {status}): {_LOGIN}"
+            return (
+                f"the schema registry at {self.url} refuses our login (HTTP {status}): "
+                f"check {self._login}"
+            )
         if status:
             return f"the schema registry at {self.url} answers HTTP {status}"
         if "Timeout" in type(error).__name__:
@@ -166,8 +168,13 @@ class Registry:
         cause: BaseException | None = error
         while cause and not isinstance(cause, OSError):
             cause = cause.__cause__ or cause.__context__
-        if isinstance(cause, ssl.SSLError):
+        if isinstance(cause, ssl.SSLCertVerificationError):
             detail = f"TLS failed with {cause.reason}: check schema_registry_ca_file"
+        elif isinstance(cause, ssl.SSLError):
+            detail = f"TLS failed with {cause.reason}: check the address, and {_CERTIFICATE}"
+        elif "https://" in str(self.url) and type(error).__name__ in _HUNG_UP:
+            # In TLS 1.3 a server refuses a client after the handshake, and its alert may be lost.
+            detail = f"it closed the connection: check {_CERTIFICATE}"
         else:
             detail = getattr(cause, "strerror", None) or "what answers is not a registry"
         return f"cannot reach the schema registry at {self.url} (schema_registry_url): {detail}"

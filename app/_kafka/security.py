@@ -3,9 +3,9 @@
 import ssl
 from typing import Any
 
+from sketchpipe.app._kafka.tls import load_certificate, trusting
 from sketchpipe.schemas._settings import SECURITY_PROPERTIES
 from sketchpipe.schemas.config import KafkaConfig
-from sketchpipe.schemas.errors import ConfigError
 
 
 def aiokafka_security(kafka: KafkaConfig) -> dict[str, Any]:
@@ -29,28 +29,8 @@ def confluent_security(kafka: KafkaConfig) -> dict[str, Any]:
 
 
 def _tls_context(kafka: KafkaConfig) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=kafka.ssl_ca_file)
-    except OSError as error:
-        raise _unusable("kafka.ssl_ca_file", error, "it holds no PEM certificate") from None
-    # Python 3.13 turned this on. Both clients must accept the same certificates.
-    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    context = trusting(kafka.ssl_ca_file, "kafka.ssl_ca_file")
     if kafka.ssl_cert_file:
-        try:
-            # Given no password at all, OpenSSL would ask for one on the terminal.
-            password = kafka.ssl_key_password or ""
-            context.load_cert_chain(kafka.ssl_cert_file, kafka.ssl_key_file, password)
-        except (OSError, ValueError) as error:
-            raise _unusable(
-                "kafka.ssl_cert_file and ssl_key_file",
-                error,
-                "they are not a PEM certificate and its key, or ssl_key_password is wrong",
-            ) from None
+        key, password = kafka.ssl_key_file, kafka.ssl_key_password
+        load_certificate(context, kafka.ssl_cert_file, key, password, "kafka.ssl_")
     return context
-
-
-def _unusable(settings: str, error: Exception, otherwise: str) -> ConfigError:
-    # The path is left out: people paste the key itself in its place.
-    unread = isinstance(error, OSError) and not isinstance(error, ssl.SSLError)
-    cause = getattr(error, "strerror", None) if unread else None
-    return ConfigError(f"cannot use {settings}: {cause or otherwise}")

@@ -19,10 +19,14 @@ def avro_record(type_name, /, **fields):
 
 
 class StandInRegistry:
-    """Set `status` to have every request fail so, and clear `awake` to have it hang."""
+    """Set `status` to have every request fail so, and clear `awake` to have it hang.
 
-    def __init__(self, login=None):
-        self.login = login
+    It wants `login` or the bearer `token`, if given. With an SSL context as `tls` it speaks HTTPS.
+    """
+
+    def __init__(self, login=None, token=None, tls=None):
+        self.login, self.token = login, token
+        self.last_headers = None
         self.status = None
         self.awake = threading.Event()
         self.awake.set()
@@ -31,7 +35,9 @@ class StandInRegistry:
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _Handler)
         self._server.registry = self
         self._server.handle_error = lambda *_: None  # A client that gave up.
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}"
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
 
     def close(self):
@@ -59,7 +65,7 @@ class StandInRegistry:
         self.awake.wait(30)
         if self.status:
             return self.status, {"error_code": self.status, "message": f"no: {authorization}"}
-        if (
+        if (self.token and authorization != f"Bearer {self.token}") or (
             self.login
             and authorization != f"Basic {base64.b64encode(self.login.encode()).decode()}"
         ):
@@ -91,6 +97,7 @@ class StandInRegistry:
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         sent = self.rfile.read(int(self.headers.get("content-length", 0)))
+        self.server.registry.last_headers = self.headers
         status, answer = self.server.registry.answer(
             self.path, sent and json.loads(sent), self.headers.get("authorization")
         )
