@@ -95,7 +95,7 @@ class ScoredPartition(Partition):
             sketch = merge_all([watch.earlier, sketch])
         missing = self._stream.anomaly_warmup - sketch.count
         if missing <= 0:
-            watch.subspace = sketch.subspace(self._stream.anomaly_rank)
+            watch.subspace = sketch.subspace(self._stream.anomaly_rank or 10)
         watch.rows_left = (
             missing if missing > 0 else max(_MIN_STEP, min(sketch.count // 8, _MAX_STEP))
         )

@@ -31,10 +31,14 @@ class Columns(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """Each record of the run is in one of the columns, is rejected, or is a tombstone."""
+    """Each record of the run is in one of the columns, rejected, filtered, or a tombstone."""
 
     columns: list[Columns]
     """Several only if the values differ in form, such as rows of two dimensions."""
     rejected: list[tuple[int, str]]
     """Places in the run, each with the dead letter's reason."""
     tombstones: int
+    filtered: int
+    """How many records `where` left out."""
+    doubts: list[str]
+    """Plain sentences, each naming a setting, about records that may have been misread."""

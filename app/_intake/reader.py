@@ -42,4 +42,5 @@ class Reader:
             except PendingError as pending:
                 pending.offset = records[position].offset
                 raise
-        return Reading(merged(parts + from_entries(entries, self._timed)), rejected, tombstones)
+        columns = merged(parts + from_entries(entries, self._timed))
+        return Reading(columns, rejected, tombstones, 0, [])

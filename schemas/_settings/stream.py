@@ -1,7 +1,7 @@
 """The settings of one stream, and the rules among them."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 from sketchpipe.operators import Sketch, SketchError, algorithms, create
 from sketchpipe.operators.tracking import Protocol, coordinator_for
 from sketchpipe.schemas._avro import AvroReader
+from sketchpipe.schemas._settings import periods
 from sketchpipe.schemas._settings.tables import Count, Seconds, as_table, convert
 from sketchpipe.schemas._settings.tracking import tracking_clash
 from sketchpipe.schemas._text import quoted
@@ -26,12 +27,15 @@ OWN_TOPICS = ("snapshots", "checkpoints", "queries", "replies", "dead-letters", 
 _SKETCH_SETTINGS = ("size", "alpha", "center", "block", "depth", "seed", "epsilon", "rank")
 _FIELD_SETTINGS = ("key_field", "time_field", "row_field", "item_field", "weight_field")
 _ONLY_FOR = {
-    "rows": ("dim", "row_field", "anomaly_threshold"),
+    "rows": ("dim", "row_field", "anomaly_threshold", "anomaly_quantile"),
     "items": ("item_field", "weight_field"),
 }
 _NEEDS = {
-    **dict.fromkeys(("retention", "max_future", "time_field"), "window"),
-    **dict.fromkeys(("anomaly_score", "anomaly_rank", "anomaly_warmup"), "anomaly_threshold"),
+    **dict.fromkeys(("retention", "max_future", "time_field", "coarsen"), ("window",)),
+    **dict.fromkeys(
+        ("anomaly_score", "anomaly_rank", "anomaly_warmup"),
+        ("anomaly_threshold", "anomaly_quantile"),
+    ),
 }
 
 
@@ -44,6 +48,7 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     size: Count | None = None
     alpha: float | None = None
     center: bool | None = None
+    standardize: bool | None = None
     block: Count | None = None
     depth: Count | None = None
     seed: Annotated[int, Meta(ge=0)] | None = None
@@ -57,7 +62,9 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     key_format: Literal["text", "registry"] = "text"
     partitions: Count | None = None
     on_data_loss: Literal["stop", "skip"] = "stop"
+    start: str = "earliest"
     window: Seconds | None = None
+    coarsen: dict[str, str | float] | None = None
     retention: Seconds | None = None
     max_future: Seconds = 3600.0
     key_field: _Path | None = None
@@ -66,13 +73,30 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     item_field: _Path | None = None
     weight_field: _Path | None = None
     anomaly_threshold: Annotated[float, Meta(gt=0)] | None = None
+    anomaly_quantile: Annotated[float, Meta(ge=0.5, lt=1)] | None = None
     anomaly_score: Literal["distance", "leverage", "ratio"] = "distance"
-    anomaly_rank: Count = 10
+    anomaly_rank: Count | None = None
     anomaly_warmup: Count = 100
 
     @property
     def window_ms(self) -> int | None:
         return None if self.window is None else round(self.window * 1000)
+
+    @property
+    def coarsen_ms(self) -> tuple[tuple[int, int], ...]:
+        """The age at which windows grow and their new length, for each step, by rising age."""
+        if not self.coarsen or not self.window_ms:
+            return ()
+        return periods.coarsen_ms(self.coarsen, self.window_ms)
+
+    def start_ms(self, now_ms: int) -> int | Literal["earliest", "latest"]:
+        """Where a partition with no checkpoint is first read."""
+        return periods.start_ms(self.start, now_ms)
+
+    @property
+    def scored(self) -> bool:
+        """Whether rows are scored as they arrive."""
+        return self.anomaly_threshold is not None or self.anomaly_quantile is not None
 
     @property
     def has_fields(self) -> bool:
@@ -107,6 +131,7 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
         if tracking := self.tracking:
             return coordinator_for(tracking)
         given = {name: getattr(self, name) for name in _SKETCH_SETTINGS}
+        given["standardize"] = self.standardize or None  # Every sketch can leave it off.
         return create(self.algorithm, **{k: v for k, v in given.items() if v is not None})
 
     def state_settings(self) -> dict[str, Any]:
@@ -117,15 +142,24 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
         return {name: value for name, value in settings.items() if value is not None}
 
 
+_PARSED: dict[str, Callable[[StreamConfig], object]] = {
+    "start": lambda stream: stream.start_ms(0),
+    "coarsen": lambda stream: stream.coarsen_ms,
+}
+
+
 def parse_stream(name: str, table: object, config: "Config") -> StreamConfig:
     where = f"streams.{name}"
     defaults = {"topic": config.topic(name)}
-    if name == "items":
+    given = dict(as_table(table, where))
+    if given.get("standardize") is True:
+        defaults["algorithm"] = "covariance"
+    elif name == "items":
         defaults["algorithm"] = "space-saving"
-    stream = convert(
-        {**defaults, **as_table(table, where), "name": name}, StreamConfig, f"{where}."
-    )
-    if clash := tracking_clash(stream.algorithm, as_table(table, where)):
+    if "start" in given:
+        given["start"] = periods.start_text(given["start"])
+    stream = convert({**defaults, **given, "name": name}, StreamConfig, f"{where}.")
+    if clash := tracking_clash(stream.algorithm, given):
         raise ConfigError(f"{where}: {clash}")
     try:
         sketch = stream.new_sketch()
@@ -139,8 +173,13 @@ def parse_stream(name: str, table: object, config: "Config") -> StreamConfig:
         raise ConfigError(f"{where}.topic: {quoted(stream.topic)} is not a Kafka topic name")
     if stream.topic in map(config.topic, (*OWN_TOPICS, "control")):
         raise ConfigError(f"{where}.topic: {stream.topic} is one of the pipeline's own topics")
-    if clash := _clash(stream, as_table(table, where)):
+    if clash := _clash(stream, given):
         raise ConfigError(f"{where}: {clash}")
+    for setting, parse in _PARSED.items():
+        try:
+            parse(stream)
+        except ValueError as error:
+            raise ConfigError(f"{where}.{setting}: {error}") from None
     if stream.avro_schema is not None:
         try:
             AvroReader(stream.avro_schema, (), config.limits.nesting)
@@ -159,8 +198,10 @@ def _clash(stream: StreamConfig, given: Mapping[str, Any]) -> str | None:
         if kind != stream.kind and (name := next((n for n in names if n in given), None)):
             return f"{name} is for {kind}, and {stream.algorithm} sketches {stream.kind}"
     for name, needed in _NEEDS.items():
-        if name in given and needed not in given:
-            return f"{name} needs {needed}"
+        if name in given and not any(other in given for other in needed):
+            return f"{name} needs {' or '.join(needed)}"
+    if "anomaly_threshold" in given and "anomaly_quantile" in given:
+        return "give anomaly_threshold or anomaly_quantile, not both"
     if stream.kind == "items" and stream.format in ("float32", "float64", "npy"):
         return f"format {stream.format!r} is for rows, and {stream.algorithm} sketches items"
     if stream.has_fields and stream.format in ("float32", "float64", "npy", "text"):

@@ -10,9 +10,12 @@ _TAKEN = (
 _WHY_NOT = {
     ("size", "alpha", "block", "depth", "rank"): "epsilon decides the sketch",
     ("seed",): "each site draws its own random numbers",
-    ("center",): "a site does not know the mean of the others' rows",
-    ("window", "retention", "max_future"): "what a site holds back belongs to no one window",
-    ("anomaly_threshold", "anomaly_score", "anomaly_rank", "anomaly_warmup"): (
+    ("center", "standardize"): "a site does not know the mean of the others' rows",
+    ("window", "retention", "max_future", "coarsen"): (
+        "what a site holds back belongs to no one window"
+    ),
+    ("start",): "each of a site's reports builds on those before it",
+    ("anomaly_threshold", "anomaly_quantile", "anomaly_score", "anomaly_rank", "anomaly_warmup"): (
         "the worker never sees most rows"
     ),
 }

@@ -154,7 +154,7 @@ def test_good_records_between_bad_ones_and_tombstones_keep_their_order():
 
 
 def test_an_empty_run_gives_nothing():
-    assert read("rows", []) == ([], [], 0)
+    assert read("rows", []) == ([], [], 0, 0, [])
 
 
 def test_each_form_of_row_has_one_set_of_columns():
