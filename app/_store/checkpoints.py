@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from itertools import chain
 from typing import Any
 
 import msgpack
@@ -21,6 +20,7 @@ from sketchpipe.app._state.state import (
 from sketchpipe.app._state.stored import Changes, LongTail, Stamp, Stored
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.connection import Connection
+from sketchpipe.app._store.stream_keys import StreamKeys
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import DamagedError
 
@@ -33,6 +33,7 @@ class RedisStore:
     def __init__(self, config: Config) -> None:
         self.connection = Connection(config)
         self._name = config.name
+        self._stream_keys = StreamKeys(self.connection, config.name)
 
     def keys(self, partition: PartitionId) -> layout.PartitionKeys:
         return layout.partition_keys(self._name, partition)
@@ -66,9 +67,7 @@ class RedisStore:
         return [None if entry is None else layout.stored(entry) for entry in entries]
 
     def claim_dims(self, stream: str, dims: Mapping[str, int]) -> dict[str, int]:
-        pairs = list(chain.from_iterable(dims.items()))
-        claimed = self.connection.run("claim_dims", [self.stream_key(stream, "dims")], pairs)
-        return dict(zip(dims, map(int, claimed), strict=True))
+        return self._stream_keys.claim_dims(stream, dims)
 
     def checkpoint(
         self, partition: PartitionId, expected: int, head: Head, changes: Changes
@@ -108,13 +107,16 @@ class RedisStore:
             pipeline = client.pipeline(transaction=False)
             pipeline.sadd(self.stream_key(partition.stream, "partitions"), partition.number)
             pipeline.hset(keys.status, "owner", msgspec.json.encode(status))
-            pipeline.execute()
+            unlisted, _ = pipeline.execute()
+        if unlisted:  # The list may have been lost, and the others with it.
+            self._stream_keys.relist(partition.stream)
         return self.version(partition)
 
     def partitions(self, stream: str) -> list[PartitionId]:
         with self.connection.use() as client:
             numbers = client.smembers(self.stream_key(stream, "partitions"))
-        return [PartitionId(stream, number) for number in sorted(map(int, numbers))]
+        listed = [PartitionId(stream, number) for number in sorted(map(int, numbers))]
+        return listed or self._stream_keys.relist(stream)
 
     def expired(self, partition: PartitionId, first_window_ms: int, most: int) -> list[ShardId]:
         index = self.keys(partition).windows

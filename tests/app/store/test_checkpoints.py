@@ -56,9 +56,9 @@ def test_redis_and_the_simulated_store_agree_on_random_operations(store):
         elif roll < 0.41:
             call = ("wipe", PARTITION, expected, head(version))
         elif roll < 0.45:
-            call = ("claim_dims", "items", {key: rng.randint(1, 9) for key, _ in chosen})
+            call = ("claim_dims", "rows", {key: rng.randint(1, 9) for key, _ in chosen})
         elif roll < 0.5:
-            call = ("forget_dims", "items", rng.choice([None, KEYS[:1]]))
+            call = ("forget_dims", "rows", rng.choice([None, KEYS[:1]]))
         elif roll < 0.7:
             call = ("round", PARTITION, 4)
             if listed := model.round(*call[1:]):
