@@ -63,11 +63,16 @@ def running_loop():
         loop.close()
 
 
-@contextlib.contextmanager
 def tls_proxy(certificates, port):
     """Ends TLS in front of a loopback port, and yields its own port."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(certificates.server)
+    return forwarder(lambda: port, context)
+
+
+@contextlib.contextmanager
+def forwarder(target, context=None):
+    """Passes each connection on to the loopback port that `target()` names, and yields its own."""
 
     async def copy(reader, writer):
         with contextlib.closing(writer), contextlib.suppress(OSError):
@@ -76,7 +81,7 @@ def tls_proxy(certificates, port):
                 await writer.drain()
 
     async def serve(reader, writer):
-        inner_reader, inner_writer = await asyncio.open_connection("127.0.0.1", port)
+        inner_reader, inner_writer = await asyncio.open_connection("127.0.0.1", target())
         await asyncio.gather(copy(reader, inner_writer), copy(inner_reader, writer))
 
     async def close(server):
