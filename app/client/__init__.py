@@ -1,5 +1,7 @@
 """Send rows and items to a pipeline, query it, and follow its snapshots. Does not import Faust."""
 
+from sketchpipe.app.client._async import AsyncClient
+from sketchpipe.app.client._async_subscription import AsyncSubscription
 from sketchpipe.app.client._client import Client
 from sketchpipe.app.client._shards import Update
 from sketchpipe.app.client._site import Site
@@ -17,6 +19,8 @@ from sketchpipe.schemas.errors import (
 )
 
 __all__ = [
+    "AsyncClient",
+    "AsyncSubscription",
     "Client",
     "ConfigError",
     "ConflictError",

@@ -24,7 +24,7 @@ Moment = str | float | datetime | timedelta
 """ISO 8601, epoch seconds, a datetime with a time zone; or a time ago, such as "15m"."""
 
 _LARGEST = 1e100
-_YEAR_10000_S = 253_402_300_800
+YEAR_10000_S = 253_402_300_800
 
 
 def key_text(key: Text) -> str:
@@ -50,7 +50,7 @@ def check_timestamp(timestamp: float | datetime | None) -> int:
         if timestamp.utcoffset() is None:
             raise RecordError("a timestamp given as a datetime needs a time zone")
         timestamp = timestamp.timestamp()
-    if not isinstance(timestamp, Real) or not 0.001 <= timestamp < _YEAR_10000_S:
+    if not isinstance(timestamp, Real) or not 0.001 <= timestamp < YEAR_10000_S:
         raise RecordError(
             "a timestamp must be a datetime or seconds (not milliseconds) after the start of "
             f"1970, not {timestamp!r:.40}"
@@ -114,7 +114,7 @@ def check_items(items: Text | Iterable[Text], limits: Limits) -> list[str]:
     if isinstance(items, Mapping):
         raise RecordError("items is a mapping: pass its keys as items and its values as weights")
     if is_pandas(items, "DataFrame"):
-        raise RecordError("items is a frame: pass one of its columns")
+        raise RecordError("items is a frame: pass one of its columns, or item_column")
     if is_pandas(items, "Series"):
         items = series_items(items)
     given: Any = items.tolist() if isinstance(items, np.ndarray) else items

@@ -1,9 +1,9 @@
 """The client's public face. Each part of the work is done by a module beside it."""
 
 import contextlib
+import threading
 import weakref
-from collections.abc import Callable, Iterable
-from datetime import datetime
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -13,8 +13,10 @@ import msgspec
 from sketchpipe.app._kafka.cluster import Cluster, own_topic
 from sketchpipe.app._kafka.reader import TopicReader
 from sketchpipe.app._settings import load_config
-from sketchpipe.app.client import _checks
+from sketchpipe.app.client import _checks, _forks
 from sketchpipe.app.client._checks import Rows, Text, Weights
+from sketchpipe.app.client._frames import take_columns
+from sketchpipe.app.client._groups import Keys, Times, group
 from sketchpipe.app.client._http import Api
 from sketchpipe.app.client._outbox import Outbox
 from sketchpipe.app.client._packing import pack_items, pack_rows
@@ -58,10 +60,12 @@ class Client(Questions):
         self._streams = dict(self._config.streams)
         self._outbox = Outbox(self._config)
         self._requester: Requester | None = None
+        self._requester_lock = threading.Lock()
         self._subscriptions: weakref.WeakSet[Subscription] = weakref.WeakSet()
         self._sites: weakref.WeakSet[Site] = weakref.WeakSet()
         # Records that are still queued must outlive a client that nobody closed.
         weakref.finalize(self, self._outbox.close)
+        _forks.watch(self)
 
     @property
     def config(self) -> Config:
@@ -82,21 +86,29 @@ class Client(Questions):
         self,
         stream: str,
         rows: Rows,
-        key: Text | None = None,
+        key: Keys | None = None,
         *,
-        timestamp: float | datetime | None = None,
+        timestamp: Times | None = None,
+        key_column: Hashable | None = None,
+        time_column: Hashable | None = None,
         wait: bool = True,
     ) -> None:
         """Send one row, a dense or sparse matrix, or a frame: all of it, or on a RecordError none.
 
-        With `wait=False`, returns once the rows are queued; a later call raises any failure.
+        `key` and `timestamp` are one for all rows, or one for each. `key_column` and `time_column`
+        take them from the frame instead. With `wait=False`, returns once the rows are queued; a
+        later call raises any failure.
         """
-        target = self._stream(stream, "rows")
-        packed_key = _checks.check_key(key, self._config.limits)
-        timestamp_ms = _checks.check_timestamp(timestamp)
-        matrix = _checks.check_rows(rows, target.dim, self._config.limits, target.columns)
+        target, limits = self._stream(stream, "rows"), self._config.limits
+        rest, (key, timestamp) = take_columns(
+            rows, key_column=(key_column, key), time_column=(time_column, timestamp)
+        )
+        matrix = _checks.check_rows(
+            rows if target.columns else rest, target.dim, limits, target.columns
+        )
+        groups = group(matrix.shape[0], key, timestamp, target.window_ms, limits)
         sender = self._outbox.sender(self._cluster, target)
-        sender.send(pack_rows(matrix, sender.room(packed_key)), packed_key, timestamp_ms)
+        sender.send(pack_rows(matrix, groups, sender.room(groups.longest_key)))
         if wait:
             sender.flush()
 
@@ -104,20 +116,30 @@ class Client(Questions):
         self,
         stream: str,
         items: Text | Iterable[Text],
-        key: Text | None = None,
+        key: Keys | None = None,
         *,
         weights: Weights | None = None,
-        timestamp: float | datetime | None = None,
+        timestamp: Times | None = None,
+        item_column: Hashable | None = None,
+        weight_column: Hashable | None = None,
+        key_column: Hashable | None = None,
+        time_column: Hashable | None = None,
         wait: bool = True,
     ) -> None:
         """Send one item or many, each with weight 1 unless given. Otherwise like `send_rows`."""
-        target = self._stream(stream, "items")
-        packed_key = _checks.check_key(key, self._config.limits)
-        timestamp_ms = _checks.check_timestamp(timestamp)
-        texts = _checks.check_items(items, self._config.limits)
+        target, limits = self._stream(stream, "items"), self._config.limits
+        _, (column, weights, key, timestamp) = take_columns(
+            items,
+            item_column=(item_column, None),
+            weight_column=(weight_column, weights),
+            key_column=(key_column, key),
+            time_column=(time_column, timestamp),
+        )
+        texts = _checks.check_items(items if column is None else column, limits)
         values = _checks.check_weights(weights, len(texts))
+        groups = group(len(texts), key, timestamp, target.window_ms, limits)
         sender = self._outbox.sender(self._cluster, target)
-        sender.send(pack_items(texts, values, sender.room(packed_key)), packed_key, timestamp_ms)
+        sender.send(pack_items(texts, values, groups, sender.room(groups.longest_key)))
         if wait:
             sender.flush()
 
@@ -165,7 +187,8 @@ class Client(Questions):
         finally:
             for subscription in self._subscriptions:
                 subscription.close()
-            self._drop_requester()
+            with self._requester_lock:
+                self._drop_requester()
             vars(self).pop("_cluster", None)
 
     def __enter__(self) -> Self:
@@ -194,11 +217,17 @@ class Client(Questions):
             raise QueryError("the stream and the prefix must be valid Unicode") from None
         if via == "http":
             return self._api.ask(query, timeout)
-        if self._requester is not None and self._requester.sender.spent:
-            self._drop_requester()
-        if self._requester is None:
-            self._requester = Requester(self._config, self._cluster)
-        return self._requester.ask(query, timeout)
+        # The asyncio client asks from several threads, and one reader takes all replies.
+        with self._requester_lock:
+            if self._requester is not None and self._requester.sender.spent:
+                self._drop_requester()
+            if self._requester is None:
+                self._requester = Requester(self._config, self._cluster)
+            return self._requester.ask(query, timeout)
+
+    def _after_fork(self) -> None:
+        _forks.abandon((vars(self).pop("_cluster", None), self._requester))
+        self._requester, self._requester_lock = None, threading.Lock()
 
     def _drop_requester(self) -> None:
         requester, self._requester = self._requester, None

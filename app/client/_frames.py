@@ -1,13 +1,13 @@
 """Taking pandas objects. A caller who has one has imported pandas, so we never do."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sketchpipe.schemas._text import quoted
+from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas.errors import RecordError
 
 _MAX_NAMED = 5
@@ -39,6 +39,37 @@ def frame_matrix(frame: Any, columns: Sequence[str] | None) -> tuple[NDArray[Any
         raise RecordError(f"the frame has columns that are not numeric: {_listed(others)}")
     single = all(dtype == np.float32 for dtype in types)
     return frame.to_numpy(np.float32 if single else np.float64, na_value=np.nan), names
+
+
+def take_columns(frame: Any, **wanted: tuple[Hashable | None, Any]) -> tuple[Any, list[Any]]:
+    """Take out the columns that arguments such as `key_column` name.
+
+    Each argument comes as its column's name and the values given in its place. Returns the rest of
+    the frame, and for each argument the column if one is named, or else those values.
+    """
+    found, taken = [], set()
+    for argument, (name, values) in wanted.items():
+        if name is None:
+            found.append(values)
+            continue
+        if not is_pandas(frame, "DataFrame"):
+            raise RecordError(f"{argument} needs a pandas frame, not {type(frame).__name__}")
+        if values is not None:
+            raise RecordError(f"give {argument} or the values themselves, not both")
+        places = [place for place, label in enumerate(frame.columns) if label == name]
+        if len(places) > 1:
+            raise RecordError(f"the frame has more than one column named {quoted(str(name))}")
+        if places:
+            found.append(frame.iloc[:, places[0]])
+            taken.add(places[0])
+        elif name in frame.index.names:
+            found.append(frame.index.get_level_values(name).to_series())
+        else:
+            hint = suggestion(str(name), list(map(str, frame.columns)))
+            raise RecordError(f"{argument}: the frame has no column {quoted(str(name))}: {hint}")
+    if taken:
+        frame = frame.iloc[:, [place for place in range(frame.shape[1]) if place not in taken]]
+    return frame, found
 
 
 def series_items(series: Any) -> list[Any]:

@@ -1,6 +1,7 @@
 """A client's senders, one for each topic."""
 
 from sketchpipe.app._kafka.cluster import Cluster, stream_topic
+from sketchpipe.app.client import _forks
 from sketchpipe.app.client._sender import Sender
 from sketchpipe.schemas.config import Config, StreamConfig
 from sketchpipe.schemas.errors import SketchpipeError
@@ -11,10 +12,12 @@ class Outbox:
         self._config = config
         self._senders: dict[str, Sender] = {}
         self._delivered_before = 0
+        _forks.watch(self)
 
     @property
     def delivered(self) -> int:
-        return self._delivered_before + sum(s.delivered for s in self._senders.values())
+        # A copy, because the asyncio client asks while its thread sends.
+        return self._delivered_before + sum(s.delivered for s in list(self._senders.values()))
 
     def sender(self, cluster: Cluster, stream: StreamConfig) -> Sender:
         if stream.topic in self._senders and self._senders[stream.topic].spent:
@@ -48,6 +51,10 @@ class Outbox:
         finally:
             for topic in list(self._senders):
                 self._retire(topic)
+
+    def _after_fork(self) -> None:
+        _forks.abandon(self._senders)
+        self._delivered_before, self._senders = self.delivered, {}
 
     def _retire(self, topic: str) -> None:
         sender = self._senders.pop(topic)

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from sketchpipe.app.client._groups import Groups
 from sketchpipe.schemas.errors import RecordError
 
 _NPY_HEADER_BYTES = 128
@@ -24,65 +25,96 @@ class Room(NamedTuple):
     limit: int
 
 
+class Record(NamedTuple):
+    value: bytes
+    held: int = 1
+    """How many rows or items are in it."""
+    key: bytes | None = None
+    time_ms: int = 0
+    """To the producer, 0 means now."""
+
+
 class Packed(NamedTuple):
     content_type: str
     total: int
     """How many rows or items there are in all."""
-    records: Iterable[tuple[bytes, int]]
-    """Each value, and how many rows or items it holds."""
+    records: Iterable[Record]
 
 
-def pack_rows(matrix: Any, room: Room) -> Packed:
+def pack_rows(matrix: Any, groups: Groups, room: Room) -> Packed:
     """Refuses at once if a row cannot fit. The records are then made as they are sent."""
     if not isinstance(matrix, np.ndarray):
-        return _pack_sparse(matrix, room)
+        return _pack_sparse(matrix, groups, room)
     single = matrix.dtype.kind == "f" and matrix.dtype.itemsize == 4
-    dtype = np.dtype("<f4" if single else "<f8")
-    row_bytes = matrix.shape[1] * dtype.itemsize
+    dtype, dim, order = "<f4" if single else "<f8", matrix.shape[1], groups.order
+    row_bytes = dim * (4 if single else 8)
     _check_fits("one row", _NPY_HEADER_BYTES + row_bytes, room)
     step = max(1, (room.target - _NPY_HEADER_BYTES) // row_bytes)
 
-    def records() -> Iterator[tuple[bytes, int]]:
-        for start in range(0, len(matrix), step):
-            block = np.ascontiguousarray(matrix[start : start + step], dtype)
-            yield b"".join((_npy_header(dtype.str, block.shape), block.data)), len(block)
+    def records() -> Iterator[Record]:
+        # Rows are gathered a full record's worth at a time, which many small records then share.
+        block, first, last = memoryview(b""), 0, 0
+        for begin, end, key, time_ms in groups.runs():
+            for start in range(begin, end, step):
+                count = min(step, end - start)
+                if start + count > last:
+                    first, last = start, start + step
+                    rows = matrix[first:last] if order is None else matrix[order[first:last]]
+                    block = np.ascontiguousarray(rows, dtype).data.cast("B")
+                data = block[(start - first) * row_bytes : (start - first + count) * row_bytes]
+                yield Record(_npy_header(dtype, (count, dim)) + data, count, key, time_ms)
 
     return Packed("application/x-npy", len(matrix), records())
 
 
-def _pack_sparse(matrix: Any, room: Room) -> Packed:
+def _pack_sparse(matrix: Any, groups: Groups, room: Room) -> Packed:
     count, dim = map(int, matrix.shape)
 
-    def record(row: int) -> bytes:
+    def value(row: int) -> bytes:
         part = slice(matrix.indptr[row], matrix.indptr[row + 1])
         indices, values = matrix.indices[part].tolist(), matrix.data[part].tolist()
         return _encode({"indices": indices, "values": values, "dim": dim})
 
     for row in np.flatnonzero(_OBJECT_BYTES + _ENTRY_BYTES * np.diff(matrix.indptr) > room.limit):
-        _check_fits("one row", len(record(int(row))), room)
-    return Packed("application/msgpack", count, ((record(row), 1) for row in range(count)))
+        _check_fits("one row", len(value(int(row))), room)
+    rows = range(count) if groups.order is None else groups.order.tolist()
+    records = (
+        Record(value(row), 1, key, time_ms)
+        for start, end, key, time_ms in groups.runs()
+        for row in rows[start:end]
+    )
+    return Packed("application/msgpack", count, records)
 
 
-def pack_items(items: list[str], weights: NDArray[np.float64] | None, room: Room) -> Packed:
+def pack_items(
+    items: list[str], weights: NDArray[np.float64] | None, groups: Groups, room: Room
+) -> Packed:
     """Packs everything first, because only then is it known that every item fits."""
+    if groups.order is not None:
+        items = np.fromiter(items, object, len(items))[groups.order].tolist()
+        weights = None if weights is None else weights[groups.order]
     records = []
-    start, step = 0, 1024
-    while start < len(items):
-        some = items[start : start + step]
-        if weights is None:
-            value = _encode(some)
-        else:
-            value = _encode({"items": some, "weights": weights[start : start + step].tolist()})
-        if len(value) <= room.target or len(some) == 1:
-            _check_fits("one item", len(value), room)
-            records.append((value, len(some)))
-            start += len(some)
-        # The next items are probably like these. Aiming low spares most second tries.
-        step = max(1, min(8 * step, int(0.95 * len(some) * room.target / len(value))))
+    step = 1024
+    for start, end, key, time_ms in groups.runs():
+        while start < end:
+            stop = min(start + step, end)
+            if weights is None:
+                value = _encode(items[start:stop])
+            else:
+                value = _encode(
+                    {"items": items[start:stop], "weights": weights[start:stop].tolist()}
+                )
+            count = stop - start
+            if len(value) <= room.target or count == 1:
+                _check_fits("one item", len(value), room)
+                records.append(Record(value, count, key, time_ms))
+                start = stop
+            # The next items are probably like these. Aiming low spares most second tries.
+            step = max(1, min(8 * step, int(0.95 * count * room.target / len(value))))
     return Packed("application/msgpack", len(items), records)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=4096)
 def _npy_header(dtype: str, shape: tuple[int, ...]) -> bytes:
     header = io.BytesIO()
     fields = {"descr": dtype, "fortran_order": False, "shape": shape}

@@ -15,13 +15,13 @@ from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import QueryError
 from sketchpipe.schemas.queries import ANSWER_TIMEOUT_S
 
-_Via = Literal["http", "kafka"]
+Via = Literal["http", "kafka"]
 _ALL_COMPONENTS = 1_000_000
 
 
 class Questions(ABC):
     def streams(
-        self, *, via: _Via = "http", timeout: float = ANSWER_TIMEOUT_S
+        self, *, via: Via = "http", timeout: float = ANSWER_TIMEOUT_S
     ) -> list[dict[str, Any]]:
         """Each stream's settings, counts and lag."""
         return list(self._ask(via, timeout, op="streams")["streams"])
@@ -31,7 +31,7 @@ class Questions(ABC):
         stream: str,
         prefix: str | None = None,
         *,
-        via: _Via = "http",
+        via: Via = "http",
         timeout: float = ANSWER_TIMEOUT_S,
     ) -> Iterator[str]:
         """The stream's keys, fetched a page at a time."""
@@ -56,7 +56,7 @@ class Questions(ABC):
         share: float | None = None,
         mode: Literal["no-false-negatives", "no-false-positives"] = "no-false-negatives",
         samples: bool = False,
-        via: _Via = "http",
+        via: Via = "http",
         timeout: float = ANSWER_TIMEOUT_S,
     ) -> dict[str, Any]:
         """Merge the keys that `key`, `keys` or `prefix` choose, or all, and summarize them.
@@ -77,7 +77,7 @@ class Questions(ABC):
         prefix: str | None = None,
         since: Moment | None = None,
         until: Moment | None = None,
-        via: _Via = "http",
+        via: Via = "http",
         timeout: float = ANSWER_TIMEOUT_S,
     ) -> Sketch:
         """The merged sketch itself, chosen as for `summary`."""
@@ -100,7 +100,7 @@ class Questions(ABC):
         baseline_until: Moment | None = None,
         rank: int = DRIFT_RANK,
         top: int = 10,
-        via: _Via = "http",
+        via: Via = "http",
         timeout: float = ANSWER_TIMEOUT_S,
     ) -> dict[str, Any]:
         """How the chosen keys and windows differ from a baseline.
@@ -127,7 +127,7 @@ class Questions(ABC):
         since: Moment | None = None,
         until: Moment | None = None,
         points: int = 60,
-        via: _Via = "http",
+        via: Via = "http",
         timeout: float = ANSWER_TIMEOUT_S,
     ) -> dict[str, Any]:
         """The range in at most `points` stretches, each compared with the one before it."""
@@ -145,7 +145,7 @@ class Questions(ABC):
         since: Moment | None = None,
         until: Moment | None = None,
         rank: int = SCORE_RANK,
-        via: _Via = "http",
+        via: Via = "http",
         timeout: float = ANSWER_TIMEOUT_S,
     ) -> Scores:
         """How unusual each row is, against the top `rank` components of the chosen keys.
@@ -167,7 +167,7 @@ class Questions(ABC):
         since: Moment | None = None,
         until: Moment | None = None,
         rank: int | None = None,
-        via: _Via = "http",
+        via: Via = "http",
         timeout: float = ANSWER_TIMEOUT_S,
     ) -> NDArray[np.float64]:
         """Each row's coordinates along the top `rank` components, or along all."""

@@ -10,7 +10,7 @@ import msgspec
 from sketchpipe.app._kafka.cluster import Cluster, own_topic
 from sketchpipe.app._kafka.reader import TopicReader
 from sketchpipe.app.client._http import pass_on_warnings
-from sketchpipe.app.client._packing import Packed
+from sketchpipe.app.client._packing import Packed, Record
 from sketchpipe.app.client._sender import Sender
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import QueryError, RecordError, UnavailableError
@@ -37,7 +37,7 @@ class Requester:
                 "use a prefix or fewer keys"
             )
         deadline = time.monotonic() + timeout_s
-        self.sender.send(Packed("application/json", 1, [(request, 1)]), None)
+        self.sender.send(Packed("application/json", 1, [Record(request)]))
         self.sender.flush()
         while (left := deadline - time.monotonic()) > 0:
             message = self._replies.poll(min(left, 0.2))

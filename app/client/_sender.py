@@ -55,9 +55,7 @@ class Sender:
         limit = self._limit - _FRAMING_BYTES - len(key or b"")
         return Room(min(self._target, limit), limit)
 
-    def send(
-        self, packed: Packed, key: bytes | None, timestamp_ms: int = 0, partition: int = -1
-    ) -> None:
+    def send(self, packed: Packed, partition: int = -1) -> None:
         """Queue the records, waiting only for room. Partition -1 is the key's own."""
         self._producer.poll(0)
         # Records that are still unanswered must fail or arrive before any that follow them.
@@ -69,7 +67,7 @@ class Sender:
             (PACKED_HEADER, "1"),
         ]
         try:
-            for value, count in packed.records:
+            for value, count, key, time_ms in packed.records:
                 if self._pacer:
                     self._pacer.admit(len(value) + len(key or b""), self._drain)
                 produce = functools.partial(
@@ -79,7 +77,7 @@ class Sender:
                     key,
                     partition=partition,
                     headers=headers,
-                    timestamp=timestamp_ms,
+                    timestamp=time_ms,
                     on_delivery=functools.partial(self._report, count),
                 )
                 self._until(functools.partial(self._queued, produce))

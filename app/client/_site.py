@@ -14,9 +14,9 @@ from confluent_kafka import KafkaException, Message
 
 from sketchpipe.app._kafka.cluster import Cluster, own_topic, stream_topic
 from sketchpipe.app._kafka.reader import TopicReader
-from sketchpipe.app.client import _checks
+from sketchpipe.app.client import _checks, _forks
 from sketchpipe.app.client._checks import Text, Weights
-from sketchpipe.app.client._packing import Packed
+from sketchpipe.app.client._packing import Packed, Record
 from sketchpipe.app.client._sender import Sender
 from sketchpipe.operators import SketchError
 from sketchpipe.operators.tracking import ItemSite, Report, Threshold, site_for
@@ -68,6 +68,7 @@ class Site:
         self._thread = threading.Thread(target=self._watch, name="sketchpipe-site", daemon=True)
         self._thread.start()
         atexit.register(self.close)
+        _forks.watch(self)
 
     @property
     def count(self) -> int:
@@ -110,8 +111,9 @@ class Site:
     def flush(self) -> None:
         """Send all that is held back, and wait until Kafka has acknowledged it."""
         with self._lock:
-            self._unsent.extend(report.to_bytes() for report in self._site.flush())
-            self._deliver()
+            if not self._closed:
+                self._unsent.extend(report.to_bytes() for report in self._site.flush())
+                self._deliver()
 
     def close(self) -> None:
         """Flush and disconnect. If the flush fails, `close` may be called again."""
@@ -129,6 +131,12 @@ class Site:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _after_fork(self) -> None:
+        """What the site holds back is the parent's to report, so here it is closed and empty."""
+        _forks.abandon(dict(vars(self)))
+        self._lock, self._stopping = threading.Lock(), threading.Event()
+        self._closed = True
 
     def _checked_rows(self, records: Any, weights: Weights | None) -> Any:
         if weights is not None:
@@ -162,8 +170,8 @@ class Site:
         while self._unsent:
             if self._sender.spent:
                 self._sender = self._connect()
-            packed = Packed(CONTENT_TYPE, 1, [(self._unsent[0], 1)])
-            self._sender.send(packed, self._key, partition=self._partition)
+            packed = Packed(CONTENT_TYPE, 1, [Record(self._unsent[0], key=self._key)])
+            self._sender.send(packed, partition=self._partition)
             self._sender.flush()
             self._bytes_sent += len(self._unsent.popleft())
 

@@ -9,6 +9,7 @@ from typing import Self
 from confluent_kafka import Message
 
 from sketchpipe.app._kafka.reader import TopicReader
+from sketchpipe.app.client import _forks
 from sketchpipe.app.client._checks import Moment, Text, key_text, moment_text
 from sketchpipe.app.client._shards import Shards, Update
 from sketchpipe.operators import Sketch
@@ -17,7 +18,7 @@ from sketchpipe.schemas.errors import RecordError, SketchpipeError
 
 _log = logging.getLogger("sketchpipe.client")
 # Ctrl-C is only noticed between polls.
-_POLL_S = 0.2
+POLL_S = 0.2
 
 
 class Subscription:
@@ -34,12 +35,13 @@ class Subscription:
         self._reader: TopicReader | None = reader
         self._shards = Shards(stream)
         self._on_error = on_error or (lambda error: _log.warning("%s", error))
+        _forks.watch(self)
 
     def poll(self, timeout: float | None = None) -> Update | None:
         """The next update, or None after `timeout` seconds without one."""
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         while True:
-            message = self._open().poll(max(0, min(_POLL_S, deadline - time.monotonic())))
+            message = self._open().poll(max(0, min(POLL_S, deadline - time.monotonic())))
             if message is not None and (update := self._apply(message)):
                 return update
             if time.monotonic() >= deadline:
@@ -48,7 +50,7 @@ class Subscription:
     def __iter__(self) -> Iterator[Update]:
         """Updates as they come, until the subscription is closed."""
         while self._reader is not None:
-            if update := self.poll(_POLL_S):
+            if update := self.poll(POLL_S):
                 yield update
 
     def drain(self) -> Iterator[Update]:
@@ -88,6 +90,10 @@ class Subscription:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _after_fork(self) -> None:
+        _forks.abandon(self._reader)
+        self._reader = None
 
     def _open(self) -> TopicReader:
         if self._reader is None:

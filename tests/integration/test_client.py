@@ -1,13 +1,15 @@
 """The client against Kafka, Redis and a worker."""
 
+import asyncio
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 from confluent_kafka import Producer
 
 from sketchpipe.app._tools.local import MemoryKafka
-from sketchpipe.app.client import Client, NotFoundError, RecordError, UnavailableError
+from sketchpipe.app.client import AsyncClient, Client, NotFoundError, RecordError, UnavailableError
 from sketchpipe.operators import create
 from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.snapshots import ShardName, Snapshot
@@ -138,3 +140,49 @@ def test_a_late_subscriber_gets_only_new_updates_but_whole_sketches(pipeline):
         emit(1, 2)
         assert late.poll(30).sketch.count == 1
         assert late.poll(30).sketch is None
+
+
+def test_a_frame_sent_from_asyncio_is_counted_by_each_rows_key_and_window(pipeline):
+    made = pipeline(
+        '[streams.pumps]\nwindow = "1h"\nretention = "6h"\n'
+        '[streams.pages]\nalgorithm = "space-saving"\nwindow = "1h"\n'
+    )
+    worker = made.start_worker()
+    random = np.random.default_rng(0)
+    start, hour = pd.Timestamp("2025-03-01", tz="UTC"), pd.Timedelta(hours=1)
+    frame = pd.DataFrame(
+        {
+            "temp": random.normal(size=5000),
+            "pump": random.choice(["a", "b", "c"], 5000),
+            "at": start + hour * random.uniform(0, 3, 5000),
+            "rpm": random.integers(1, 9, 5000),
+        }
+    )
+    chosen = frame[(frame["pump"] == "b") & frame["at"].between(start + hour, start + 2 * hour)]
+    columns = {"key_column": "pump", "time_column": "at"}
+    span = {"since": start + hour, "until": start + 2 * hour}
+
+    async def main():
+        async with AsyncClient(made.config, url=worker.url) as client:
+            await asyncio.gather(
+                client.send_rows("pumps", frame, **columns),
+                client.send_items(
+                    "pages", frame, item_column="rpm", weight_column="rpm", **columns
+                ),
+            )
+            async with client.subscribe("pumps") as subscription:
+                async for update in subscription:
+                    if update.key == "b" and update.sketch.count == sum(frame["pump"] == "b"):
+                        break
+                assert (await subscription.sketch("pumps", "b", **span)).count == len(chosen)
+            for stream in ("pumps", "pages"):
+                await asyncio.to_thread(wait_for_count, made.client(), stream, 5000)
+            assert [key async for key in client.keys("pumps")] == ["a", "b", "c"]
+            return await asyncio.gather(
+                client.summary("pumps", "b", **span, via="kafka"),
+                client.summary("pages", "b", **span, via="kafka"),
+            )
+
+    rows, items = asyncio.run(main())
+    assert rows["total_weight"] == pytest.approx(np.sum(chosen[["temp", "rpm"]].to_numpy() ** 2))
+    assert (items["count"], items["total_weight"]) == (len(chosen), chosen["rpm"].sum())

@@ -10,6 +10,7 @@ from scipy.sparse import coo_array, csr_array
 
 from sketchpipe.app.client import RecordError
 from sketchpipe.app.client._checks import check_items, check_rows
+from sketchpipe.app.client._groups import group
 from sketchpipe.app.client._packing import Room, pack_rows
 from sketchpipe.schemas._records import RowDecoder
 from sketchpipe.schemas.config import Limits
@@ -59,11 +60,19 @@ def test_the_client_does_not_import_pandas():
 
 def test_sparse_rows_become_small_records_that_the_worker_reads():
     rows = coo_array(([1, 2, 3], ([0, 0, 2], [99_999, 99_999, 5])), shape=(3, 100_000))
-    packed = pack_rows(check_rows(rows, None, LIMITS), Room(64, 64))
-    decoded = RowDecoder(None, LIMITS).decode([value for value, _ in packed.records], "msgpack")
+    packed = pack_rows(
+        check_rows(rows, None, LIMITS), group(3, None, None, None, LIMITS), Room(64, 64)
+    )
+    decoded = RowDecoder(None, LIMITS).decode(
+        [record.value for record in packed.records], "msgpack"
+    )
     assert (packed.total, decoded.shape, (decoded != rows).nnz) == (3, rows.shape, 0)
 
 
 def test_a_sparse_row_that_cannot_fit_is_refused_before_any_record_is_made():
     with pytest.raises(RecordError, match="one row takes"):
-        pack_rows(csr_array(np.tril(np.ones((20, 20)))), Room(128, 128))
+        pack_rows(
+            csr_array(np.tril(np.ones((20, 20)))),
+            group(20, None, None, None, LIMITS),
+            Room(128, 128),
+        )
