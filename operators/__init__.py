@@ -20,6 +20,7 @@ from sketchpipe.operators._base.item_sketch import ItemEstimate, ItemSketch
 from sketchpipe.operators._base.row_sketch import RowSketch
 from sketchpipe.operators._base.sample import Sample
 from sketchpipe.operators._base.sketch import Sketch, merge_all
+from sketchpipe.operators._directions.covariance import Covariance
 from sketchpipe.operators._old_names import register_old_names as _register_old_names
 from sketchpipe.operators._registry import algorithms, create, loads, size_for
 from sketchpipe.operators._shared.checks import SketchError
@@ -27,6 +28,7 @@ from sketchpipe.operators._shared.item_input import as_text
 
 __all__ = [
     "ColumnChange",
+    "Covariance",
     "Drift",
     "ItemChange",
     "ItemDrift",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sketchpipe.operators._base.sketch import Sketch
+from sketchpipe.operators._directions.covariance import Covariance
 from sketchpipe.operators._directions.directions import Directions
 from sketchpipe.operators._directions.open_step import OpenStep
 from sketchpipe.operators._items.count_min import CountMin
@@ -123,7 +124,7 @@ class Accumulator:
             and isinstance(sketch, Directions)
             and sketch.suits_open_step(dim)
         )
-        if self._may_open:
+        if self._may_open or isinstance(sketch, Covariance):
             # So many rows pay for finishing the step, and take little more room than the product.
             self._fold_bytes = max(_OPEN_FOLD_BYTES, 3 * product_bytes // 2)
 

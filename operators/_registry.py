@@ -9,6 +9,7 @@ from sketchpipe.operators._base.sizing import least_size
 from sketchpipe.operators._base.sketch import Sketch
 from sketchpipe.operators._directions.alpha_fd import AlphaFD
 from sketchpipe.operators._directions.cfd import CompensativeFD
+from sketchpipe.operators._directions.covariance import Covariance
 from sketchpipe.operators._directions.fd import FD
 from sketchpipe.operators._directions.isvd import IncrementalSVD
 from sketchpipe.operators._directions.lean_fd import LeanFD
@@ -40,6 +41,7 @@ _CLASSES: tuple[type[Sketch], ...] = (
     SpaceSavingDirections,
     RobustFD,
     SparseFD,
+    Covariance,
     NormSampling,
     PrioritySampling,
     VarOpt,

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from sketchpipe.operators import ItemSketch, RowSketch, Sketch, SketchError
+from sketchpipe.operators import Covariance, ItemSketch, RowSketch, Sketch, SketchError
 from sketchpipe.operators.tracking import Coordinator
 from sketchpipe.schemas.errors import QueryError
 
@@ -62,6 +62,10 @@ def summarize(
             "explained_variance_ratio": spectrum.explained_variance_ratio.tolist(),
             "mean": [] if sketch.mean is None else sketch.mean.tolist(),
         }
+        if isinstance(sketch, Covariance) and sketch.count:
+            summary["residual"] = sketch.residual(spectrum.singular_values)
+        if (scale := sketch.scale) is not None:
+            summary |= {"standardize": True, "scale": scale.tolist()}
     elif isinstance(sketch, ItemSketch):
         summary["items"] = [entry._asdict() for entry in sketch.top(top)]
         if items:

@@ -11,7 +11,7 @@ import click
 from sketchpipe.app._cli.file_options import with_file_options
 from sketchpipe.app._cli.options import json_option
 from sketchpipe.app._cli.progress import Progress
-from sketchpipe.app._tools.evaluate.data import Data, hold
+from sketchpipe.app._tools.evaluate.data import Data, RowData, hold
 from sketchpipe.app._tools.evaluate.generators import GENERATORS, generate
 from sketchpipe.app._tools.evaluate.plan import Contender, Plan
 from sketchpipe.app._tools.evaluate.plot import check_plot, save_plot
@@ -100,6 +100,9 @@ def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> floa
 )
 @click.option("--sites", type=click.IntRange(1), help="For --protocol. [default: 50]")
 @click.option("--center", is_flag=True, help="Subtract the mean, as PCA does.")
+@click.option(
+    "--standardize", is_flag=True, help="Centre, and scale each column to variance 1 beforehand."
+)
 @click.option("--rank", type=click.IntRange(1, 512), help="Of the projection error. [default: 10]")
 @click.option(
     "--share",
@@ -128,6 +131,7 @@ def command(
     count: int | None,
     plot: Path | None,
     as_json: bool,
+    standardize: bool,
     reading: ReadOptions,
     **flags: Any,
 ) -> None:
@@ -140,6 +144,7 @@ def command(
         check_plot(plot)
     given = {name: value for name, value in flags.items() if value is not None}
     shape = {name: given.pop(name) for name in _SHAPE_FLAGS if name in given}
+    given["center"] |= standardize
     tracking = _tracking_plan(given)
     plan = Plan(**given)
     if file is None:
@@ -155,6 +160,10 @@ def command(
     for flag, kind in _KIND_OF_FLAG.items():
         if flag in given and kind != data.kind:
             raise ConfigError(f"--{flag} is for {kind}, and the data is {data.kind}")
+    if standardize:
+        if not isinstance(data, RowData):
+            raise ConfigError("--standardize is for rows, and the data is items")
+        data = data.standardized()
     with Progress("Sketched") as progress:
         if tracking:
             report = evaluate_tracking(data, tracking, lambda n: progress.update(n, data.kind))
@@ -178,7 +187,8 @@ def _tracking_plan(given: dict[str, Any]) -> TrackingPlan | None:
         return None
     if any(given.get(name) for name in ("contenders", "sizes", "block", "center", "rank", "runs")):
         raise ConfigError(
-            "--algorithm, --size, --block, --center, --rank and --runs cannot go with --protocol"
+            "--algorithm, --size, --block, --center, --standardize, --rank and --runs cannot go "
+            "with --protocol"
         )
     shared = {name: given[name] for name in ("share", "batch", "seed") if name in given}
     return TrackingPlan(protocols=protocols, **own, **shared)

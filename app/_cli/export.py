@@ -109,6 +109,8 @@ def _write_npz(file: IO[bytes], summary: dict[str, Any], names: Sequence[str] | 
         arrays |= {name: np.array(summary[name], float) for name in (*_SPECTRUM, "mean")}
         shape = (len(summary["components"]), summary["dim"])
         arrays["components"] = arrays["components"].reshape(shape)
+        if "scale" in summary:
+            arrays["scale"] = np.array(summary["scale"], float)
         if names:
             arrays["columns"] = _text_array(names)
     np.savez_compressed(file, **arrays)

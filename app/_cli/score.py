@@ -17,12 +17,13 @@ from sketchpipe.app._cli.question_options import route_options, selection_option
 from sketchpipe.app._tools.files import FileReader, ReadOptions
 from sketchpipe.app.client import Client
 from sketchpipe.operators import RowSketch, Scores, Subspace, create
-from sketchpipe.schemas._answers import SCORE_RANK, describe_basis, subspace_of
+from sketchpipe.schemas._answers import SCORE_RANK
+from sketchpipe.schemas._answers.scores import describe_basis, subspace_of
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.summaries import summarize
 
 _OF_STREAMS = ("keys", "prefix", "since", "until", "via", "timeout")
-_OF_FILES = ("algorithm", "size", "center")
+_OF_FILES = ("algorithm", "size", "center", "standardize")
 
 
 @click.command()
@@ -45,13 +46,18 @@ _OF_FILES = ("algorithm", "size", "center")
 @selection_options
 @route_options
 @click.option(
-    "--algorithm", metavar="NAME", default="lean-fd", help="With --against. [default: lean-fd]"
+    "--algorithm",
+    metavar="NAME",
+    help="With --against. [default: lean-fd, or covariance with --standardize]",
 )
 @click.option("--size", type=int, help="With --against. [default: 32, or twice the rank if more]")
 @click.option(
     "--center/--no-center",
     default=None,
     help="With --against: subtract the mean. [default: if the algorithm can]",
+)
+@click.option(
+    "--standardize", is_flag=True, help="With --against: scale each column to variance 1."
 )
 @json_option
 @with_config("url", "brokers")
@@ -113,11 +119,16 @@ def _check_usage(names: tuple[str, ...], against: str | None) -> None:
             raise click.UsageError(f"{flag.opts[0]} needs {needs}")
 
 
-def _new_sketch(rank: int, algorithm: str, size: int | None, center: bool | None) -> RowSketch:
+def _new_sketch(
+    rank: int, algorithm: str | None, size: int | None, center: bool | None, standardize: bool
+) -> RowSketch:
+    algorithm = algorithm or ("covariance" if standardize else "lean-fd")
     plain = create(algorithm)
     if not isinstance(plain, RowSketch):
         raise click.UsageError(f"{algorithm} sketches items, and only rows have scores")
     centring = {"center": True} if center or (center is None and "center" in plain.options) else {}
+    if standardize:
+        centring = {"center": center is not False, "standardize": True}
     size = min(4096, max(plain.size, 2 * rank)) if size is None else size
     sketch = create(algorithm, size=size, **centring)
     assert isinstance(sketch, RowSketch)

@@ -28,6 +28,11 @@ from sketchpipe.schemas.summaries import summarize
 )
 @click.option("--alpha", type=float, help="For alpha-fd: the share of the directions that shrink.")
 @click.option("--center", is_flag=True, help="Subtract the mean, as PCA does.")
+@click.option(
+    "--standardize",
+    is_flag=True,
+    help="Centre, and scale each column to variance 1. The algorithm is then covariance.",
+)
 @click.option("--block", type=int, help="Rows to gather before each shrink.")
 @click.option("--epsilon", type=float, help="In place of --size: the error to guarantee.")
 @click.option("--rank", type=int, help="With --epsilon: the components that it is about.")
@@ -53,6 +58,8 @@ def command(
     """
     question = {name: given.pop(name) for name in SUMMARY_FLAGS}
     settings = {name: v for name, v in given.items() if v is not None and v is not False}
+    if given["standardize"]:
+        algorithm = algorithm or "covariance"
     sketch = None if algorithm is None else create(algorithm, **settings)
     if sketch is not None:
         reading = dataclasses.replace(reading, kind=sketch.kind)

@@ -98,6 +98,7 @@ def facts(summary: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     if "since" in summary:
         yield "Range", f"{summary['since']} to {summary['until']}"
     centred = ", centred" if summary.get("center") else ""
+    centred = ", standardized" if summary.get("standardize") else centred
     yield "Sketch", f"{summary['algorithm']}, size {summary['size']:,}{centred}"
     dim = f" of dimension {summary['dim']:,}" if summary.get("dim") else ""
     yield "Count", counted(summary["count"], summary["kind"].removesuffix("s")) + dim
@@ -127,6 +128,8 @@ def _error_bound(summary: Mapping[str, Any]) -> str:
     whole, name = summary["total_weight"], "total weight"
     if summary.get("center"):
         whole, name = summary["scatter"], "scatter about the mean"
+    if summary.get("standardize"):
+        name = "standardized scatter"
     share = f" ({number(float(f'{100 * bound / whole:.3g}'))}% of the {name})" if whole else ""
     return upper_bound(bound) + (share if bound else "")
 

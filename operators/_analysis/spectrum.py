@@ -26,7 +26,13 @@ def spectrum_of(rows: Floats, data_norm: float, top: int | None) -> Spectrum:
     if not rows.any():
         return Spectrum(np.empty(0), np.empty((0, rows.shape[1])), np.empty(0))
     values, vectors = singular_pairs(rows)
-    values = values[values > _ZERO * values[0]]
+    return spectrum_from(values[values > _ZERO * values[0]], vectors, data_norm, top)
+
+
+def spectrum_from(values: Floats, vectors: Floats, data_norm: float, top: int | None) -> Spectrum:
+    """The same, given the singular values that are not round-off, and the vectors."""
+    if not len(values):
+        return Spectrum(values, vectors, np.empty(0))
     ratios = (values / max(data_norm, norm(values))) ** 2
     if (total := ratios.sum()) > 1 - len(ratios) * EPSILON:
         ratios = ratios / total * (1 - (len(ratios) - 1) * EPSILON)  # Never above 1 in all.

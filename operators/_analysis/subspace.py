@@ -12,6 +12,8 @@ from sketchpipe.operators._shared.row_input import Rows
 
 # A squared distance below this share of the terms that it was subtracted from has too few digits.
 _CANCELLED = 1e-6
+# In standard deviations. The squares of a row's values must have a finite sum.
+_FARTHEST = 1e150
 
 
 class Scores(NamedTuple):
@@ -35,12 +37,14 @@ class Subspace:
     """What is subtracted from each row first; None unless the sketch is centred."""
     residual: float
     """An estimate of the mean squared distance from the subspace of the rows seen."""
+    scale: Floats | None = None
+    """What each column is then divided by; None unless the sketch is standardized."""
     _axes: Floats = field(init=False)
 
     def __post_init__(self) -> None:
         # SciPy would otherwise copy the transpose for every sparse product.
         object.__setattr__(self, "_axes", np.ascontiguousarray(self.components.T))
-        for array in (self.components, self.singular_values, self.mean):
+        for array in (self.components, self.singular_values, self.mean, self.scale):
             if array is not None:
                 array.setflags(write=False)
 
@@ -60,7 +64,7 @@ class Subspace:
     def transform(self, rows: Any) -> Floats:
         """Each row's coordinates along the components, as a matrix of `rank` columns."""
         batch = self._checked(rows)
-        if batch.sparse and batch.count:
+        if self._stays_sparse(batch):
             return self._sparse_coordinates(batch.csr())
         parts = [self._centred(chunk) @ self._axes for chunk, _ in batch.chunks()]
         return np.concatenate([np.empty((0, self.rank)), *parts])
@@ -68,7 +72,7 @@ class Subspace:
     def score(self, rows: Any) -> Scores:
         """The scores of one row or of a matrix, as arrays with a value for each row."""
         batch = self._checked(rows)
-        split = self._split_sparse if batch.sparse and batch.count else self._split
+        split = self._split_sparse if self._stays_sparse(batch) else self._split
         coordinates, distance = split(batch)
         with np.errstate(over="ignore"):
             leverage = np.square(coordinates / self.singular_values).sum(axis=1)
@@ -82,8 +86,15 @@ class Subspace:
             raise SketchError(f"rows have dimension {batch.dim}, but the sketch has {self.dim}")
         return batch
 
+    def _stays_sparse(self, batch: Rows) -> bool:
+        return batch.sparse and batch.count > 0 and self.scale is None
+
     def _centred(self, chunk: Floats) -> Floats:
-        return chunk if self.mean is None else chunk - self.mean
+        chunk = chunk if self.mean is None else chunk - self.mean
+        if self.scale is None:
+            return chunk
+        with np.errstate(over="ignore"):
+            return np.clip(chunk / self.scale, -_FARTHEST, _FARTHEST)
 
     def _split(self, batch: Rows) -> tuple[Floats, Floats]:
         """The rows' coordinates and their distances."""

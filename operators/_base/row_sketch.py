@@ -15,6 +15,7 @@ from sketchpipe.operators._base.sketch import ENVELOPE_BYTES, Sketch, mismatch
 from sketchpipe.operators._shared.checks import MAX_DIM, MAX_VALUE, SketchError, flag, whole_number
 from sketchpipe.operators._shared.codec import Fields, damaged, pack_floats
 from sketchpipe.operators._shared.numeric import (
+    NO_ROWS,
     NO_VALUES,
     TINY,
     Floats,
@@ -34,6 +35,8 @@ class RowSketch(Sketch):
     kind = "rows"
     one_sided: ClassVar[bool] = False
     """Whether BᵀB never exceeds AᵀA, but for round-off."""
+    max_dim: ClassVar[int] = MAX_DIM
+    """The longest row that the algorithm takes."""
     _default_size = 32
     _max_size = 4096
 
@@ -56,6 +59,11 @@ class RowSketch(Sketch):
     def mean(self) -> Floats:
         """The mean of the rows seen, centred or not; empty before the first row."""
         return self._mean.copy()
+
+    @property
+    def scale(self) -> Floats | None:
+        """What `standardize` divides each column by: its standard deviation, or 1 if that is 0."""
+        return None
 
     @property
     def scatter(self) -> float:
@@ -106,8 +114,18 @@ class RowSketch(Sketch):
         if not self._count:
             raise SketchError("the sketch has seen no rows, so it has no subspace")
         values, components, _ = self.spectrum(limit)
-        residual = mean_residual(self.scatter, values, self._count)
-        return Subspace(components, values, self.mean if self._center else None, residual)
+        mean = self.mean if self._center else None
+        return Subspace(components, values, mean, self.residual(values), self.scale)
+
+    def residual(self, singular_values: Floats) -> float:
+        """The rows' mean squared distance from the top directions, given their singular values."""
+        return mean_residual(self.scatter, singular_values, self._count)
+
+    def column_shares(self) -> Floats:
+        """An estimate of each column's share of `scatter`."""
+        rows = self.matrix().reshape(-1, len(self._mean)) if self._count else NO_ROWS
+        shares: Floats = np.square(rows / (max(self._norm, norm(rows)) or 1.0)).sum(axis=0)
+        return shares
 
     def transform(self, rows: Any, rank: int | None = None) -> Floats:
         """The rows' coordinates along the strongest `rank` directions, or along all."""
@@ -131,6 +149,11 @@ class RowSketch(Sketch):
 
     def _expect(self, batch: Rows) -> None:
         """Let a draft's first batch fix its dimension, and refuse any other."""
+        if batch.dim > self.max_dim:
+            raise SketchError(
+                f"{self.algorithm} takes rows of at most {self.max_dim:,} values, not "
+                f"{batch.dim:,}; use lean-fd for longer ones"
+            )
         if not self._count:
             self._mean = np.zeros(batch.dim)
         elif batch.dim != self.dim:
@@ -146,9 +169,9 @@ class RowSketch(Sketch):
         self._count += n
         self._total_weight += squares
 
-    def _tallied(self, batch: Rows, least_rows: int = 1) -> Iterator[Floats]:
+    def _tallied(self, batch: Rows, *chunk_rows: int) -> Iterator[Floats]:
         """The rows to sketch, each chunk being added to the totals as it passes."""
-        for chunk, squares in batch.chunks(least_rows):
+        for chunk, squares in batch.chunks(*chunk_rows):
             n = len(chunk)
             if self._center:
                 group, chunk, slip = centre(chunk)
@@ -200,7 +223,7 @@ class RowSketch(Sketch):
         return fields
 
     def _restore(self, fields: Fields) -> None:
-        dim = fields.integer("dim", 0, MAX_DIM)
+        dim = fields.integer("dim", 0, self.max_dim)
         if bool(dim) != bool(self._count):
             raise damaged("dim and count disagree")
         # Twice what the largest rows can reach, which leaves room for round-off.

@@ -54,9 +54,11 @@ class Rows:
             raise _bad_value(int(row), rows.indices[bad[0]], rows.data[bad[0]])
         return rows
 
-    def chunks(self, least_rows: int = 1) -> Iterator[tuple[Floats, float]]:
+    def chunks(
+        self, least_rows: int = 1, most_rows: int = _CHUNK_VALUES
+    ) -> Iterator[tuple[Floats, float]]:
         """Each chunk, which may be a view of the caller's array, and its sum of squares."""
-        step = max(least_rows, _CHUNK_VALUES // max(1, self.dim))
+        step = max(least_rows, min(most_rows, _CHUNK_VALUES // max(1, self.dim)))
         for start in range(0, self.count, step):
             part = self.values[start : start + step]
             if self.sparse:

@@ -64,6 +64,22 @@ def singular_pairs(matrix: Floats) -> Pairs:
     return _first_success(1, lambda: _svd(matrix), lambda: _svd_by_qr(matrix))
 
 
+def graded_singular_pairs(matrix: Floats, scales: Floats) -> Pairs:
+    """The same for a matrix of full row rank whose columns are multiplied by `scales`.
+
+    The usual drivers err by ε times the largest value. One-sided Jacobi is slower, but keeps the
+    small values' digits however the scales differ (Demmel and Veselić, 1992).
+    """
+    most = float(scales.max())
+    scaled = matrix * (scales / most)
+    if scales.min() > 1e-5 * most:
+        values, vectors = singular_pairs(scaled)
+    else:
+        values, vectors = _first_success(1, lambda: _svd_by_jacobi(scaled), lambda: _svd(scaled))
+    values = values * most
+    return values[values > 0], vectors[values > 0]
+
+
 def _first_success(wanted: int, *drivers: Callable[[], Pairs]) -> Pairs:
     for driver in drivers:
         try:
@@ -115,6 +131,16 @@ def _eigh_by_qr(symmetric: Floats) -> Pairs:
 
 def _svd(matrix: Floats) -> Pairs:
     return np.linalg.svd(matrix, full_matrices=False)[1:]
+
+
+def _svd_by_jacobi(matrix: Floats) -> Pairs:
+    from scipy.linalg import lapack
+
+    # The driver wants a tall matrix. joba=2 allows for scaled rows; jobv=3 spares the other side.
+    values, vectors, _, work, _, failed = lapack.dgejsv(matrix.T, joba=2, jobv=3, jobr=0, jobp=0)
+    if failed:
+        raise np.linalg.LinAlgError("dgejsv did not converge")
+    return values * (work[0] / work[1]), vectors.T
 
 
 def _svd_by_qr(matrix: Floats) -> Pairs:

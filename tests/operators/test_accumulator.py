@@ -192,7 +192,8 @@ def test_a_view_does_not_keep_its_buffer_alive(dtype, count):
 @pytest.mark.parametrize("algorithm", ROWS)
 def test_sparse_rows_are_charged_for_the_sketch_that_they_will_make(algorithm):
     accumulator = Accumulator(create(algorithm, 8))
-    accumulator.add_rows(scipy.sparse.eye_array(5, 50_000, format="csr"))
+    dim = min(50_000, algorithms()[algorithm].max_dim)
+    accumulator.add_rows(scipy.sparse.eye_array(5, dim, format="csr"))
     assert accumulator.nbytes >= accumulator.sketch().nbytes
 
 

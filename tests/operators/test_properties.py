@@ -82,6 +82,7 @@ def promised_rank(sketch):
     alpha = sketch.settings.get("alpha", 1.0)
     return {
         "fd": sketch.size + 1,
+        "covariance": sketch.size + 1,
         "cfd": sketch.size + 1,
         "robust-fd": sketch.size + 1,
         "sparse-fd": sketch.size * 6 / 41,

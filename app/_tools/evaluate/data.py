@@ -37,6 +37,22 @@ class RowData:
         for start in range(0, len(self), length):
             yield (self.matrix[start : start + length],)
 
+    def standardized(self) -> "RowData":
+        """Each column over its standard deviation. Centring is left to the sketches."""
+        rows = self.matrix
+        if sparse.issparse(rows):
+            mean = np.bincount(rows.indices, rows.data, self.dim) / len(self)
+            listed = np.bincount(rows.indices, (rows.data - mean[rows.indices]) ** 2, self.dim)
+            zeros = len(self) - np.bincount(rows.indices, minlength=self.dim)
+            squares = listed + zeros * mean**2
+            varies = (rows.max(axis=0) - rows.min(axis=0)).toarray().ravel() > 0
+            scale = np.where(varies & (squares > 0), np.sqrt(squares / len(self)), 1.0)
+            return RowData(self.name, sparse.csr_array(rows.multiply(1 / scale)))
+        rows = rows - rows[0].astype(float)  # Makes a constant column exactly 0.
+        scale = rows.std(axis=0)
+        rows /= np.where(scale > 0, scale, 1.0)
+        return RowData(self.name, rows)
+
 
 @dataclass(frozen=True)
 class ItemData:

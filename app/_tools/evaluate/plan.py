@@ -15,7 +15,7 @@ _ALGORITHMS = {
     "items": ("space-saving", "misra-gries", "count-min"),
 }
 _SIZES = {"rows": (20, 50, 100), "items": (16, 64, 256, 1024)}
-_OWN_FLAGS = ("size", "seed", "center")
+_OWN_FLAGS = ("size", "seed", "center", "standardize")
 
 
 @dataclass(frozen=True)

@@ -77,3 +77,14 @@ def test_flags_that_do_not_fit_are_refused(rows, arguments, message):
     result = score(*arguments)
     assert result.exit_code == 2
     assert message in result.stderr
+
+
+def test_standardized_scores_do_not_depend_on_the_units(rows):
+    def distances(units):
+        np.savetxt("usual.csv", rows[0] * units, delimiter=",")
+        np.save("new.npy", rows[1] * units)
+        answer = json.loads(score("new.npy", "--standardize", "--rank", 2, "--json").stdout)
+        assert (answer["algorithm"], answer["standardize"]) == ("covariance", True)
+        return [entry["distance"] for entry in answer["scores"]]
+
+    assert distances([1e9, 1, 1e-6, 5]) == pytest.approx(distances(1))

@@ -18,6 +18,7 @@ every = pytest.mark.parametrize("algorithm", algorithms())
 FORMATS = Path(__file__).parents[2] / "formats"
 RELEASED = json.loads((FORMATS / "sketches_1.json").read_text())
 RELEASED_LATER = json.loads((FORMATS / "sketches_1_more.json").read_text())
+RELEASED_LATER |= json.loads((FORMATS / "sketches_1_covariance.json").read_text())
 
 ODD_VALUES = [
     *(None, True, "", "fd", b"", [], [1], [[]], ["a", "a"], {}, {"size": 2}, {b"x": 1}),
@@ -82,7 +83,7 @@ def test_released_bytes_still_load(algorithm):
 def test_bytes_of_the_later_algorithms_load_and_give_the_same_answers(algorithm):
     released = RELEASED_LATER[algorithm]
     sketch = loads(bytes.fromhex(released["bytes"]))
-    assert (sketch.algorithm, sketch.count) == (algorithm, released["count"])
+    assert (sketch.algorithm, sketch.count) == (algorithm.split()[0], released["count"])
     assert sketch.error_bound == pytest.approx(released["error_bound"])
     if sketch.kind == "rows":
         kept = sketch.matrix()
@@ -93,7 +94,7 @@ def test_bytes_of_the_later_algorithms_load_and_give_the_same_answers(algorithm)
 
 
 def test_every_algorithm_has_released_bytes():
-    assert RELEASED.keys() | RELEASED_LATER.keys() == algorithms().keys()
+    assert {name.split()[0] for name in RELEASED | RELEASED_LATER} == algorithms().keys()
 
 
 def test_the_documented_layout_is_enough_to_read_a_sketch():
@@ -179,6 +180,9 @@ def test_declared_lengths_reserve_no_memory():
         ("fd", {"settings": {"size": 3}}, "setting is missing"),
         ("fd", {"mean": np.full(4, np.nan).tobytes()}, "mean has a value out of range"),
         ("fd", {"matrix": np.full(12, 1e9).tobytes()}, "outweighs"),
+        ("covariance", {"triangle": np.full(10, 1e9).tobytes()}, "outweighs"),
+        ("covariance", {"triangle": np.tile([0.1, 0.5], 5).tobytes()}, "not that of a product"),
+        ("covariance", {"boosted": b"\0\2\0\0"}, "not a flag"),
         ("hashing", {"generator": b"short"}, "generator"),
         ("varopt", {"sampled": bytes(96)}, "sampled row is zero"),
         ("sparse-fd", {"held_indices": struct.pack("<2i", 1, 4)}, "out of range"),
