@@ -59,12 +59,17 @@ def pack_rows(matrix: Any, groups: Groups, room: Room) -> Packed:
                 count = min(step, end - start)
                 if start + count > last:
                     first, last = start, start + step
-                    rows = matrix[first:last] if order is None else matrix[order[first:last]]
+                    rows = matrix[first:last] if order is None else _take(matrix, order[first:last])
                     block = np.ascontiguousarray(rows, dtype).data.cast("B")
                 data = block[(start - first) * row_bytes : (start - first + count) * row_bytes]
                 yield Record(_npy_header(dtype, (count, dim)) + data, count, key, time_ms)
 
     return Packed("application/x-npy", len(matrix), records())
+
+
+def _take(matrix: NDArray[Any], rows: NDArray[np.intp]) -> NDArray[Any]:
+    # `take` is twice as fast, but would first copy a whole matrix that is stored by column.
+    return matrix.take(rows, axis=0) if matrix.flags.c_contiguous else matrix[rows]
 
 
 def _pack_sparse(matrix: Any, groups: Groups, room: Room) -> Packed:
@@ -90,20 +95,19 @@ def pack_items(
     items: list[str], weights: NDArray[np.float64] | None, groups: Groups, room: Room
 ) -> Packed:
     """Packs everything first, because only then is it known that every item fits."""
-    if groups.order is not None:
-        items = np.fromiter(items, object, len(items))[groups.order].tolist()
-        weights = None if weights is None else weights[groups.order]
+    order = groups.order
+    # Gathered record by record, while they are in the cache.
+    texts: Any = items if order is None else np.fromiter(items, object, len(items))
     records = []
     step = 1024
     for start, end, key, time_ms in groups.runs():
         while start < end:
             stop = min(start + step, end)
-            if weights is None:
-                value = _encode(items[start:stop])
-            else:
-                value = _encode(
-                    {"items": items[start:stop], "weights": weights[start:stop].tolist()}
-                )
+            part = slice(start, stop) if order is None else order[start:stop]
+            some = texts[part] if order is None else texts[part].tolist()
+            value = _encode(
+                some if weights is None else {"items": some, "weights": weights[part].tolist()}
+            )
             count = stop - start
             if len(value) <= room.target or count == 1:
                 _check_fits("one item", len(value), room)
