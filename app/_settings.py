@@ -25,6 +25,8 @@ _ENVIRONMENT = {
 _KAFKA_ENVIRONMENT = {
     "SKETCHPIPE_KAFKA_USERNAME": "sasl_username",
     "SKETCHPIPE_KAFKA_PASSWORD": "sasl_password",
+    "SKETCHPIPE_KAFKA_CLIENT_ID": "oauth_client_id",
+    "SKETCHPIPE_KAFKA_CLIENT_SECRET": "oauth_client_secret",
 }
 
 

@@ -4,6 +4,12 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
+from sketchpipe.schemas._settings.oauth import (
+    OAUTH_NEEDS,
+    OAUTH_PROPERTIES,
+    OAUTH_SETTINGS,
+    check_oauth,
+)
 from sketchpipe.schemas.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -19,15 +25,17 @@ SECURITY_PROPERTIES = {
     "ssl_key_file": "ssl.key.location",
     "ssl_key_password": "ssl.key.password",
 }
-_SETTINGS = {name: setting for setting, name in SECURITY_PROPERTIES.items()}
+_SETTINGS = {name: setting for setting, name in (SECURITY_PROPERTIES | OAUTH_PROPERTIES).items()}
 _SETTINGS["sasl.mechanisms"] = "sasl_mechanism"
 _CHOICES = {
     "security_protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
-    "sasl_mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
+    "sasl_mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"),
 }
 _VARIABLES = {
     "sasl_username": " (or SKETCHPIPE_KAFKA_USERNAME)",
     "sasl_password": " (or SKETCHPIPE_KAFKA_PASSWORD)",
+    "oauth_client_id": " (or SKETCHPIPE_KAFKA_CLIENT_ID)",
+    "oauth_client_secret": " (or SKETCHPIPE_KAFKA_CLIENT_SECRET)",
 }
 _PROPERTY_NAME = re.compile(r"[a-z][a-z0-9._]{0,99}")
 _MAX_DEPTH = 10
@@ -37,7 +45,7 @@ _REFUSED = {
     r"session\.timeout\.ms": "set kafka.session_timeout",
     r"(enable\.)?(ssl|sasl|https)\..*": (
         "the worker's consumer could not follow it; the security properties are "
-        + ", ".join(SECURITY_PROPERTIES.values())
+        + ", ".join(_SETTINGS)
     ),
     r"(request\.required\.)?acks|enable\.(idempotence|gapless\.guarantee)|transaction.*"
     r"|(message\.send\.max\.)?retries|(message|delivery)\.timeout\.ms|delivery\.report\..*"
@@ -65,6 +73,8 @@ def gather(table: Mapping[str, Any]) -> dict[str, Any]:
         raise ConfigError("kafka.properties must be a table, written as [kafka.properties]")
     section["properties"] = {}
     for name, value in _flatten(given, "", _MAX_DEPTH):
+        if (name, value.lower()) == ("sasl.oauthbearer.method", "oidc"):
+            continue  # A token endpoint implies it.
         if (setting := _SETTINGS.get(name)) is None:
             section["properties"][name] = value
         elif section.setdefault(setting, value) != value:
@@ -77,13 +87,15 @@ def gather(table: Mapping[str, Any]) -> dict[str, Any]:
 
 def check(kafka: "KafkaConfig") -> None:
     """Refuse whatever would leave a connection less protected than its settings suggest."""
-    given = [setting for setting in SECURITY_PROPERTIES if getattr(kafka, setting) is not None]
+    given = [s for s in (*SECURITY_PROPERTIES, *OAUTH_SETTINGS) if getattr(kafka, s) is not None]
     for setting in given:
         value = getattr(kafka, setting)
         if not (isinstance(value, str) and value) or re.search("[\0\ud800-\udfff]", value):
             raise ConfigError(f"kafka.{setting} must be UTF-8 text, not empty and without NUL")
         if setting in _CHOICES:
             _check_choice(setting, value)
+    if kafka.oauth_provider_arguments:
+        given.append("oauth_provider_arguments")
     protocol = kafka.security_protocol
     for layer, fitting in (("sasl", "SASL_SSL"), ("ssl", "SSL or SASL_SSL")):
         unused = [setting for setting in given if setting.startswith(f"{layer}_")]
@@ -92,12 +104,13 @@ def check(kafka: "KafkaConfig") -> None:
                 f"{_named(unused[0])} is set, and security_protocol {protocol} would not use it: "
                 f"set kafka.security_protocol to {fitting}"
             )
-    needs = {
+    check_oauth({setting: getattr(kafka, setting) for setting in given})
+    needs = OAUTH_NEEDS | {
         "ssl_cert_file": ["ssl_key_file"],
         "ssl_key_file": ["ssl_cert_file"],
         "ssl_key_password": ["ssl_key_file"],
     }
-    if protocol.startswith("SASL"):
+    if protocol.startswith("SASL") and kafka.sasl_mechanism != "OAUTHBEARER":
         needs["security_protocol"] = ["sasl_mechanism", "sasl_username", "sasl_password"]
     for setting in given:
         if missing := [other for other in needs.get(setting, ()) if other not in given]:
