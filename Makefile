@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: bench install demo test chaos lint clean
+.PHONY: bench install demo test quick floors chaos lint clean
 
 # Compiling every installed module would take longer than downloading them.
 PIP := -m pip install --quiet --no-compile --editable
@@ -27,6 +27,23 @@ demo: .venv/.runnable
 # The tests mostly wait on servers, so three at a time pay even on two cores.
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile
+
+# The tests that need neither Kafka nor Redis.
+QUICK := -m pytest -p support.quick --numprocesses 2 --dist loadfile
+
+quick: install
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python $(QUICK)
+
+# Every dependency at the lowest version that pyproject.toml allows.
+build/floors/.installed: pyproject.toml tests/support/floors.py
+	test -x build/floors/bin/python || $(PYTHON) -m venv build/floors
+	build/floors/bin/python tests/support/floors.py > build/floors/pins.txt
+	build/floors/bin/python $(PIP) '.[dev]' --constraint build/floors/pins.txt
+	@touch $@
+
+floors: build/floors/.installed
+	build/floors/bin/sketchpipe demo
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests build/floors/bin/python $(QUICK) $(ARGS)
 
 # Needs Java. Pass options as in: make chaos CHAOS="--seed 7 --faults 200"
 chaos: install

@@ -11,7 +11,8 @@ COPY pyproject.toml README.md LICENSE ./
 COPY operators operators
 COPY schemas schemas
 COPY app app
-RUN python -m venv /opt/sketchpipe && /opt/sketchpipe/bin/pip install --no-cache-dir .
+RUN python -m venv /opt/sketchpipe \
+    && /opt/sketchpipe/bin/pip install --no-cache-dir '.[avro,protobuf]'
 
 
 FROM python:3.12.11-slim-bookworm

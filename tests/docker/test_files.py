@@ -74,6 +74,12 @@ def test_the_image_gets_all_that_the_package_is_built_from_and_does_not_run_as_r
     assert int(re.findall(r"^USER (\d+)", DOCKERFILE, re.MULTILINE)[-1]) > 0
 
 
+def test_the_image_has_the_extras_that_a_worker_may_need():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    (extras,) = re.findall(r"pip install .*'\.\[(.+)\]'", DOCKERFILE)
+    assert {"avro", "protobuf"} <= set(extras.split(",")) <= set(project["optional-dependencies"])
+
+
 def test_the_proxy_and_the_monitoring_point_at_where_the_services_listen():
     def read(name):
         return (ROOT / "docker" / name).read_text()
