@@ -28,11 +28,12 @@ demo: .venv/.runnable
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile
 
-# The tests that need neither Kafka nor Redis.
+# The tests that need neither Kafka nor Redis. Naming a Kafka spares the download of one.
+QUICK_ENV := OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests SKETCHPIPE_TEST_KAFKA=memory
 QUICK := -m pytest -p support.quick --numprocesses 2 --dist loadfile
 
 quick: install
-	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python $(QUICK)
+	$(QUICK_ENV) $(BIN)/python $(QUICK)
 
 # Every dependency at the lowest version that pyproject.toml allows.
 build/floors/.installed: pyproject.toml tests/support/floors.py
@@ -43,7 +44,7 @@ build/floors/.installed: pyproject.toml tests/support/floors.py
 
 floors: build/floors/.installed
 	build/floors/bin/sketchpipe demo
-	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests build/floors/bin/python $(QUICK) $(ARGS)
+	$(QUICK_ENV) build/floors/bin/python $(QUICK) $(ARGS)
 
 # Needs Java. Pass options as in: make chaos CHAOS="--seed 7 --faults 200"
 chaos: install

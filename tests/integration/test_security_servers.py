@@ -4,7 +4,7 @@ import asyncio
 import json
 import os
 from concurrent.futures import ThreadPoolExecutor
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 from urllib.request import Request, urlopen
 
 import pytest
@@ -25,6 +25,7 @@ from sketchpipe.app._tools.local.process import Process
 from sketchpipe.app.client import ConfigError, NotFoundError, UnavailableError
 from sketchpipe.schemas.config import parse_config
 from support.certificates import KEY_PASSWORD, Certificates, tls_proxy
+from support.sentinel import SentinelServer
 from support.stack import SKETCHPIPE
 from support.waiting import until
 
@@ -212,6 +213,19 @@ def test_redis_refusals_name_the_cause_and_never_the_password(rediss, files, tmp
     assert "percent-encoded" in refusal(f"redis://:{REDIS_PASSWORD}@127.0.0.1", ConfigError)
     with RedisServer(tmp_path, args=["--rename-command", "AUTH", ""]) as server:
         assert "unknown command" in refusal(f"redis://:{MARK}@{server.address}")
+
+
+def test_tls_reaches_both_the_sentinels_and_the_primary(rediss, files, tmp_path):
+    # The sentinel cannot speak TLS to the proxy, but it names it for as long as it has patience.
+    lines = [
+        f"sentinel monitor main 127.0.0.1 {urlsplit(rediss()).port} 1",
+        "sentinel down-after-milliseconds main 600000",
+    ]
+    with SentinelServer(tmp_path / "sentinel", lines) as s, tls_proxy(files, s.port) as port:
+        url = f"rediss+sentinel://:{quote(REDIS_PASSWORD, safe='')}@127.0.0.1:{port}/main"
+        Connection(parse_config({"redis_url": f"{url}?ssl_ca_certs={files.ca}"})).ping()
+        with pytest.raises(UnavailableError, match="certificate verify failed"):
+            Connection(parse_config({"redis_url": f"{url}?ssl_ca_certs={files.other_ca}"})).ping()
 
 
 def test_the_pipeline_runs_on_a_redis_cluster(pipeline, tmp_path):

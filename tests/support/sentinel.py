@@ -50,7 +50,7 @@ def let_in(replica, password=None):
     ask(replica, "CONFIG", "SET", "masteruser", "", "masterauth", password or "", password=password)
 
 
-class _Sentinel(RedisServer):
+class SentinelServer(RedisServer):
     def __init__(self, folder, lines):
         super().__init__(folder)
         self.data_dir.mkdir(parents=True)
@@ -82,7 +82,7 @@ class SentinelRig:
             *([f'requirepass "{sentinel_password}"'] if sentinel_password else []),
         ]
         self.sentinels = [
-            _Sentinel(Path(folder) / f"sentinel-{n}", lines) for n in range(sentinels)
+            SentinelServer(Path(folder) / f"sentinel-{n}", lines) for n in range(sentinels)
         ]
         user = f":{quote(password, safe='')}@" if password else ""
         hosts = ",".join(sentinel.address for sentinel in self.sentinels)
