@@ -27,16 +27,36 @@ def test_epsilon_gives_the_least_size_that_the_theorem_allows(algorithm, epsilon
     assert create(algorithm, epsilon=epsilon, **settings).size == size
 
 
-@pytest.mark.parametrize("algorithm", ["lean-fd", "fd", "alpha-fd", "cfd", "ssd", "sparse-fd"])
-def test_a_sketch_sized_by_epsilon_and_rank_keeps_both_promises(algorithm):
-    rows = np.random.default_rng(0).normal(size=(400, 90)) / np.arange(1, 91)
-    sketch = create(algorithm, epsilon=0.5, rank=3)
-    for batch in np.split(rows, 20):
-        sketch.update(batch)
+@pytest.mark.parametrize(
+    ("algorithm", "size"),
+    [
+        ("lean-fd", 17),
+        ("fd", 8),
+        ("alpha-fd", 36),
+        ("cfd", 8),
+        ("ssd", 18),
+        ("sparse-fd", 62),
+        ("covariance", 8),
+    ],
+)
+def test_a_sketch_sized_by_epsilon_and_rank_keeps_both_promises(algorithm, size):
+    # Three strong directions arrive thinly, after others that keep a small sketch full.
+    rows = np.concatenate([np.eye(90)[3:8], 0.3 * np.tile(np.eye(90)[:3], (40, 1))])
     tail = (np.linalg.svd(rows, compute_uv=False)[3:] ** 2).sum()
-    kept = sketch.matrix()
-    assert np.linalg.norm(rows.T @ rows - kept.T @ kept, 2) <= 0.5 * tail
-    assert (sketch.score(rows, 3).distance ** 2).sum() <= 1.5 * tail
+
+    def promises_kept(sketch):
+        for row in rows:
+            sketch.update(row)
+        kept = sketch.matrix()
+        return (
+            np.linalg.norm(rows.T @ rows - kept.T @ kept, 2) <= 0.5 * tail,
+            (sketch.subspace(3).score(rows).distance ** 2).sum() <= 1.5 * tail,
+        )
+
+    sketch = create(algorithm, epsilon=0.5, rank=3)
+    assert sketch.size == size
+    assert all(promises_kept(sketch))
+    assert not all(promises_kept(create(algorithm, 2)))
 
 
 @pytest.mark.parametrize(
