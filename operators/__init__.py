@@ -6,6 +6,7 @@
 (2.0, 2.0)
 """
 
+from sketchpipe.operators._analysis.causes import Cause
 from sketchpipe.operators._analysis.drift import (
     ColumnChange,
     Drift,
@@ -27,6 +28,7 @@ from sketchpipe.operators._shared.checks import SketchError
 from sketchpipe.operators._shared.item_input import as_text
 
 __all__ = [
+    "Cause",
     "ColumnChange",
     "Covariance",
     "Drift",

@@ -20,7 +20,9 @@ MAX_TIMEOUT_S = 86_400
 class Query(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """With neither `keys` nor `prefix`, all keys are merged; with both, the keys of either."""
 
-    op: Literal["streams", "keys", "summary", "sketch", "drift", "timeline", "score"] = "summary"
+    op: Literal[
+        "streams", "keys", "summary", "sketch", "drift", "timeline", "score", "anomalies"
+    ] = "summary"
     stream: str = ""
     keys: tuple[str, ...] = ()
     prefix: str | None = None

@@ -12,7 +12,7 @@ _COMMANDS = (
     *("demo", "dev", "worker"),
     *("init", "check"),
     *("produce", "query", "snapshots", "sketch", "load", "evaluate"),
-    *("drift", "score", "track"),
+    *("drift", "score", "anomalies", "track"),
     *("status", "dead-letters", "reset", "restore"),
 )
 

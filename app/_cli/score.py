@@ -1,7 +1,7 @@
 """`sketchpipe score`: how unusual each row of a file is."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any
 
@@ -11,14 +11,14 @@ from click.core import ParameterSource
 
 from sketchpipe.app._cli.change_tables import Scored, print_scores, print_scores_json
 from sketchpipe.app._cli.file_options import dim_option, with_file_options
-from sketchpipe.app._cli.options import json_option, rank_option, with_config
+from sketchpipe.app._cli.options import json_option, with_config
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._cli.question_options import route_options, selection_options
 from sketchpipe.app._tools.files import FileReader, ReadOptions
 from sketchpipe.app.client import Client
 from sketchpipe.operators import RowSketch, Scores, Subspace, create
 from sketchpipe.schemas._answers import SCORE_RANK
-from sketchpipe.schemas._answers.scores import describe_basis, subspace_of
+from sketchpipe.schemas._answers.scores import at_default_rank, describe_basis, subspace_of
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.summaries import summarize
 
@@ -29,7 +29,12 @@ _OF_FILES = ("algorithm", "size", "center", "standardize")
 @click.command()
 @click.argument("names", metavar="[STREAM] FILE", nargs=-1)
 @click.option("--against", metavar="FILE", help="In place of a stream: a file of usual rows.")
-@rank_option(SCORE_RANK, "How many components count as usual.")
+@click.option(
+    "--rank",
+    type=click.IntRange(1, 4096),
+    metavar="K",
+    help="How many components count as usual. [default: 10, or by the spectrum of narrow rows]",
+)
 @click.option(
     "--top",
     type=click.IntRange(1, 1_000_000),
@@ -67,7 +72,7 @@ def command(
     config: Config,
     names: tuple[str, ...],
     against: str | None,
-    rank: int,
+    rank: int | None,
     top: int | None,
     by: str,
     as_json: bool,
@@ -81,18 +86,22 @@ def command(
     """
     _check_usage(names, against)
     reading = dataclasses.replace(reading, kind="rows", limits=config.limits, tell_order=True)
+    wanted = rank or SCORE_RANK
+    summary: Mapping[str, Any]
     if against is None:
         with Client(config) as client:
-            summary = client.summary(names[0], top=rank, **{n: given[n] for n in _OF_STREAMS})
+            summary = client.summary(names[0], top=wanted, **{n: given[n] for n in _OF_STREAMS})
     else:
-        sketch = _new_sketch(rank, **{name: given[name] for name in _OF_FILES})
+        sketch = _new_sketch(wanted, **{name: given[name] for name in _OF_FILES})
         with Progress("Read") as progress, FileReader(against, reading, progress.notice) as reader:
             for batch in reader:
                 sketch.update(batch.records)
                 progress.update(sketch.count, "rows", reader.fraction)
-        summary = summarize(sketch, rank)
-        if (header := reader.row_names) and all(header) and len(set(header)) == len(header):
-            summary["columns"] = header
+        header = reader.row_names or ()
+        is_usable = all(header) and len(set(header)) == len(header)
+        summary = summarize(sketch, wanted, columns=header if is_usable else None)
+    if rank is None and by != "leverage":
+        summary = at_default_rank(summary)
     subspace = subspace_of(summary)
     reading = dataclasses.replace(
         reading,

@@ -71,7 +71,8 @@ def command(
             _update(sketch, batch)
             progress.update(sketch.count, sketch.kind, reader.fraction)
     assert sketch is not None  # The reader refuses a file with no records.
-    summary = summarize(sketch, **question)
+    names = [name or str(index) for index, name in enumerate(reader.row_names or ())]
+    summary = summarize(sketch, columns=names, **question)
     if output:
         export(summary, output, reader.row_names)
     (print_json if as_json else print_summary)(summary)

@@ -5,6 +5,7 @@ a row. It never includes the row that it scores.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +13,8 @@ import numpy as np
 
 from sketchpipe.app._engine.grouping import Groups
 from sketchpipe.app._engine.partition import Partition
+from sketchpipe.app._engine.quantiles import History
+from sketchpipe.app._engine.scorer import Scorer
 from sketchpipe.app._intake.records import Record
 from sketchpipe.app._state.state import ShardId
 from sketchpipe.app._state.tails import length
@@ -24,9 +27,10 @@ _EARLIER_WINDOWS = 16
 
 
 class _Watch:
-    def __init__(self, earlier: Sketch | None) -> None:
+    def __init__(self, earlier: Sketch | None, history: History | None) -> None:
         self.earlier = earlier
-        self.subspace: Any = None
+        self.history = history
+        self.scorer: Scorer | None = None
         self.rows_left = 0
         self.nbytes = 0
 
@@ -48,7 +52,7 @@ class ScoredPartition(Partition):
         ends = np.cumsum(lengths)
         times = groups.times_ms if self._windows else None
         for shard, (start, end) in zip(groups.shards, pairwise(edges), strict=True):
-            for row, (distance, leverage, ratio) in self._score(shard, rows, start, end):
+            for row, reasons in self._score(shard, rows, start, end):
                 at = int(np.searchsorted(ends, row, side="right"))
                 record = records[positions[at]]
                 anomaly = Anomaly(
@@ -58,30 +62,26 @@ class ScoredPartition(Partition):
                     offset=record.offset,
                     index=int(row - ends[at] + lengths[at]),
                     time_ms=record.timestamp if times is None else int(times[at]),
-                    distance=distance,
-                    leverage=leverage,
-                    ratio=ratio,
                     row=_as_record(rows[row : row + 1]),
+                    **reasons,
                 )
                 self._notices.send_anomaly(anomaly)
                 self.head.anomalies += 1
 
     def _score(
         self, shard: ShardId, rows: Rows, start: int, end: int
-    ) -> Iterator[tuple[int, list[float]]]:
+    ) -> Iterator[tuple[int, dict[str, Any]]]:
         """Add these rows to the shard, and yield those above the threshold with their scores."""
         loaded = self.shards.cache.get(shard)
         assert loaded is not None
-        watch = loaded.watch = loaded.watch or _Watch(self._earlier(shard))
+        watch = loaded.watch = loaded.watch or _Watch(self._earlier(shard), self._history(shard))
         while start < end:
             if not watch.rows_left:
                 self._refresh(watch, shard)
             block = rows[start : min(end, start + watch.rows_left)]
-            if watch.subspace is not None:
-                scores = watch.subspace.score(block)
-                above = getattr(scores, self._stream.anomaly_score) > self._stream.anomaly_threshold
-                for n in np.flatnonzero(above).tolist():
-                    yield start + n, [float(score[n]) for score in scores]
+            if watch.scorer is not None:
+                for place, reasons in watch.scorer.anomalies(block):
+                    yield start + place, reasons
             self.shards.add([shard], block, [0], [length(block)])
             watch.rows_left -= length(block)
             start += length(block)
@@ -94,13 +94,31 @@ class ScoredPartition(Partition):
         if watch.earlier is not None:
             sketch = merge_all([watch.earlier, sketch])
         missing = self._stream.anomaly_warmup - sketch.count
+        watch.rows_left = missing
         if missing <= 0:
-            watch.subspace = sketch.subspace(self._stream.anomaly_rank or 10)
-        watch.rows_left = (
-            missing if missing > 0 else max(_MIN_STEP, min(sketch.count // 8, _MAX_STEP))
-        )
-        watch.nbytes = 2 * sketch.nbytes
+            watch.scorer = Scorer(self._stream, sketch, watch.history)
+            # The threshold of a shard that was just loaded has much to learn from its next scores.
+            known = min(sketch.count, 2 * watch.history.seen) if watch.history else sketch.count
+            watch.rows_left = max(_MIN_STEP, min(known // 8, _MAX_STEP))
+        parts = (watch.earlier, watch.history, watch.scorer)
+        watch.nbytes = sum(part.nbytes for part in parts if part is not None)
         self.shards.cache.measure(shard)
+
+    def _history(self, shard: ShardId) -> History | None:
+        """A window goes on with the scores of the one before, if that is in memory."""
+        if (quantile := self._stream.anomaly_quantile) is None:
+            return None
+        key, window = shard
+        if window is not None:
+            before = self.shards.cache.get((key, window - (self._stream.window_ms or 0)))
+            if before and before.watch:
+                history: History = before.watch.history
+                return history
+        return History(quantile, self._scores_of_all_keys)
+
+    @cached_property
+    def _scores_of_all_keys(self) -> History:
+        return History(self._stream.anomaly_quantile or 0.0)
 
     def _earlier(self, shard: ShardId) -> Sketch | None:
         """The windows just before this one: as many as end the warm-up."""

@@ -30,6 +30,7 @@ _PARAMETERS = {
     "drift": (*_SELECTION, *(f"baseline_{name}" for name in _SELECTION), "rank", "top"),
     "timeline": (*_SELECTION, "points"),
     "score": (*_SELECTION, "rank"),
+    "anomalies": (*_SELECTION, "limit"),
 }
 
 

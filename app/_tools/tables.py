@@ -141,7 +141,8 @@ def _print_components(summary: Mapping[str, Any]) -> None:
         for rank, (value, ratio, component) in enumerate(zip(*columns, strict=True), 1)
     ]
     if rows:
-        print_table(("#", "singular value", "variance", "largest entries (index:value)"), rows)
+        entries = f"largest entries ({'column' if summary.get('columns') else 'index'}:value)"
+        print_table(("#", "singular value", "variance", entries), rows)
     else:
         click.echo("No components.")
 

@@ -40,6 +40,14 @@ def spectrum_from(values: Floats, vectors: Floats, data_norm: float, top: int | 
     return Spectrum(values, _fix_signs(vectors[: len(values)]), ratios[:top])
 
 
+def shortfall(setting: str, wanted: int, found: int, size: int, dim: int | None) -> str:
+    """Why there are fewer directions than a setting asks for."""
+    if found == size < (dim or 0):
+        return f"{setting} is {wanted:,}, but size is {size:,}: raise size for more directions"
+    directions = "1 direction" if found == 1 else f"{found:,} directions"
+    return f"{setting} is {wanted:,}, but the sketch has only {directions}"
+
+
 def _fix_signs(vectors: Floats) -> Floats:
     sizes = np.abs(vectors)
     largest = sizes.max(axis=1)

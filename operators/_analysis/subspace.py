@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketchpipe.operators._shared.checks import SketchError
-from sketchpipe.operators._shared.numeric import EPSILON, TINY, Floats
+from sketchpipe.operators._analysis.causes import Cause, blame_distance, blame_leverage, chief
+from sketchpipe.operators._shared.checks import SketchError, shown
+from sketchpipe.operators._shared.column_names import Names, in_order
+from sketchpipe.operators._shared.numeric import EPSILON, TINY, Floats, norm
 from sketchpipe.operators._shared.row_input import Rows
 
 # A squared distance below this share of the terms that it was subtracted from has too few digits.
@@ -39,6 +41,8 @@ class Subspace:
     """An estimate of the mean squared distance from the subspace of the rows seen."""
     scale: Floats | None = None
     """What each column is then divided by; None unless the sketch is standardized."""
+    columns: Names = None
+    """The names by which a frame's columns are matched; None unless the sketch was fed one."""
     _axes: Floats = field(init=False)
 
     def __post_init__(self) -> None:
@@ -80,8 +84,28 @@ class Subspace:
         most = sys.float_info.max
         return Scores(distance, np.minimum(leverage, most), np.minimum(ratio, most))
 
+    def causes(self, row: Any, by: str = "distance") -> list[Cause]:
+        """Up to three columns that account for one row's score, likeliest first."""
+        if by not in Scores._fields:
+            raise SketchError(f"by must be distance, leverage or ratio, not {shown(by)}")
+        batch = self._checked(row)
+        if batch.count != 1:
+            raise SketchError(f"causes takes one row, not {batch.count:,}")
+        given = next(batch.chunks())[0][0]
+        moved = self._centred(given)
+        unit = norm(moved) or 1.0
+        if by == "leverage":
+            excess, shares = blame_leverage(moved / unit, self.components, self.singular_values)
+        else:
+            excess, shares = blame_distance(moved / unit, self.components)
+        expected = (moved - excess * unit) * (1.0 if self.scale is None else self.scale)
+        expected = expected if self.mean is None else expected + self.mean
+        return [
+            Cause(n, float(given[n]), float(expected[n]), float(shares[n])) for n in chief(shares)
+        ]
+
     def _checked(self, rows: Any) -> Rows:
-        batch = Rows(rows)
+        batch = Rows(in_order(rows, self.columns))
         if batch.count and batch.dim != self.dim:
             raise SketchError(f"rows have dimension {batch.dim}, but the sketch has {self.dim}")
         return batch

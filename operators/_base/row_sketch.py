@@ -1,19 +1,21 @@
 """What all sketches of rows share: checks, the mean, centring and the spectrum."""
 
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from sketchpipe.operators._analysis.spectrum import Spectrum, spectrum_of
+from sketchpipe.operators._analysis.spectrum import Spectrum, shortfall, spectrum_of
 from sketchpipe.operators._analysis.subspace import Scores, Subspace, mean_residual
 from sketchpipe.operators._base.centring import Group, centre, join
 from sketchpipe.operators._base.sample import Sample
 from sketchpipe.operators._base.sketch import ENVELOPE_BYTES, Sketch, mismatch
 from sketchpipe.operators._shared.checks import MAX_DIM, MAX_VALUE, SketchError, flag, whole_number
 from sketchpipe.operators._shared.codec import Fields, damaged, pack_floats
+from sketchpipe.operators._shared.column_names import Names, check_places, in_order, names_of
 from sketchpipe.operators._shared.numeric import (
     NO_ROWS,
     NO_VALUES,
@@ -24,6 +26,13 @@ from sketchpipe.operators._shared.numeric import (
     sum_of_squares,
 )
 from sketchpipe.operators._shared.row_input import Rows
+
+
+class _Default(int):
+    """A rank that the caller did not ask for, so that falling short of it is no surprise."""
+
+
+_DEFAULT_RANK = _Default(10)
 
 
 class RowSketch(Sketch):
@@ -39,6 +48,7 @@ class RowSketch(Sketch):
     """The longest row that the algorithm takes."""
     _default_size = 32
     _max_size = 4096
+    _columns: Names = None
 
     def __init__(self, size: int, *, center: bool = False) -> None:
         super().__init__(size)
@@ -54,6 +64,11 @@ class RowSketch(Sketch):
     def dim(self) -> int | None:
         """The length of a row; None until the first row fixes it."""
         return len(self._mean) or None
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        """The names of the first pandas frame seen. Later frames are matched to them."""
+        return self._columns
 
     @property
     def mean(self) -> Floats:
@@ -87,12 +102,14 @@ class RowSketch(Sketch):
 
     def update(self, rows: Any) -> None:
         """Add one row or a matrix, dense or SciPy sparse: all of it, or on an error none."""
-        batch = Rows(rows)
+        batch = Rows(in_order(rows, self._columns))
         if not batch.count:
             return
         draft = self.copy()
         draft._expect(batch)
         draft._ingest(batch)
+        if self._columns is None and (names := names_of(rows)):
+            draft._columns = names
         self._adopt(draft)
 
     @abstractmethod
@@ -115,7 +132,7 @@ class RowSketch(Sketch):
             raise SketchError("the sketch has seen no rows, so it has no subspace")
         values, components, _ = self.spectrum(limit)
         mean = self.mean if self._center else None
-        return Subspace(components, values, mean, self.residual(values), self.scale)
+        return Subspace(components, values, mean, self.residual(values), self.scale, self._columns)
 
     def residual(self, singular_values: Floats) -> float:
         """The rows' mean squared distance from the top directions, given their singular values."""
@@ -124,16 +141,29 @@ class RowSketch(Sketch):
     def column_shares(self) -> Floats:
         """An estimate of each column's share of `scatter`."""
         rows = self.matrix().reshape(-1, len(self._mean)) if self._count else NO_ROWS
-        shares: Floats = np.square(rows / (max(self._norm, norm(rows)) or 1.0)).sum(axis=0)
+        # What a one-sided sketch lacks may belong to any column. The others' totals are noisy.
+        whole = self._norm if self.one_sided else norm(rows)
+        shares: Floats = np.square(rows / (whole or 1.0)).sum(axis=0)
         return shares
 
     def transform(self, rows: Any, rank: int | None = None) -> Floats:
         """The rows' coordinates along the strongest `rank` directions, or along all."""
-        return self.subspace(rank).transform(rows)
+        return self._subspace_or_warn(rank).transform(rows)
 
-    def score(self, rows: Any, rank: int | None = 10) -> Scores:
+    def score(self, rows: Any, rank: int | None = _DEFAULT_RANK) -> Scores:
         """How unusual each row is. To score many batches, keep a `subspace()` instead."""
-        return self.subspace(rank).score(rows)
+        return self._subspace_or_warn(rank).score(rows)
+
+    def _subspace_or_warn(self, rank: int | None) -> Subspace:
+        """For callers that are not shown the subspace, and so cannot see its rank."""
+        subspace = self.subspace(rank)
+        if rank is not None and rank is not _DEFAULT_RANK and subspace.rank < rank:
+            message = shortfall("rank", rank, subspace.rank, self._size, self.dim)
+            warnings.warn(message, stacklevel=3)
+        return subspace
+
+    def _unsaved(self) -> dict[str, Any]:
+        return {"_columns": self._columns} if self._columns else {}
 
     def _most_values(self, dim: int) -> int:
         """The most that the algorithm's own arrays take when saved, in units of 8 bytes."""
@@ -205,6 +235,9 @@ class RowSketch(Sketch):
         for other in others:
             if other.dim != self.dim:
                 raise mismatch("dimension", self.dim, other.dim)
+            if other._columns:
+                check_places(self._columns, other._columns)
+                self._columns = self._columns or other._columns
         self._norm = math.hypot(self._norm, *(other._norm for other in others))
         if self._center:
             self._slip += math.hypot(*(other._slip for other in others))

@@ -123,6 +123,7 @@ class Sketch(ABC):
             # A user's subclass, which `loads` would not give back.
             return object.__new__, (type(self),), self.__getstate__()
         added = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        added |= self._unsaved()
         # By name, as pickle will look it up: `loads` knows every algorithm, so it lies above us.
         return sys.modules[_PACKAGE].loads, (self.to_bytes(),), added or None
 
@@ -137,6 +138,10 @@ class Sketch(ABC):
     def __repr__(self) -> str:
         settings = " ".join(f"{name}={value}" for name, value in self.settings.items())
         return f"<{self.algorithm} sketch of {self._count:,} {self.kind}, {settings}>"
+
+    def _unsaved(self) -> dict[str, Any]:
+        """Attributes that a pickle keeps and the bytes do not. Their names can never change."""
+        return {}
 
     def _empty_twin(self) -> Self:
         return type(self)(**self.settings)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchpipe.operators._shared.checks import MAX_VALUE, SketchError
-from sketchpipe.operators._shared.numeric import EPSILON, Floats, real_array
+from sketchpipe.operators._shared.numeric import EPSILON, Floats, real_array, refuse_masks
 from sketchpipe.operators._shared.row_input import is_pandas
 
 
@@ -79,6 +79,7 @@ def _listed(items: Any) -> list[Any]:
     if type(items) is list:
         return items
     if isinstance(items, np.ndarray):
+        refuse_masks("items", items)
         return _listed(items.tolist())
     if is_pandas(items, "DataFrame"):
         raise SketchError("give one column of a frame as the items")

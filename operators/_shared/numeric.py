@@ -63,8 +63,20 @@ def _row_squares(rows: Any) -> Any:
     return rows.power(2).sum(axis=1)
 
 
+def refuse_masks(name: str, values: object) -> None:
+    """NumPy would drop a mask, and use the values that it hides."""
+    if (masks := sys.modules.get("numpy.ma")) is None or type(values) is np.ndarray:
+        return
+    parts = values if isinstance(values, list | tuple) else [values]
+    if any(issubclass(kind, masks.MaskedArray) for kind in set(map(type, parts))) and any(
+        map(masks.is_masked, parts)
+    ):
+        raise SketchError(f"some {name} are masked: fill those values, or leave them out")
+
+
 def real_array(name: str, values: object) -> NDArray[Any]:
     """View `values` as an array that casts safely to float64. Text is never parsed."""
+    refuse_masks(name, values)
     try:
         array = np.asarray(values)
     except (ValueError, TypeError):

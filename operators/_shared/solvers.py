@@ -80,6 +80,16 @@ def graded_singular_pairs(matrix: Floats, scales: Floats) -> Pairs:
     return values[values > 0], vectors[values > 0]
 
 
+def complete_basis(vectors: Floats, wanted: int) -> Floats:
+    """Orthonormal rows, followed by as many more as make `wanted`."""
+    known, dim = vectors.shape
+    if known >= wanted:
+        return vectors
+    # Householder's Q is orthonormal even where the columns that it was made from are 0.
+    padded = np.concatenate([vectors, np.zeros((wanted - known, dim))])
+    return np.concatenate([vectors, np.linalg.qr(padded.T)[0].T[known:]])
+
+
 def _first_success(wanted: int, *drivers: Callable[[], Pairs]) -> Pairs:
     for driver in drivers:
         try:

@@ -55,7 +55,17 @@ def test_sparse_rows_take_the_dimension_of_what_they_are_scored_against(rows, tm
 
 
 def test_a_rank_that_spans_every_column_gets_a_warning(rows):
-    assert "choose a lower rank" in score("new.npy").stderr
+    assert "choose a lower rank" in score("new.npy", "--rank", 4).stderr
+
+
+def test_a_rank_beyond_the_directions_gets_a_notice(rows):
+    assert "rank is 6, but the sketch has only 4 directions" in score("new.npy", "--rank", 6).stderr
+
+
+def test_the_default_rank_suits_narrow_rows(rows):
+    chosen, given = (json.loads(score("new.npy", "--json", *a).stdout) for a in ([], ["--rank", 2]))
+    assert (chosen["rank"], chosen["warnings"]) == (2, [])
+    assert chosen["scores"][250] == pytest.approx(given["scores"][250])
 
 
 def test_a_file_of_another_width_prints_nothing(rows):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sketchpipe.app._cli.progress import Progress
+from support.sensors import NAMES, sensors
 from support.stack import SKETCHPIPE
 
 
@@ -96,3 +97,17 @@ def test_progress_on_a_terminal_rewrites_one_line_and_clears_it(capsys, monkeypa
     _, first, second, blank, rest = shown_by_progress(capsys, [1, 2]).split("\r")
     assert (first[:13], second[:13]) == ("Read 100 rows", "Read 200 rows")
     assert (blank, rest) == (" " * len(second), "")
+
+
+def test_columns_are_named_and_one_that_swamps_the_rest_leads_to_standardize(tmp_path):
+    np.savetxt(
+        tmp_path / "s.csv", sensors(200)[0], delimiter=",", header=",".join(NAMES), comments=""
+    )
+    _, out, err = sketch(tmp_path / "s.csv", "--center", "--top", 100)
+    assert "%  pressure:+" in out
+    assert "warning: column 'pressure' holds 99." in err
+    assert "warning: top is 100, but the sketch has only" in err
+    status, out, err = sketch(tmp_path / "s.csv", "--standardize", "--json")
+    summary = json.loads(out)
+    assert (status, err, summary["algorithm"], summary["columns"]) == (0, "", "covariance", NAMES)
+    assert 0.95 < sum(summary["explained_variance_ratio"][:2]) < 0.999

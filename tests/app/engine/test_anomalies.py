@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from support.sensors import NAMES, sensors
 from support.simulation.bench import Bench
 
 ODD = [0, 0, 0, 9]
@@ -46,3 +47,32 @@ def test_sparse_rows_are_scored_and_reported_sparse():
     odd = {"indices": [3], "values": [9.0], "dim": 4}
     bench = watched().send("a", *plane(100)).work().send("a", odd, {**odd, "values": [0]}).work()
     assert [anomaly.row for anomaly in bench.kafka.anomalies] == [odd]
+
+
+@pytest.mark.parametrize("settings", [{}, {"anomaly_rank": 3}, {"anomaly_rank": 10}])
+@pytest.mark.parametrize("spread", [[1, 1, 1], [5, 5, 0.1], [9, 0.1, 0.1]])
+def test_the_rank_fits_a_row_of_three_columns(settings, spread):
+    rows = np.random.default_rng(0).normal(size=(200, 3)) * spread
+    bench = Bench("rows", anomaly_threshold=3, **settings).send("a", rows.tolist()).work()
+    last = bench.send("a", [1e6, -1e6, 1e6]).work().kafka.anomalies[-1]
+    assert (last.offset, last.threshold) == (1, 3)
+    assert last.rank < 3
+
+
+def test_a_fixed_threshold_on_wide_rows_keeps_a_fixed_rank():
+    rows = np.random.default_rng(0).normal(size=(200, 11)) * [50, *[1] * 10]
+    bench = Bench("rows", anomaly_threshold=10).send("a", rows.tolist(), [1e3] * 11).work()
+    assert [anomaly.rank for anomaly in bench.kafka.anomalies] == [10]
+
+
+def test_an_anomaly_names_its_column_and_the_value_that_the_others_imply():
+    bench = Bench("rows", standardize=True, anomaly_threshold=1, row_field=NAMES)
+    rows, _ = sensors(400, one_in=0)
+    true = rows[-1, 2]
+    rows[-1, 2] += 600
+    bench.send("a", *(dict(zip(NAMES, row, strict=True)) for row in rows.tolist())).work()
+    (anomaly,) = bench.kafka.anomalies
+    cause = anomaly.columns[0]
+    assert (cause.index, cause.name, cause.value) == (2, "rpm", true + 600)
+    assert cause.expected == pytest.approx(true, abs=60)
+    assert cause.share > 0.99

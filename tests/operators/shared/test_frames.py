@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 
@@ -5,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sketchpipe.operators import SketchError, create
+from sketchpipe.operators import SketchError, create, merge_all
 
 FRAME = pd.DataFrame(
     {
@@ -65,3 +66,44 @@ def test_pandas_is_never_imported():
         "create('space-saving').update(('a',), [1]); assert 'pandas' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], check=True, timeout=60)
+
+
+def test_columns_are_matched_by_name_also_after_a_merge_and_a_pickle():
+    framed, plain = create("lean-fd"), create("lean-fd")
+    turned = FRAME[FRAME.columns[::-1]]
+    for rows in (FRAME, turned, turned.iloc[0]):
+        framed.update(rows)
+    for rows in (MATRIX, MATRIX, MATRIX[0]):
+        plain.update(rows)
+    assert framed.to_bytes() == plain.to_bytes()
+    expected = plain.score(MATRIX, 2).distance
+    for sketch in (framed, merge_all([plain, framed]), pickle.loads(pickle.dumps(framed))):
+        assert sketch.columns == ("a", "b", "c", "tocsr")
+        assert sketch.score(turned, 2).distance == pytest.approx(expected)
+    renamed = FRAME.rename(columns=str.upper)
+    assert framed.score(renamed, 2).distance == pytest.approx(expected)
+
+
+def test_a_known_name_in_another_place_is_refused_if_the_rest_do_not_match():
+    ours, theirs = create("lean-fd"), create("lean-fd")
+    ours.update(FRAME)
+    theirs.update(FRAME[["b", "a", "c", "tocsr"]])
+    with pytest.raises(SketchError, match="column 'b' is at index 0, but the sketch has it at 1"):
+        ours.merge(theirs)
+    with pytest.raises(SketchError, match="column 'a' is at index 3"):
+        ours.score(FRAME.set_axis(["x", "y", "z", "a"], axis=1))
+
+
+def test_masked_values_are_refused():
+    sketch, items = create("lean-fd"), create("space-saving")
+    sketch.update(np.ma.masked_greater(MATRIX, 9))
+    masked = np.ma.masked_greater(MATRIX, 4)
+    for use in (sketch.update, sketch.score, sketch.transform):
+        for rows in (masked, masked[2], list(masked)):
+            with pytest.raises(SketchError, match="some rows are masked"):
+                use(rows)
+    with pytest.raises(SketchError, match="some items are masked"):
+        items.update(np.ma.masked_equal([1, 2], 2))
+    with pytest.raises(SketchError, match="some weights are masked"):
+        items.update(["a", "b"], np.ma.masked_equal([1, 2], 2))
+    assert (sketch.count, items.count) == (3, 0)
