@@ -72,7 +72,7 @@ class ClusterRig:
 
     def _node(self):
         args = ["--cluster-enabled", "yes", "--cluster-port", str(free_port()), *QUICK_SYNC]
-        args += ["--cluster-node-timeout", "1500", "--cluster-replica-validity-factor", "0"]
+        args += ["--cluster-node-timeout", "2500", "--cluster-replica-validity-factor", "0"]
         # A replica is announced only once it has copied something, and a ping will do.
         args += ["--repl-ping-replica-period", "1"]
         self._nodes.append(RedisServer(self._folder / f"node-{len(self._nodes)}", args=args))

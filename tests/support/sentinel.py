@@ -76,7 +76,8 @@ class SentinelRig:
         self.replica = RedisServer(Path(folder) / "redis-1")
         lines = [
             f"sentinel monitor {SERVICE} 127.0.0.1 {self.primary.port} {sentinels // 2 + 1}",
-            f"sentinel down-after-milliseconds {SERVICE} 1000",
+            # Sentinels ping once a second. Much less than this, and they fail over unasked.
+            f"sentinel down-after-milliseconds {SERVICE} 3000",
             f"sentinel failover-timeout {SERVICE} 3000",
             *([f'sentinel auth-pass {SERVICE} "{password}"'] if password else []),
             *([f'requirepass "{sentinel_password}"'] if sentinel_password else []),
