@@ -18,10 +18,13 @@ from sketchpipe.app._tools.tables import (
     upper_bound,
 )
 from sketchpipe.operators import Scores
+from sketchpipe.operators._analysis.verdict import LEAST_COUNT
 from sketchpipe.schemas._answers import describe_scores
 from sketchpipe.schemas._text import counted
 
 _SCORE_LINE = "{:>11}  {:>12}  {:>12}  {:>12}"
+# Finding no change in fewer rows or items than this says little.
+_FEW = 30
 
 
 class Scored(NamedTuple):
@@ -31,6 +34,8 @@ class Scored(NamedTuple):
 
 
 def print_drift(answer: Mapping[str, Any]) -> None:
+    if "p_value" in answer:  # An older worker gives none.
+        click.echo(_verdict(answer) + "\n")
     print_facts(_drift_facts(answer))
     if answer["kind"] == "rows":
         rows = [
@@ -72,6 +77,37 @@ def print_scores_json(basis: Mapping[str, Any], parts: Iterable[Scored]) -> None
     click.echo("]}")
 
 
+def _verdict(answer: Mapping[str, Any]) -> str:
+    noun = answer["kind"].removesuffix("s")
+    fewest = min(answer[side]["count"] for side in ("baseline", "current"))
+    if fewest < LEAST_COUNT:
+        return (
+            f"Too few {noun}s to tell: one side has {counted(fewest, noun)}, "
+            f"and a test needs {LEAST_COUNT}."
+        )
+    if not answer["aspects"]:
+        return "Cannot tell: the items of one side have no weight."
+    p_value = answer["p_value"]
+    chance = "p < 1e-06" if p_value < 1e-6 else f"p = {p_value:.2g}"
+    if answer["drifted"]:
+        surely = "almost certainly" if p_value < 1e-4 else "probably"
+        *others, last = (_moved(name, answer["aspects"][name]) for name in answer["moved"])
+        what = f"{', '.join(others)} and {last}" if others else last
+        return f"Changed, {surely} ({chance}): {what}."
+    sentence = f"No change found: chance could explain the difference ({chance})."
+    if fewest < _FEW:
+        sentence += f" {counted(fewest, noun)} are too few to show any but a large change."
+    if noun == "row" and (rest := [n for n in ("spread", "shape") if n not in answer["aspects"]]):
+        sentence += f" The {' and '.join(rest)} could not be tested."
+    return sentence
+
+
+def _moved(name: str, aspect: Mapping[str, float]) -> str:
+    if name == "spread":
+        return f"the spread {'grew' if aspect['effect'] > 0 else 'shrank'}"
+    return {"mean": "the mean moved", "shape": "the shape changed"}.get(name, "the shares moved")
+
+
 def _drift_facts(answer: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
     yield "Stream", answer["stream"]
     for name in ("baseline", "current"):
@@ -93,6 +129,8 @@ def _drift_facts(answer: Mapping[str, Any]) -> Iterable[tuple[str, str]]:
         yield "Angles", angles + _angle_error(answer["angle_error"])
     if "mean_shift" in answer:
         yield "Mean shift", number(answer["mean_shift"])
+    if answer.get("scale_change") is not None:
+        yield "Spread", f"{answer['scale_change']:.3g} times the baseline's"
     if answer.get("lag"):
         yield "Lag", counted(answer["lag"], "record")
 

@@ -32,7 +32,7 @@ from sketchpipe.schemas.config import Config
 @json_option
 @with_config("url", "brokers")
 def command(config: Config, stream: str, as_json: bool, **question: Any) -> None:
-    """Show what changed in STREAM between two ranges of time or sets of keys.
+    """Say whether STREAM changed between two ranges of time or sets of keys, and how.
 
     --since alone compares with the range of equal length just before it.
     """

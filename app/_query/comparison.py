@@ -6,8 +6,9 @@ from typing import Any
 
 from sketchpipe.app._query.freshness import freshness
 from sketchpipe.app._query.selection import Choice, Selection, Selector, coverage, name_keys
-from sketchpipe.operators import Drift, Sketch, SketchError, drift
+from sketchpipe.operators import Drift, RowDrift, Sketch, SketchError, drift
 from sketchpipe.schemas._answers import DRIFT_RANK, TimeRange, describe_drift, no_windows, totals
+from sketchpipe.schemas._answers.changes import describe_verdict
 from sketchpipe.schemas._text import iso_time
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import ConflictError, NotFoundError, QueryError
@@ -82,20 +83,26 @@ def timeline(selector: Selector, stream: StreamConfig, query: Query) -> dict[str
     for partition, shard in choice.shards:
         buckets[((shard[1] or 0) - start) // length].add((partition, shard))
     points = []
-    first = previous = None
+    first: Sketch | None = None
+    previous: Sketch | None = None
     for number in sorted(buckets):
         try:
             sketch = selector.read(Choice(stream, choice.selection, views, buckets[number])).sketch
         except NotFoundError:
             continue  # It expired a moment ago.
         since = start + number * length
+        step = None if previous is None else _drift(previous, sketch, 0, 0)
+        overall = step if first is None or first is previous else _drift(first, sketch, 0, 0)
         points.append(
             {
                 "since": iso_time(since),
                 "until": iso_time(min(since + length, end)),
                 **totals(sketch),
-                **_change("change", previous, sketch),
-                **_change("change_from_first", first, sketch),
+                **describe_verdict(step),
+                "mean_shift": step.mean_shift if isinstance(step, RowDrift) else None,
+                "scale_change": None if step is None else step.scale_change,
+                **_change("change", step),
+                **_change("change_from_first", overall),
             }
         )
         first, previous = first or sketch, sketch
@@ -106,8 +113,7 @@ def timeline(selector: Selector, stream: StreamConfig, query: Query) -> dict[str
     return answer | fresh
 
 
-def _change(name: str, before: Sketch | None, after: Sketch) -> dict[str, float | None]:
-    found = None if before is None else _drift(before, after, 0, 0)
+def _change(name: str, found: Drift | None) -> dict[str, float | None]:
     return {
         name: None if found is None else found.change,
         f"{name}_lower": None if found is None else found.change_lower,

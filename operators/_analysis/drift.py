@@ -1,16 +1,18 @@
-"""How two sketches differ, and how much of that their own error cannot explain."""
+"""How two sketches differ, and how much of that their own error or chance cannot explain."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass, field, fields
 from typing import NamedTuple, overload
 
 import numpy as np
 
+from sketchpipe.operators._analysis.item_verdict import judge_items
+from sketchpipe.operators._analysis.row_verdict import judge_rows
+from sketchpipe.operators._analysis.sides import Side, listed_shares
+from sketchpipe.operators._analysis.verdict import Verdict
 from sketchpipe.operators._base.item_sketch import ItemSketch
 from sketchpipe.operators._base.row_sketch import RowSketch
 from sketchpipe.operators._base.sketch import Sketch
-from sketchpipe.operators._items.count_min import CountMin
-from sketchpipe.operators._items.counters import Counters
 from sketchpipe.operators._shared.checks import SketchError, whole_number
 from sketchpipe.operators._shared.numeric import EPSILON, Floats, norm
 
@@ -33,16 +35,41 @@ class ItemChange(NamedTuple):
     change_lower: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Drift:
     """The true change lies from `change_lower` to `change_upper`, which are None if unknown."""
 
     change: float
     change_lower: float | None
     change_upper: float | None
+    # Not a field, so that programs that build a result or take its `astuple` see no difference.
+    _verdict: InitVar[Verdict] = field(default=Verdict({}), kw_only=True)
+
+    def __post_init__(self, _verdict: Verdict) -> None:
+        vars(self)["_verdict"] = _verdict
+
+    @property
+    def verdict(self) -> Verdict:
+        """The test of each aspect that could be judged."""
+        found: Verdict = vars(self).get("_verdict", Verdict({}))
+        return found
+
+    @property
+    def p_value(self) -> float:
+        """The chance of so large a difference between independent draws from one source."""
+        return self.verdict.p_value
+
+    @property
+    def scale_change(self) -> float | None:
+        """The rows' spread about their mean, after over before. None for items, or if unknown."""
+        return self.verdict.scale_change
+
+    def __repr__(self) -> str:
+        names = [*(entry.name for entry in fields(self)), "p_value", "scale_change"]
+        return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in names)})"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class RowDrift(Drift):
     """`change` is the spectral norm of the difference of the covariances, each of trace 1."""
 
@@ -54,12 +81,17 @@ class RowDrift(Drift):
     columns: list[ColumnChange]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ItemDrift(Drift):
     """`change` is the largest change of one item's share of the total weight."""
 
     rose: list[ItemChange]
     fell: list[ItemChange]
+
+    @property
+    def mean_shift(self) -> None:
+        """Items have no mean."""
+        return None
 
 
 @overload
@@ -74,52 +106,42 @@ def drift(before: Sketch, after: Sketch, *, rank: int = 3, top: int = 10) -> Dri
     Angles are between subspaces of `rank` directions. `top` columns or items are listed.
     """
     rank, top = whole_number("rank", rank, 0), whole_number("top", top, 0)
-    for sketch in (before, after):
+    if isinstance(before, ItemSketch) and isinstance(after, ItemSketch):
+        _check(before, after)
+        return _item_drift(before, after, top)
+    return _row_drift(*_row_sides(before, after), rank, top)
+
+
+def judge(before: Sketch, after: Sketch) -> Verdict:
+    """The verdict that `drift` would give, without the rest of its work."""
+    if isinstance(before, ItemSketch) and isinstance(after, ItemSketch):
+        _check(before, after)
+        return judge_items(before, after, *listed_shares(before, after)[1:])
+    return judge_rows(*_row_sides(before, after))
+
+
+def _check(*sketches: Sketch) -> None:
+    for sketch in sketches:
         if not isinstance(sketch, Sketch):
             raise SketchError(f"only sketches can be compared, not {type(sketch).__name__}")
         if not sketch.count:
             raise SketchError(f"a sketch that has seen no {sketch.kind} cannot be compared")
-    if isinstance(before, ItemSketch) and isinstance(after, ItemSketch):
-        return _item_drift(before, after, top)
+
+
+def _row_sides(before: Sketch, after: Sketch) -> tuple[Side, Side]:
+    _check(before, after)
     if not (isinstance(before, RowSketch) and isinstance(after, RowSketch)):
         raise SketchError(f"cannot compare a sketch of {before.kind} with one of {after.kind}")
     if before.dim != after.dim:
         raise SketchError(f"cannot compare rows of dimension {before.dim} and {after.dim}")
     if before._center != after._center:
         raise SketchError("cannot compare a centred sketch with one that is not")
-    return _row_drift(_Side(before), _Side(after), rank, top)
+    if (before.scale is None) != (after.scale is None):
+        raise SketchError("cannot compare a standardized sketch with one that is not")
+    return Side(before), Side(after)
 
 
-class _Side:
-    """With C the true covariance of trace 1: −over · I ≤ C − rowsᵀ rows ≤ under · I."""
-
-    def __init__(self, sketch: RowSketch) -> None:
-        self.sketch = sketch
-        scale = sketch._norm or 1.0  # Rows with no scatter have a covariance of 0.
-        self.rows = sketch.matrix().reshape(-1, len(sketch.mean)) / scale
-        self.spread = sketch._norm / math.sqrt(sketch.count)
-        self.bounded = (bound := sketch.error_bound) is not None
-        error = (bound or 0.0) / scale / scale
-        centring = sketch._centring_error() / scale / scale
-        count, width = sketch.count, self.rows.shape[1] + sketch.size
-        over = error
-        if sketch.one_sided:
-            # Only the bound's allowance for round-off can lie on this side.
-            over = min(error, centring + 64 * EPSILON * count * (width + 8))
-        # For the sum that gave the scale, and for the factorisations here.
-        slack = centring + EPSILON * (count + min(count * width, 2**22) + 64 * width)
-        self.under, self.over = error + slack, over + slack
-
-    def tilt(self, values: Floats, rank: int) -> float:
-        """The largest angle between the top subspace and the true one (Davis and Kahan)."""
-        if rank in (0, self.rows.shape[1]):
-            return 0.0
-        weights = np.square(np.append(values, 0.0) / self.sketch._norm)
-        gap, half = float(weights[rank - 1] - weights[rank]), (self.under + self.over) / 2
-        return math.degrees(math.asin(half / (gap - half))) if gap > 2 * half else 90.0
-
-
-def _row_drift(old: _Side, new: _Side, rank: int, top: int) -> RowDrift:
+def _row_drift(old: Side, new: Side, rank: int, top: int) -> RowDrift:
     # The difference lives in the span of the two sketches' rows, so it is taken there.
     both = np.concatenate([old.rows, new.rows])
     gain = loss = 0.0
@@ -138,12 +160,13 @@ def _row_drift(old: _Side, new: _Side, rank: int, top: int) -> RowDrift:
         change_upper=min(1.0, max(gain + up, loss + down)) if bounded else None,
         principal_angles=angles,
         angle_error=tilt if bounded else None,
-        mean_shift=norm(moved),
+        mean_shift=norm(moved / _units(old, new)),
         columns=_columns(old, new, moved, top) if top else [],
+        _verdict=judge_rows(old, new),
     )
 
 
-def _angles(old: _Side, new: _Side, rank: int) -> tuple[Floats, float]:
+def _angles(old: Side, new: Side, rank: int) -> tuple[Floats, float]:
     if not rank:
         return np.empty(0), 0.0
     was, now = old.sketch.spectrum(rank + 1), new.sketch.spectrum(rank + 1)
@@ -158,19 +181,35 @@ def _angles(old: _Side, new: _Side, rank: int) -> tuple[Floats, float]:
     return np.degrees(np.arctan2(sines, cosines)), min(90.0, tilt)
 
 
-def _columns(old: _Side, new: _Side, moved: Floats, top: int) -> list[ColumnChange]:
+def _columns(old: Side, new: Side, moved: Floats, top: int) -> list[ColumnChange]:
     shares = np.square(new.rows).sum(axis=0) - np.square(old.rows).sum(axis=0)
+    sizes, shift = np.abs(shares), moved
+    if old.deviations is not None and new.deviations is not None:
+        units = _units(old, new)
+        was, now = (np.square(side / units) for side in (old.deviations, new.deviations))
+        shares = now / (now.sum() or 1.0) - was / (was.sum() or 1.0)
+        correlations = np.abs(new.rows.T @ new.rows - old.rows.T @ old.rows).max(axis=0)
+        sizes, shift = np.abs(shares) + correlations, moved / units
     # A squared shift over a row's mean scatter is a share too, so the two can be added.
     spread = max(old.spread, new.spread) or 1.0
     with np.errstate(over="ignore"):
-        sizes = np.abs(shares) + np.square(moved / spread)
+        sizes += np.square(shift / spread)
     return [ColumnChange(n, float(moved[n]), float(shares[n])) for n in _largest(sizes, top)]
 
 
+def _units(old: Side, new: Side) -> Floats | float:
+    """With `standardize`, the root of the mean of each column's two variances, or 1 for none."""
+    if old.deviations is None or new.deviations is None:
+        return 1.0
+    units = np.hypot(old.deviations, new.deviations) / math.sqrt(2)
+    moved = np.abs(new.sketch.mean - old.sketch.mean)
+    return np.where(units > 0, np.maximum(units, 1e-100 * moved), 1.0)  # So that none overflows.
+
+
 def _item_drift(before: ItemSketch, after: ItemSketch, top: int) -> ItemDrift:
-    items = sorted({*before._candidates(before.size), *after._candidates(after.size)})
-    was, was_least, was_most, was_unlisted = _shares(before, items)
-    now, now_least, now_most, now_unlisted = _shares(after, items)
+    items, old, new = listed_shares(before, after)
+    was, was_least, was_most, was_unlisted = old
+    now, now_least, now_most, now_unlisted = new
     slack = EPSILON * (before.count + after.count + 8)  # For the sums that gave the totals.
     change = now - was
     rise, fall = now_least - was_most - slack, was_least - now_most - slack
@@ -189,29 +228,7 @@ def _item_drift(before: ItemSketch, after: ItemSketch, top: int) -> ItemDrift:
         change_upper=min(1.0, float(possible.max(initial=max(was_unlisted, now_unlisted))) + slack),
         rose=listed(change),
         fell=listed(-change),
-    )
-
-
-def _shares(sketch: ItemSketch, items: list[str]) -> tuple[Floats, Floats, Floats, float]:
-    """What `lookup` says of all the items at once, and the most of any other, over the total."""
-    if not isinstance(sketch, Counters):
-        total = sketch.total_weight or 1.0
-        found = np.array([sketch._look_up(item)[1:] for item in items]).reshape(-1, 3).T / total
-        least = found[1] * (total / (sketch._most_weight() or 1.0))
-        return np.minimum(1.0, found[0]), least, found[2], sketch._most_unlisted() / total
-    places = np.array([sketch._index.get(item, -1) for item in items], np.intp)
-    seen, excess = np.append(sketch._seen, 0.0)[places], np.append(sketch._excess, 0.0)[places]
-    if isinstance(sketch, CountMin):
-        estimates = most = sketch._estimates(items)
-    else:
-        most = sketch._uppers(seen, excess)
-        estimates = sketch._choose(seen, most)
-    total, rounding = sketch.total_weight or 1.0, sketch._rounding
-    return (
-        np.minimum(1.0, estimates / total),
-        np.maximum(0.0, seen - rounding) / total,
-        (most + rounding) / total,
-        sketch._most_unlisted() / total,
+        _verdict=judge_items(before, after, old, new),
     )
 
 

@@ -60,6 +60,12 @@ def test_drift_and_the_timeline_match_the_exact_answers(pipeline):
     overlapping = client.drift("rows", "pump", baseline_until=START_S + 3600)
     assert overlapping["warnings"] == ["the two sides overlap, in 1 of their shards"]
     printed = made.cli("drift", "rows", "--key", "pump", "--since", span["since"]).stdout
+    assert printed.startswith(
+        "Changed, almost certainly (p < 1e-06): the spread grew and the shape"
+    )
+    assert (found["drifted"], found["moved"]) == (True, ["spread", "shape"])
+    spreads = [np.vstack(part).var(axis=0, ddof=1).sum() for part in (hours[:2], hours[2:4])]
+    assert found["scale_change"] == pytest.approx(np.sqrt(spreads[1] / spreads[0]))
     assert "100 rows of 1 key, 2026-01-01T00:00:00Z to 2026-01-01T02:00:00Z" in printed
 
     points = client.timeline("rows", "pump", points=3)["points"]
@@ -69,12 +75,17 @@ def test_drift_and_the_timeline_match_the_exact_answers(pipeline):
         (50, "05"),
     ]
     assert [points[0]["change"], points[1]["change"]] == [None, pytest.approx(exact)]
+    for name in ("p_value", "mean_shift", "scale_change"):
+        assert [points[0][name], points[1][name]] == [None, pytest.approx(found[name], 1e-6, 0)]
+    assert [point["drifted"] for point in points[:2]] == [False, True]
     from_first = np.linalg.norm(covariance(hours[4]) - covariance(*hours[:2]), 2)
     assert points[2]["change_from_first_lower"] == pytest.approx(from_first)
 
     status, items = made.get("/v1/streams/items/drift?key=new&baseline_key=old")
     assert (status, items["change"], items["rose"][0]["item"]) == (200, 0.5, "b")
     printed = made.cli("drift", "items", "--key", "new", "--baseline-prefix", "o").stdout
+    assert (items["p_value"], items["drifted"], items["aspects"]) == (1, False, {})
+    assert printed.startswith("Too few items to tell: one side has 2 items")
     assert "-25.000%" in printed
     assert "\\x1b[2J" in printed
 

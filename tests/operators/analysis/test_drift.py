@@ -1,3 +1,5 @@
+import dataclasses
+import pickle
 import tracemalloc
 from collections import Counter
 
@@ -5,7 +7,15 @@ import numpy as np
 import pytest
 from scipy.linalg import subspace_angles
 
-from sketchpipe.operators import SketchError, algorithms, create, drift, merge_all
+from sketchpipe.operators import (
+    ItemDrift,
+    RowDrift,
+    SketchError,
+    algorithms,
+    create,
+    drift,
+    merge_all,
+)
 
 ROWS = {name: kind for name, kind in algorithms().items() if kind.kind == "rows"}
 BOUNDED = [name for name, kind in ROWS.items() if kind.guarantee != "none"]
@@ -88,6 +98,15 @@ def test_a_large_angle_without_a_gap_is_not_vouched_for():
     assert (found.angle_error, found.change_lower) == (90, 0)
 
 
+def test_the_angle_error_is_nearly_reached_when_lost_rows_tilt_the_subspace():
+    # Two rows fill the sketch, so it drops twenty at 45° to the strongest, where they tilt it most.
+    strong, lost = [30, 0, 0, 0], [0.7, 0.7, 0, 0]
+    rows = np.array([[0, 0, 1, 0], [0, 0, 0, 1], *[lost] * 20, strong])
+    found = drift(sketch_of([strong]), sketch_of(rows, "isvd", 2, block=1), rank=1)
+    exact = np.degrees(np.arccos(abs(top_directions(covariance(rows, False), 1)[0, 0])))
+    assert 0.9 * found.angle_error < exact - found.principal_angles[0] <= found.angle_error
+
+
 @pytest.mark.parametrize("algorithm", sorted(ROWS.keys() - BOUNDED))
 def test_a_sketch_without_a_bound_gives_an_estimate_and_no_bounds(algorithm):
     rows = np.random.default_rng(0).normal(size=(400, 3))
@@ -142,6 +161,42 @@ def test_the_true_change_of_every_share_lies_within_the_bounds(algorithm):
     assert certain >= 10
 
 
+def test_the_upper_bound_covers_items_that_neither_sketch_lists():
+    before, after = (sketch_of(list(text), "misra-gries", 1) for text in ("aabb", "ccdd"))
+    assert before.top() == after.top() == []
+    assert drift(before, after).change_upper >= 0.5
+
+
+def test_standardized_drift_is_that_of_the_correlations_in_any_units():
+    rng = np.random.default_rng(0)
+    before, after = rng.normal(size=(2, 400, 4))
+    before[:, 1] += 2 * before[:, 0]
+    after[:, 3] = 3 * after[:, 3] + 5
+    exact = np.linalg.norm(np.corrcoef(after.T) - np.corrcoef(before.T), 2) / 4
+    moved = after.mean(axis=0) - before.mean(axis=0)
+    shift = np.linalg.norm(moved / np.sqrt((before.var(axis=0) + after.var(axis=0)) / 2))
+    for units in (np.ones(4), np.array([1e-30, 1, 1e40, 1e-5])):
+        sides = (sketch_of(x * units, "covariance", standardize=True) for x in (before, after))
+        found = drift(*sides, rank=1)
+        assert (found.change_lower, found.change, found.change_upper) == pytest.approx([exact] * 3)
+        assert (found.mean_shift, found.angle_error) == pytest.approx((shift, 0), abs=1e-5)
+        assert found.scale_change == pytest.approx((after.std(0) / before.std(0)).prod() ** 0.25)
+        assert [column.index for column in found.columns] == [3, 1, 0, 2]
+        assert found.columns[0].mean_change == pytest.approx(moved[3] * units[3])
+
+
+def test_results_are_built_unpacked_and_copied_as_in_the_release():
+    built = RowDrift(0.5, 0.4, 0.6, np.zeros(1), 1.0, 2.0, [])
+    assert (built.p_value, built.scale_change) == (1, None)
+    found = drift(*(sketch_of([item] * 50, "space-saving") for item in "ab"))
+    change, _, _, rose, _ = dataclasses.astuple(found)
+    assert (change, rose[0].item, found.mean_shift, found.scale_change) == (1, "b", None, None)
+    assert ItemDrift(**dataclasses.asdict(found)).change == 1
+    for copy in (pickle.loads(pickle.dumps(found)), dataclasses.replace(found, change=0)):
+        assert copy.p_value == found.p_value < 1e-9
+    assert f"p_value={found.p_value}" in repr(found)
+
+
 def test_items_that_rose_and_fell_are_listed_largest_first():
     before, after = (sketch_of(list(text), "space-saving") for text in ("aaaabbbcd", "bcccddeee"))
     found = drift(before, after, top=2)
@@ -162,3 +217,8 @@ def test_items_that_rose_and_fell_are_listed_largest_first():
 def test_what_cannot_be_compared_is_refused(other, message):
     with pytest.raises(SketchError, match=message):
         drift(sketch_of([1, 2]), other)
+
+
+def test_a_standardized_sketch_is_not_compared_with_a_plain_one():
+    with pytest.raises(SketchError, match="standardized"):
+        drift(sketch_of([1, 2], center=True), sketch_of([1, 2], "covariance", standardize=True))
