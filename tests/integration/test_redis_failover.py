@@ -13,7 +13,7 @@ from sketchpipe.schemas.config import parse_config
 from support.certificates import forwarder
 from support.redis_cluster import ClusterRig
 from support.sentinel import QUICK_SYNC, SERVICE, SentinelRig, ask, cut_off, let_in
-from support.topics import bare_producer, send
+from support.topics import bare_producer, send, summary
 from support.waiting import until
 from support.workers import metric
 
@@ -119,7 +119,7 @@ def test_a_cluster_failover_is_replayed_and_a_worker_starts_with_a_seed_down(pip
         made.env["SKETCHPIPE_REDIS_URL"] = f"redis://{failing.address},{other.address}"
         ledger.send()
         worker = made.start_worker()
-        assert made.client().summary("items", via="kafka")["count"] >= 9 * len(KEYS)
+        until(lambda: summary(made, "items")["count"] == 4 * 3 * len(KEYS), "the last round")
         assert worker.stop() == 0
 
 
@@ -148,5 +148,6 @@ def test_when_the_node_with_dims_is_lost_every_key_keeps_its_dimension(pipeline,
         send_rows(b"[1, 2, 3]", {(n + 1) % 4: [f"key {n}"] for n in range(4)})
         send_rows(b"[3, 4]", {(n + 1) % 4: [f"key {n}"] for n in range(4)})
         until(lambda: metric(worker, "sketchpipe_dead_letters_total") == 4, "the wrong rows")
-        until(lambda: made.client().summary("rows")["count"] == 8, "the right rows")
+        until(lambda: summary(made, "rows")["count"] == 8, "the right rows")
+        assert summary(made, "rows")["total_weight"] == 4 * (1 + 4) + 4 * (9 + 16)
         assert worker.stop() == 0
