@@ -45,8 +45,14 @@ def maintenance(config: Config, stream_name: str) -> Maintenance:
         partitions=sorted({*stored, *present}),
         store=store,
         log=KafkaLog(config, cluster),
-        emit=Emitter(store, SnapshotOutlet(config)).emit,
+        emit=Emitter(store, SnapshotOutlet(config, cluster)).emit,
         history=history,
         clock=time.time,
         gone={*stored} - {*present},
+        trimmed=[topic.name for topic in topics[:2] if _is_trimmed(cluster, topic.name)],
     )
+
+
+def _is_trimmed(cluster: Cluster, topic: str) -> bool:
+    """Compaction alone never moves a partition's first offset."""
+    return any(cluster.offsets(topic, number)[0] for number in cluster.partitions(topic))

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sketchpipe.app._state.folding import fold, snapshot_of
+from sketchpipe.app._state.obstacles import BlockedError
 from sketchpipe.app._state.ports import Outlet, Store
 from sketchpipe.app._state.state import Emitted, Head, PartitionId, Round, ShardId, Tombstone
 from sketchpipe.app._state.stored import Stored, open_shard
@@ -85,10 +86,14 @@ class Emitter:
         version = listed.start.version
         if failures.round_version != version:
             failures = self._failures[partition] = _Failures(version)
-        if shards := [shard for shard in listed.shards if shard not in failures.reasons]:
-            self._send(partition, shards[: self._step_shards], listed, failures)
-            return Step(False, version)
-        self._finish(partition, listed, failures)
+        try:
+            if shards := [shard for shard in listed.shards if shard not in failures.reasons]:
+                self._send(partition, shards[: self._step_shards], listed, failures)
+                return Step(False, version)
+            self._finish(partition, listed, failures)
+        except BlockedError as error:
+            self._store.report_emission(partition, f"snapshots are held back: {error}")
+            raise
         return Step(True, version, tuple(failures.reasons.values()), tuple(failures.damaged))
 
     def _send(

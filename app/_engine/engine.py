@@ -4,6 +4,7 @@ Rules:
 - A batch is counted only if it joins on to the partition's offset. Whatever the consumer drops,
   repeats or delivers late costs a seek, never a record.
 - Any failure drops what is in memory. The store has the truth, and Kafka has the rest.
+- Only an outage of a whole server stops all partitions. Any other failure stops those it concerns.
 - A partition that waits for a schema keeps its state and its offset. Other streams read on.
 - One thread calls the methods. Others may read the public attributes.
 """
@@ -13,6 +14,7 @@ import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from sketchpipe.app._engine import memory
 from sketchpipe.app._engine.anomalies import ScoredPartition
@@ -21,18 +23,30 @@ from sketchpipe.app._engine.pace import Pace, PaceMeter
 from sketchpipe.app._engine.partition import Partition
 from sketchpipe.app._engine.shards import FencedError, Shards
 from sketchpipe.app._engine.tracking import TrackedPartition
-from sketchpipe.app._intake.records import PendingError, Schemas
+from sketchpipe.app._engine.turns import Turns
+from sketchpipe.app._engine.watch import Watch
+from sketchpipe.app._intake.records import PendingError, Record, Schemas
 from sketchpipe.app._intake.rejections import Rejections
-from sketchpipe.app._recovery.continuity import read_log, resume
+from sketchpipe.app._recovery.continuity import RewrittenError, compare_log, first_head, resume
+from sketchpipe.app._state.obstacles import BlockedError
 from sketchpipe.app._state.ports import Batch, Feed, Log, Notices, Source, Store
-from sketchpipe.app._state.state import Head, PartitionId, Progress, ShardId, Status
+from sketchpipe.app._state.state import (
+    Head,
+    LastRecord,
+    LeaderEpoch,
+    PartitionId,
+    Progress,
+    ShardId,
+)
 from sketchpipe.app._state.stored import NO_CHANGES
 from sketchpipe.schemas.config import Config
-from sketchpipe.schemas.errors import ConflictError, DamagedError, UnavailableError
+from sketchpipe.schemas.errors import UnavailableError
 
 _log = logging.getLogger("sketchpipe")
 
 _RETRY_S = 1.0
+# A failure may take seconds to show. Waiting this many times as long leaves time for the others.
+_WAIT_PER_FAILURE, _LONGEST_RETRY_S = 4, 20.0
 # While there is a backlog, work at least this many times as long as the last checkpoint took.
 _WORK_PER_CHECKPOINT = 4
 # Unless there is a backlog, tails are folded for up to this share of the time between checkpoints.
@@ -57,30 +71,36 @@ class Ports:
 class Engine:
     def __init__(self, config: Config, ports: Ports, max_dims: Mapping[str, int]) -> None:
         self.owned: dict[PartitionId, Partition] = {}
-        self.problems: dict[PartitionId, str] = {}
-        self.outage: str | None = None
-        self.ends: dict[Source, int] = {}
-        self.confirmed: dict[PartitionId, float] = {}
-        """When the store last held all that was read of each assigned partition."""
         self.meter = PaceMeter(ports.timer)
+        self._rejections = {name: Rejections(stream) for name, stream in config.streams.items()}
+        self.watch = Watch(ports.store, ports.clock, self._rejections)
         self._config = config
         self._ports = ports
         self._max_dims = max_dims
         self._assigned: dict[Source, list[PartitionId]] = {}
-        self._epochs: dict[Source, int] = {}
+        self._turns = Turns(ports.feed, ports.timer)
         self._known: dict[PartitionId, Progress] = {}
+        self._offsets: dict[PartitionId, int] = {}
+        self._differing: dict[PartitionId, LastRecord] = {}
         self._holds = Holds(ports.schemas)
-        self._rejections = {name: Rejections(stream) for name, stream in config.streams.items()}
-        self._load_at = self._checkpoint_at = self._saved_at = self._fed_at = ports.timer()
+        self._load_at: dict[PartitionId, float] = {}
+        self._checkpoint_at = self._saved_at = self._fed_at = ports.timer()
 
     @property
     def loading(self) -> bool:
         """Whether an assigned partition is neither running nor stopped for a stated reason."""
-        return any(partition not in self.problems for partition in self._missing())
+        return any(partition not in self.watch.stopped for partition in self._missing())
 
     def versions(self) -> dict[PartitionId, int]:
         """The version that the store must have reached, for each partition, stopped or not."""
-        return {p: known.version for p, known in self._known.copy().items() if p in self.confirmed}
+        assigned = self.watch.confirmed
+        return {p: known.version for p, known in self._known.copy().items() if p in assigned}
+
+    def lag(self, where: PartitionId) -> int | None:
+        """Offsets from the last checkpoint to the end of the log, if both are known."""
+        end = self.watch.end(Source(self._config.streams[where.stream].topic, where.number))
+        offset = self._offsets.get(where)
+        return None if end is None or offset is None else max(0, end - offset)
 
     def assign(self, sources: Iterable[Source]) -> None:
         self.revoke()
@@ -91,37 +111,40 @@ class Engine:
             ]
             for source in sorted(sources)
         }
-        self.confirmed = dict.fromkeys(self._missing(), self._ports.clock())
-        self._load_at = self._ports.timer()
+        self.watch.assign({p: source for source, group in self._assigned.items() for p in group})
 
     def revoke(self) -> None:
         self.checkpoint()
         self._drop(list(self.owned.values()))
-        self._assigned, self.problems, self.ends, self.confirmed = {}, {}, {}, {}
+        self._assigned, self._load_at = {}, {}
+        self.watch.assign({})
 
     def take(self, batch: Batch) -> None:
-        source = batch.source
-        if self._epochs.get(source) != batch.epoch:
+        if not self._turns.is_current(batch):
             return
-        if batch.log_end is not None:
-            self.ends[source] = batch.log_end
+        source = batch.source
+        self.watch.note_fetch(batch)
         readers = self._readers(source)
-        if batch.out_of_range:
+        takers = self._turns.takers(source, readers)
+        read_from = min(reader.read_from for reader in takers)
+        if batch.doubtful:
             self.checkpoint()
             self._drop(readers)
-        elif batch.start > min(reader.head.offset for reader in readers):
-            self._steer(source)
-        else:
-            with self._guard([reader.id for reader in readers]):
-                self._count(batch, readers)
-            read_to = min(reader.head.offset for reader in readers)
-            if self._epochs.get(source) == batch.epoch:
-                self.meter.note_batch(source, read_to >= self.ends[source])
+            return
+        if batch.start > read_from:
+            self._turns.seek(source, readers, min(reader.head.offset for reader in takers))
+            return
+        with self._guard([reader.id for reader in takers]):
+            self._count(batch, takers)
+        if self._turns.is_current(batch) and batch.log_end is not None:
+            end = batch.log_end if batch.stable_end is None else batch.stable_end
+            self.meter.note_batch(source, min(reader.head.offset for reader in readers) >= end)
+            moved = min(reader.read_from for reader in takers) > read_from
+            self._turns.pass_on(source, readers, moved, end)
 
     def tick(self) -> None:
         """Do what is due. Call it often."""
-        if self._ports.timer() >= self._load_at:
-            self._load_missing()
+        self._load_missing()
         for source in {self.owned[partition].source for partition in self._holds.release()}:
             self._steer(source)
         self.meter.note_waiting()
@@ -145,11 +168,15 @@ class Engine:
             rejections.judge(int(self._ports.clock() * 1e3))
         with self._guard(list(self.owned)):
             # 1. Dead letters and anomalies that the checkpoint passes must be in Kafka first.
-            self._ports.notices.flush()
+            for where, obstacle in self._ports.notices.flush().items():
+                if where in self.owned:
+                    self._stop(where, BlockedError(*obstacle), started)
             # 2. If the topic is still the same one now, all that was read came from it.
-            topics = {partition.source.topic for partition in self.owned.values()}
-            ids = {topic: self._ports.log.topic_id(topic) for topic in sorted(topics)}
-            self._drop([p for p in self.owned.values() if p.head.topic_id != ids[p.source.topic]])
+            for topic in sorted({partition.source.topic for partition in self.owned.values()}):
+                readers = [p for p in self.owned.values() if p.source.topic == topic]
+                with self._guard([reader.id for reader in readers], outages=False):
+                    topic_id = self._ports.log.topic_id(topic)
+                    self._drop([reader for reader in readers if reader.head.topic_id != topic_id])
             # 3. Shards and offset go to the store together, unless someone else wrote first.
             for partition in list(self.owned.values()):
                 with self._guard([partition.id], outages=False):
@@ -163,21 +190,34 @@ class Engine:
         self._checkpoint_at = self._saved_at + max(wait, self._config.checkpoint_interval)
 
     def _count(self, batch: Batch, readers: list[Partition]) -> None:
-        for records, end in batch.slices:
-            for reader in readers:
-                with self._guard([reader.id], outages=False):
-                    try:
-                        for _ in reader.take(records, end, int(self._ports.clock() * 1e3)):
-                            self._fed_at = self._ports.timer()
-                            self.meter.note_records()
-                            self._keep_to_budget()
-                            if self._epochs.get(batch.source) != batch.epoch:
-                                return
-                    except PendingError as pending:
-                        self._holds.add(reader.id, pending.schema_id)
-                        self._steer(batch.source)
-                if self._epochs.get(batch.source) != batch.epoch:
+        end = None
+        try:
+            for records, end in batch.slices:
+                for reader in readers:
+                    with self._guard([reader.id], outages=False):
+                        self._count_slice(batch, reader, records, end)
+                    if not self._turns.is_current(batch):
+                        return
+        except BlockedError:
+            self.checkpoint()  # What came before a bad record batch counts.
+            raise
+        for reader in readers:
+            if batch.leader_epoch is not None and reader.head.offset == end:
+                reader.head.leader_epoch = LeaderEpoch(batch.leader_epoch, end)
+
+    def _count_slice(
+        self, batch: Batch, reader: Partition, records: list[Record], end: int
+    ) -> None:
+        try:
+            for _ in reader.take(records, end, int(self._ports.clock() * 1e3)):
+                self._fed_at = self._ports.timer()
+                self.meter.note_records()
+                self._keep_to_budget()
+                if not self._turns.is_current(batch):
                     return
+        except PendingError as pending:
+            self._holds.add(reader.id, pending.schema_id)
+            self._steer(batch.source)
 
     def _fold_tails(self) -> None:
         if self.meter.pace is Pace.BEHIND:
@@ -203,50 +243,50 @@ class Engine:
         memory.evict(self._shards(), self._config.limits.memory)
 
     def _save(self, partition: Partition) -> None:
-        before, stream = partition.saved, self._config.streams[partition.id.stream]
-        caught_up = before.offset >= max(self.ends[partition.source], before.replay_until)
+        where, source, before = partition.id, partition.source, partition.saved
+        stream, watch = self._config.streams[where.stream], self.watch
+        caught_up = before.offset >= max(watch.end(source) or 0, before.replay_until)
         if stream.retention and caught_up and not partition.changed:
             time_ms = self._ports.store.stream_time_ms(stream.name)
-            partition.follow(time_ms, lambda: self._ports.log.offsets(*partition.source)[1])
+            partition.follow(time_ms, lambda: self._ports.log.offsets(*source)[1])
         if partition.changed:
             partition.checkpoint(self._ports.clock())
             self._ports.on_checkpoint(before, partition.saved, partition.id)
             self._witness(partition)
-        if paused := self._holds.problem(partition.id):
+        if paused := self._holds.obstacle(where):
             # No fetch may be telling how far the log has grown.
-            self.ends[partition.source] = self._ports.log.offsets(*partition.source)[1]
-        problem = paused or next(iter(partition.shards.damaged.values()), None)
-        # Being loaded again is no cure: it may fail at the same record.
-        stuck = partition.saved.offset == before.offset and not (caught_up or paused)
-        earlier = self.problems.get(partition.id) if stuck else None
-        if self._report(partition.id, earlier or problem) != partition.saved.version:
+            watch.note_end(source, self._ports.log.offsets(*source)[1])
+            watch.stopped[where] = paused
+        elif partition.saved.offset > before.offset or (caught_up and partition.log_checked):
+            # Not before: being loaded again is no cure, as it may fail at the same record.
+            watch.stopped.pop(where, None)
+        watch.damaged[where] = next(iter(partition.shards.damaged.values()), "")
+        if paused or where not in watch.stopped:
+            watch.confirm(where)
+        if watch.report(where) != partition.saved.version:
             raise FencedError
-        if earlier:
-            return
-        self.confirmed[partition.id] = self._ports.clock()
-        if paused:
-            self.problems[partition.id] = paused
-        elif self.problems.pop(partition.id, None):
-            _log.info("%s runs again, from offset %d", partition.id, partition.saved.offset)
 
     def _witness(self, partition: Partition) -> None:
         """Record progress outside the store: for lag tools, and to notice if it goes back."""
         self._known[partition.id] = Progress.of(partition.saved)
+        self._offsets[partition.id] = partition.saved.offset
         source = partition.source
         offset = min(self.owned[p].saved.offset for p in self._assigned[source] if p in self.owned)
         known = {p.stream: self._known[p] for p in self._assigned[source] if p in self._known}
         self._ports.feed.commit(source, offset, known)
 
     def _load_missing(self) -> None:
-        for partition in self._missing():
-            with self._guard([partition]):
-                self._load(partition)
-                self.outage = None
-            if self.outage:
+        timer, watch = self._ports.timer, self.watch
+        for where in self._missing():
+            if timer() < self._load_at.get(where, 0):
+                continue
+            self._load_at[where] = timer() + _RETRY_S
+            with self._guard([where]):
+                self._load(where)
+            if where not in self.owned and watch.outage:
                 break
         if not self._assigned:
-            self.outage = None
-        self._load_at = self._ports.timer() + _RETRY_S
+            watch.outage = None
 
     def _load(self, where: PartitionId) -> None:
         ports, stream = self._ports, self._config.streams[where.stream]
@@ -258,9 +298,13 @@ class Engine:
         stored = ports.store.head(where)
         if known:
             self._known[where] = known
-        log = read_log(ports.log, *source)
-        self.ends[source] = log.end
-        head, warnings = resume(stream, where, stored, known, marker, log)
+        if stored:
+            self._offsets[where] = stored.offset
+        log = compare_log(ports.log, source, stored, self._differing.get(where))
+        self.watch.note_end(source, log.end)
+        now_ms = int(ports.clock() * 1e3)
+        first = partial(first_head, stream, where.number, log, ports.log, ports.store, now_ms)
+        head, warnings = resume(stream, where, stored, known, marker, log, first)
         if head != stored:
             head = head.successor(ports.clock())
             expected = stored.version if stored else 0
@@ -269,22 +313,15 @@ class Engine:
             ports.on_checkpoint(stored or head, head, where)
         for warning in warnings:
             _log.warning("%s", warning)
-        self._report(where, self.problems.get(where))
+        self.watch.resume(where)
         limits, max_dim = self._config.limits, self._max_dims[stream.name]
         outside = ports.store, ports.notices, ports.schemas, self._rejections[stream.name]
-        kind = ScoredPartition if stream.anomaly_threshold else Partition
+        kind = ScoredPartition if stream.scored else Partition
         kind = TrackedPartition if stream.protocol else kind
         partition = kind(stream, where.number, head, limits, max_dim, *outside)
         self.owned[where] = partition
         self._witness(partition)
         self._steer(source)
-
-    def _report(self, where: PartitionId, problem: str | None) -> int:
-        end = self.ends.get(Source(self._config.streams[where.stream].topic, where.number))
-        status = Status(checked_ms=int(self._ports.clock() * 1e3), end=end, problem=problem)
-        rejections = self._rejections[where.stream]
-        status.rejecting, status.judged_ms = rejections.warning, rejections.judged_ms
-        return self._ports.store.report(where, status)
 
     def _missing(self) -> list[PartitionId]:
         return [p for group in self._assigned.values() for p in group if p not in self.owned]
@@ -295,12 +332,7 @@ class Engine:
 
     def _steer(self, source: Source) -> None:
         self.meter.note_batch(source, reached_end=True)  # Until the next fetch tells.
-        if readers := self._readers(source):
-            offset = min(reader.head.offset for reader in readers)
-            self._epochs[source] = self._ports.feed.seek(source, offset)
-        else:
-            self._epochs.pop(source, None)
-            self._ports.feed.pause(source)
+        self._turns.seek(source, self._readers(source))
 
     def _drop(self, partitions: list[Partition]) -> None:
         for partition in partitions:
@@ -311,29 +343,35 @@ class Engine:
     @contextlib.contextmanager
     def _guard(self, partitions: list[PartitionId], outages: bool = True) -> Iterator[None]:
         """An outage stops all partitions, and any other failure these, until a load succeeds."""
+        started = self._ports.timer()
         try:
             yield
-        except UnavailableError as error:
-            if not outages:
-                raise
-            if self.outage is None:
-                _log.warning("waiting: %s", error)
-            self.outage = str(error)
-            self._drop(list(self.owned.values()))
-        except Exception as error:
+        except (FencedError, RewrittenError) as error:
             self._drop([self.owned[p] for p in partitions if p in self.owned])
-            if isinstance(error, FencedError):
+            if isinstance(error, RewrittenError):
+                self._differing[partitions[0]] = error.expected
+            else:
                 _log.warning("the checkpoint of %s has changed: reloading it", partitions[0])
+        except Exception as error:
+            if isinstance(error, UnavailableError) and not isinstance(error, BlockedError):
+                if not outages:
+                    raise
+                self._begin_outage(error)
                 return
-            with self._guard([]) if partitions else contextlib.nullcontext():
-                for partition in partitions:
-                    self._stop(partition, error)
+            try:
+                for where in partitions:
+                    self._stop(where, error, started)
+            except UnavailableError as outage:
+                self._begin_outage(outage)
 
-    def _stop(self, partition: PartitionId, error: Exception) -> None:
-        foreseen = isinstance(error, ConflictError | DamagedError)
-        problem = str(error) if foreseen else f"{partition} failed and is retried: {error!r}"
-        if self.problems.get(partition) != problem:
-            _log.error("%s", problem, exc_info=None if foreseen else error)
-        self.problems[partition] = problem
-        self._report(partition, problem)
-        self.outage = None
+    def _begin_outage(self, error: UnavailableError) -> None:
+        self._drop(list(self.owned.values()))
+        self._load_at = dict.fromkeys(self._missing(), self._ports.timer() + _RETRY_S)
+        self.watch.begin_outage(str(error))
+
+    def _stop(self, where: PartitionId, error: Exception, started: float) -> None:
+        self._drop([self.owned[where]] if where in self.owned else [])
+        now = self._ports.timer()
+        wait = min(_WAIT_PER_FAILURE * (now - started), _LONGEST_RETRY_S)
+        self._load_at[where] = now + max(wait, _RETRY_S)
+        self.watch.stop(where, error)

@@ -19,14 +19,16 @@ from sketchpipe.app._engine.windows import Windows
 from sketchpipe.app._intake.reader import Reader
 from sketchpipe.app._intake.records import PendingError, Record, Schemas
 from sketchpipe.app._intake.rejections import Rejections
+from sketchpipe.app._recovery.continuity import RewrittenError, fingerprint
 from sketchpipe.app._state.ports import Notices, Source, Store
 from sketchpipe.app._state.removal import discount
-from sketchpipe.app._state.state import Head, PartitionId, ShardId
+from sketchpipe.app._state.state import Head, LastRecord, PartitionId, ShardId
 from sketchpipe.schemas.config import Limits, StreamConfig
 
 _log = logging.getLogger("sketchpipe")
 _EXPIRED_AT_ONCE = 5000
 _FOLD_AT_ONCE_BYTES = 2**20
+_MAX_DOUBTS = 3
 _offset = attrgetter("offset")
 
 
@@ -61,6 +63,19 @@ class Partition:
         self._step_bytes = limits.memory // 4
         self._store = store
         self._notices = notices
+        self._unchecked: LastRecord | None = None
+
+    @property
+    def read_from(self) -> int:
+        return self._unchecked.offset if self._unchecked else self.head.offset
+
+    @property
+    def log_checked(self) -> bool:
+        return self._unchecked is None
+
+    def doubt_log(self) -> None:
+        """Read the last record again before going on, to see that it is still the same."""
+        self._unchecked = self.head.last_record
 
     @property
     def changed(self) -> bool:
@@ -82,6 +97,13 @@ class Partition:
 
     def take(self, records: list[Record], end: int, now_ms: int) -> Iterator[None]:
         """Count the records from `head.offset` up to `end`, yielding after each bounded step."""
+        if (last := self._unchecked) and end > last.offset:
+            at = bisect_left(records, last.offset, key=_offset)
+            # If there is no record at that offset, compaction has removed it.
+            found = fingerprint(records[at]) if at < len(records) else last
+            if found.offset == last.offset and found != last:
+                raise RewrittenError(last)
+            self._unchecked = None
         if end <= self.head.offset:
             return
         if records and records[0].offset < self.head.offset:
@@ -105,7 +127,12 @@ class Partition:
             return
         self._count(records, admission)
         self.head.tombstones += reading.tombstones
+        self.head.filtered += reading.filtered
+        if reading.doubts and len(self.head.doubts) < _MAX_DOUBTS:
+            self.head.doubts = tuple(dict.fromkeys([*self.head.doubts, *reading.doubts]))
         self.head.offset = end
+        if records:
+            self.head.last_record = fingerprint(records[-1])
         del reading, admission
         while self.shards.load_urgent(self._step_bytes):
             yield

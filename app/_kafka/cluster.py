@@ -3,9 +3,9 @@
 import contextlib
 import threading
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from confluent_kafka import (
     Consumer,
@@ -18,54 +18,58 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType
 from confluent_kafka.cimpl import NewTopic
 
-from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection, describe
-from sketchpipe.schemas.config import Config, StreamConfig
+from sketchpipe.app._kafka.connection import (
+    TIMEOUT_S,
+    Connection,
+    describe,
+    missing_leader,
+    missing_right,
+    missing_topic,
+)
+from sketchpipe.app._kafka.reconnecting import Reconnecting
+from sketchpipe.app._kafka.topics import TopicSpec, fallbacks, own_topic, stream_topic
+from sketchpipe.app._state.obstacles import BlockedError, Cause
+from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError
 
+__all__ = ["Cluster", "TopicSpec", "own_topic", "stream_topic"]
+
 _DEFAULT_MESSAGE_BYTES = 1_000_000
-_HOUR_MS = 3_600_000
-# A new partition has no leader for a moment.
+# A new partition has no leader for a moment, nor one whose leader is changing.
 _NO_LEADER = (
     KafkaError.NOT_LEADER_FOR_PARTITION,
     KafkaError.LEADER_NOT_AVAILABLE,
     KafkaError.UNKNOWN_LEADER_EPOCH,
     KafkaError.FENCED_LEADER_EPOCH,
+    KafkaError.OFFSET_NOT_AVAILABLE,
 )
+_BAD_SETTINGS = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
+_FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.CLUSTER_AUTHORIZATION_FAILED)
 
 
-class TopicSpec(NamedTuple):
-    name: str
-    partitions: int
-    settings: Mapping[str, str]
+class CreationError(ConfigError):
+    """The cluster does not let a topic be created."""
 
 
-def stream_topic(config: Config, stream: StreamConfig) -> TopicSpec:
-    partitions = stream.partitions or config.kafka.partitions
-    return TopicSpec(
-        stream.topic, partitions, {"max.message.bytes": str(config.limits.record_bytes)}
+def group_refused(group: str) -> str:
+    return (
+        f"Kafka refuses the right Read on consumer group {group}, which is the setting `name`: "
+        "`sketchpipe check` lists the ACLs"
     )
 
 
-def own_topic(config: Config, role: str) -> TopicSpec:
-    settings = {"max.message.bytes": str(config.limits.snapshot_bytes)}
-    if role in ("snapshots", "checkpoints", "control"):
-        # Only closed segments are compacted, and by default one stays open for a week.
-        settings |= {"cleanup.policy": "compact", "segment.ms": str(_HOUR_MS)}
-    elif role in ("queries", "replies"):
-        settings |= {"retention.ms": str(_HOUR_MS), "segment.ms": str(_HOUR_MS)}
-    partitions = config.kafka.partitions if role in ("snapshots", "queries") else 1
-    return TopicSpec(config.topic(role), partitions, settings)
-
-
 class Cluster:
-    """Every method raises UnavailableError, within seconds, if Kafka does not answer."""
+    """Every method raises UnavailableError, within seconds, if Kafka does not answer.
+
+    If only the topic or partition that was asked about is at fault, that is a BlockedError.
+    """
 
     def __init__(self, config: Config, timeout_s: float = TIMEOUT_S) -> None:
+        self.timeout_s = timeout_s
         self._config = config
-        self._timeout_s = timeout_s
         self._connection = Connection(config)
-        self._admin = AdminClient(self._connection.properties())
-        self._group: Consumer | None = None
+        self._admin = Reconnecting(lambda: AdminClient(self._connection.properties()))
+        self._group: Reconnecting[Consumer] | None = None
         self._group_lock = threading.Lock()
 
     @cached_property
@@ -75,147 +79,191 @@ class Cluster:
 
     def ping(self) -> str:
         """The cluster's id."""
-        with self._asking() as admin:
-            return str(admin.list_topics(timeout=self._timeout_s).cluster_id)
+        with self.asking() as admin:
+            return str(admin.list_topics(timeout=self.timeout_s).cluster_id)
 
     def topics(self) -> list[str]:
-        with self._asking() as admin:
-            return sorted(admin.list_topics(timeout=self._timeout_s).topics)
+        with self.asking() as admin:
+            return sorted(admin.list_topics(timeout=self.timeout_s).topics)
 
     def partitions(self, topic: str) -> list[int]:
         """Empty if there is no such topic."""
+        return sorted(self.leaders(topic))
+
+    def leaders(self, topic: str) -> dict[int, bool]:
+        """Whether each partition has one."""
         if self.in_memory:
-            with self._asking() as admin:
-                return sorted(
-                    admin.list_topics(topic, timeout=self._timeout_s).topics[topic].partitions
-                )
-        found = self._describe(topic)
-        return sorted(partition.id for partition in found.partitions) if found else []
+            with self.asking() as admin:
+                listed = admin.list_topics(topic, timeout=self.timeout_s).topics[topic]
+            return dict.fromkeys(listed.partitions, True)
+        found = self.describe(topic)
+        return {each.id: each.leader is not None for each in (found.partitions if found else ())}
+
+    def check_leaders(self, topic: str, partition: int | None = None) -> None:
+        if not (leaders := self.leaders(topic)):
+            raise missing_topic(topic)
+        for number, led in leaders.items():
+            if not led and partition in (None, number):
+                raise missing_leader(topic, number)
 
     def ensure(self, topics: Iterable[TopicSpec]) -> None:
         """Create the missing topics, and wait until they can be used."""
-        if self.in_memory:
-            for topic in topics:
-                self.partitions(topic.name)  # This cluster makes a topic when first asked about it.
-            return
-        missing = {t.name: t for t in topics if not self.partitions(t.name)}
-        if not missing:
-            return
-        replication = self._config.kafka.replication or -1
-        requests = [
-            NewTopic(t.name, t.partitions, replication, config=dict(t.settings))
-            for t in missing.values()
-        ]
-        with self._asking() as admin:
-            futures = admin.create_topics(requests, request_timeout=self._timeout_s)
-            for name, future in futures.items():
-                try:
-                    future.result()
-                except KafkaException as error:
-                    code = error.args[0].code()
-                    if code < 0:  # The client's own codes: the broker never answered.
-                        raise
-                    if code != KafkaError.TOPIC_ALREADY_EXISTS:
-                        raise ConfigError(
-                            f"cannot create topic {name}: {describe(error)}"
-                        ) from None
-        deadline = time.monotonic() + self._timeout_s
-        while not all(map(self.partitions, missing)) and time.monotonic() < deadline:
-            time.sleep(0.05)
+        # The in-process cluster makes a topic when first asked about it.
+        missing = {t.name: t for t in topics if not self.partitions(t.name) and not self.in_memory}
+        for topic in missing.values():
+            self.create(topic)
+        deadline = time.monotonic() + self.timeout_s
         # Wait for the leaders too. If one turns a producer's first batch away and takes its
         # second, the first is out of sequence for good.
         for name in missing:
-            for partition in self.partitions(name):
-                self.offsets(name, partition)
+            while not self._can_be_used(name) and time.monotonic() < deadline:
+                time.sleep(0.05)
+
+    def create(self, topic: TopicSpec, only_try: bool = False) -> dict[str, str]:
+        """With as many of its settings as the cluster takes. Returns those."""
+        replication, first = self._config.kafka.replication or -1, None
+        for settings in fallbacks(topic.settings):
+            request = NewTopic(topic.name, topic.partitions, replication, config=settings)
+            with self.asking() as admin:
+                futures = admin.create_topics(
+                    [request], request_timeout=self.timeout_s, validate_only=only_try
+                )
+                try:
+                    futures[topic.name].result()
+                    return settings
+                except KafkaException as error:
+                    code, first = error.args[0].code(), first or describe(error)
+                    if code < 0:  # The client's own codes: the broker never answered.
+                        raise
+            if code == KafkaError.TOPIC_ALREADY_EXISTS:
+                return settings
+            if code in _FORBIDDEN:
+                first = "Kafka refuses the right Create on it"
+            if code not in _BAD_SETTINGS:
+                break
+        raise CreationError(f"cannot create topic {topic.name}: {first}")
 
     def topic_id(self, topic: str) -> str | None:
         """What tells a topic from an earlier one of the same name. None if it does not exist."""
         if self.in_memory:
             return self.ping()  # Its topics last exactly as long as it does.
-        found = self._describe(topic)
+        found = self.describe(topic)
         return str(found.topic_id) if found else None
 
-    def _describe(self, topic: str) -> Any:
+    def describe(self, topic: str, rights: bool = False) -> Any:
         """Listing all topics is slow on a large cluster, and listing one by name may create it."""
-        with self._asking() as admin:
+        with self.asking() as admin:
             futures = admin.describe_topics(
-                TopicCollection([topic]), request_timeout=self._timeout_s
+                TopicCollection([topic]),
+                request_timeout=self.timeout_s,
+                include_authorized_operations=rights,
             )
             try:
                 return futures[topic].result()
             except KafkaException as error:
                 if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
                     return None
+                if error.args[0].code() in _FORBIDDEN:
+                    raise missing_right("Describe", topic) from None
+                raise
+
+    def settings(self, name: str, kind: ResourceType = ResourceType.TOPIC) -> dict[str, str] | None:
+        """Of a topic or a broker. None if the cluster does not tell."""
+        if self.in_memory:
+            return {"max.message.bytes": str(4 * 2**20)}
+        resource = ConfigResource(kind, name)
+        with self.asking() as admin:
+            futures = admin.describe_configs([resource], request_timeout=self.timeout_s)
+            try:
+                return {key: entry.value for key, entry in futures[resource].result().items()}
+            except KafkaException as error:
+                code = error.args[0].code()
+                if code > 0 or code == KafkaError._UNSUPPORTED_FEATURE:
+                    return None
                 raise
 
     def max_message_bytes(self, topic: str) -> int:
-        if self.in_memory:
-            return 4 * 2**20
-        resource = ConfigResource(ResourceType.TOPIC, topic)
-        with self._asking() as admin:
-            futures = admin.describe_configs([resource], request_timeout=self._timeout_s)
-            try:
-                return int(futures[resource].result()["max.message.bytes"].value)
-            except KafkaException as error:
-                if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
-                    return _DEFAULT_MESSAGE_BYTES
-                raise
+        """Kafka's default, if the cluster does not tell."""
+        return int((self.settings(topic) or {}).get("max.message.bytes", _DEFAULT_MESSAGE_BYTES))
 
     def offsets(self, topic: str, partition: int) -> tuple[int, int]:
         """The first offset that the partition still holds, and the one after its last."""
+        if not self.in_memory:
+            self.check_leaders(topic, partition)  # Otherwise the question would time out.
         return (
-            self._offset(TopicPartition(topic, partition), OffsetSpec.earliest()),
-            self._offset(TopicPartition(topic, partition), OffsetSpec.latest()),
+            self._offset(topic, partition, OffsetSpec.earliest()),
+            self._offset(topic, partition, OffsetSpec.latest()),
         )
+
+    def offset_at(self, topic: str, partition: int, time_ms: int) -> int:
+        """Of the first record whose timestamp is that or later, or else the end."""
+        end = self.offsets(topic, partition)[1]
+        found = self._offset(topic, partition, OffsetSpec.for_timestamp(max(time_ms, 0)))
+        return found if found >= 0 else end
 
     def committed(self, topic: str, partition: int) -> tuple[int, str]:
         """The offset that the workers' group last committed (negative if none), and its note."""
         # Not the admin client's call for this. After a broker's restart, that one either times out
         # for ever or fails an assertion in librdkafka, which aborts the process.
         with self._group_lock:
-            group = self._group or Consumer(self._connection.reader_properties())
-            self._group = None
+            group = self._group = self._group or Reconnecting(
+                lambda: Consumer(self._connection.reader_properties())
+            )
             try:
-                (found,) = group.committed([TopicPartition(topic, partition)], self._timeout_s)
+                wanted = [TopicPartition(topic, partition)]
+                (found,) = group.client.committed(wanted, self.timeout_s)
                 if found.error:
                     raise KafkaException(found.error)
             except KafkaException as error:
-                group.poll(0)
-                group.close()
-                raise self._connection.unavailable(error) from None
-            group.poll(0)
-            self._group = group
+                group.client.poll(0)
+                group.replace()
+                if error.args[0].code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+                    refusal = group_refused(self._config.name)
+                    raise BlockedError(Cause.NOT_AUTHORIZED, refusal) from None
+                raise self._unanswered(topic, "the group's coordinator", error) from None
+            group.client.poll(0)
         try:
             return found.offset, found.metadata or ""
         except UnicodeDecodeError:
             return found.offset, ""  # Another tool's note: see `commit_note`.
 
-    def _offset(self, partition: TopicPartition, spec: OffsetSpec) -> int:
-        deadline = time.monotonic() + self._timeout_s
-        with self._asking() as admin:
-            while True:
-                (future,) = admin.list_offsets(
-                    {partition: spec},
-                    isolation_level=IsolationLevel.READ_UNCOMMITTED,
-                    request_timeout=self._timeout_s,
-                ).values()
-                try:
-                    return int(future.result().offset)
-                except KafkaException as error:
-                    if error.args[0].code() not in _NO_LEADER or time.monotonic() > deadline:
-                        raise
-                time.sleep(0.05)
-
     @contextlib.contextmanager
-    def _asking(self) -> Iterator[AdminClient]:
-        admin = self._admin  # Another thread may replace it meanwhile.
+    def asking(self) -> Iterator[AdminClient]:
+        admin = self._admin.client  # Another thread may replace it meanwhile.
         try:
             yield admin
         except KafkaException as error:
             admin.poll(0)
             failure = self._connection.unavailable(error)
-            if error.args[0].code() < 0 and admin is self._admin:
-                # It may never connect again: see `cutoff`.
-                self._admin = AdminClient(self._connection.properties())
+            if error.args[0].code() < 0 and admin is self._admin.client:
+                self._admin.replace()
             raise failure from None
         admin.poll(0)
+
+    def _can_be_used(self, topic: str) -> bool:
+        with contextlib.suppress(BlockedError):
+            return bool([self.offsets(topic, number) for number in self.partitions(topic)])
+        return False
+
+    def _offset(self, topic: str, partition: int, spec: OffsetSpec) -> int:
+        deadline = time.monotonic() + self.timeout_s
+        while True:
+            with self.asking() as admin:
+                (future,) = admin.list_offsets(
+                    {TopicPartition(topic, partition): spec},
+                    isolation_level=IsolationLevel.READ_UNCOMMITTED,
+                    request_timeout=self.timeout_s,
+                ).values()
+                try:
+                    return int(future.result().offset)
+                except KafkaException as error:
+                    failure = error
+            if failure.args[0].code() not in _NO_LEADER or time.monotonic() > deadline:
+                who = f"the leader of partition {partition} of topic {topic}"
+                raise self._unanswered(topic, who, failure)
+            time.sleep(0.05)
+
+    def _unanswered(self, topic: str, who: str, error: KafkaException) -> BlockedError:
+        """Raises instead, if it is all of Kafka or all of the topic that fails."""
+        self.leaders(topic)
+        return BlockedError(Cause.NO_LEADER, f"{who} does not answer: {describe(error)}")

@@ -8,6 +8,7 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
 from sketchpipe.app._kafka.security import confluent_security
+from sketchpipe.app._state.obstacles import BlockedError, Cause
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
 
@@ -51,6 +52,7 @@ class Connection:
             "partitioner": "murmur2_random",
             **self.properties(),
             "enable.idempotence": True,
+            "allow.auto.create.topics": False,
         }
 
     def reader_properties(self) -> dict[str, Any]:
@@ -76,6 +78,26 @@ class Connection:
         # A refused login says more than the dropped connections that follow it.
         if hint or (error.code() != KafkaError._ALL_BROKERS_DOWN and self._hint == _ADDRESS_HINT):
             self._last_failure, self._hint = describe(error), hint or _ADDRESS_HINT
+
+
+def missing_right(right: str, topic: str) -> BlockedError:
+    return BlockedError(
+        Cause.NOT_AUTHORIZED,
+        f"Kafka refuses the right {right} on topic {topic}: `sketchpipe check` lists the ACLs",
+    )
+
+
+def missing_topic(topic: str) -> BlockedError:
+    return BlockedError(
+        Cause.NO_TOPIC, f"topic {topic} does not exist: `sketchpipe check` says how to create it"
+    )
+
+
+def missing_leader(topic: str, partition: int) -> BlockedError:
+    return BlockedError(
+        Cause.NO_LEADER,
+        f"partition {partition} of topic {topic} has no leader: its brokers in sync are all down",
+    )
 
 
 def check_properties(properties: Mapping[str, str]) -> None:

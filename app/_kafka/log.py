@@ -2,7 +2,7 @@
 
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import msgspec
 
@@ -24,7 +24,14 @@ def commit_note(progress: Mapping[str, Progress]) -> str:
 
 
 class KafkaLog:
-    def __init__(self, config: Config, cluster: Cluster) -> None:
+    def __init__(
+        self,
+        config: Config,
+        cluster: Cluster,
+        ask_epoch: Callable[[Source, int], int | None] = lambda source, epoch: None,
+    ) -> None:
+        """librdkafka cannot ask where a leader epoch ends, so the worker's consumer does."""
+        self._ask_epoch = ask_epoch
         self._config = config
         self._cluster = cluster
         self._markers: dict[PartitionId, Head] = {}
@@ -35,6 +42,15 @@ class KafkaLog:
 
     def offsets(self, topic: str, partition: int) -> tuple[int, int]:
         return self._cluster.offsets(topic, partition)
+
+    def partition_count(self, topic: str) -> int:
+        return len(self._cluster.partitions(topic))
+
+    def offset_at(self, source: Source, time_ms: int) -> int:
+        return self._cluster.offset_at(*source, time_ms)
+
+    def epoch_end(self, source: Source, leader_epoch: int) -> int | None:
+        return None if self._cluster.in_memory else self._ask_epoch(source, leader_epoch)
 
     def committed(self, source: Source) -> dict[str, Progress]:
         _, note = self._cluster.committed(*source)

@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Message, TopicPartition
 
 from sketchpipe.app._kafka.cluster import Cluster
-from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection
+from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection, missing_right
+from sketchpipe.app._kafka.reconnecting import Reconnecting
 from sketchpipe.schemas.config import Config
 
 _PATIENCE_S = 2 * TIMEOUT_S
@@ -26,16 +27,17 @@ class TopicReader:
         self._topic = topic
         self._positions = starts
         self._connection = Connection(config)
-        self._connect()
+        self._consumer = Reconnecting(self._connect)
         self._check_at = time.monotonic() + _CHECK_S
-        self._behind_at: dict[int, int] | None = None
 
     def poll(self, timeout_s: float) -> Message | None:
         """The next record, or None if none comes in time or a partition has just run dry."""
-        message = self._consumer.poll(timeout_s)
+        message = self._consumer.client.poll(timeout_s)
         if time.monotonic() > self._check_at:
+            if message is None:
+                self._consumer.checked(self._topic)
             with contextlib.suppress(ConnectionError):
-                self._check(silent=message is None)
+                self._follow_new_partitions()
             self._check_at = time.monotonic() + _CHECK_S
         if message is None:
             return None
@@ -46,7 +48,9 @@ class TopicReader:
             return message
         if error.code() == KafkaError._PARTITION_EOF:
             self._positions[number] = offset
-        elif error.fatal() or error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+        elif error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
+            raise missing_right("Read", self._topic)
+        elif error.fatal():
             raise self._connection.unavailable(error)
         return None
 
@@ -60,30 +64,20 @@ class TopicReader:
                 yield message
                 heard_at = time.monotonic()
             elif time.monotonic() - heard_at > _PATIENCE_S:
+                self._cluster.check_leaders(self._topic)
                 raise self._connection.unavailable(f"{self._topic} stopped before its end")
 
     def close(self) -> None:
-        self._consumer.close()
+        self._consumer.client.close()
 
-    def _connect(self) -> None:
-        self._consumer: Consumer = Consumer(self._connection.reader_properties())
-        self._consumer.assign([TopicPartition(self._topic, *at) for at in self._positions.items()])
-
-    def _check(self, silent: bool) -> None:
-        """Replace a consumer that was cut off (see `cutoff`), which it may not even report."""
-        self._follow_new_partitions()
-        behind = silent and any(
-            self._cluster.offsets(self._topic, number)[1] > position
-            for number, position in self._positions.items()
-        )
-        if behind and self._behind_at == self._positions:
-            self._consumer.close()
-            self._connect()
-        self._behind_at = dict(self._positions) if behind else None
+    def _connect(self) -> Consumer:
+        consumer = Consumer(self._connection.reader_properties())
+        consumer.assign([TopicPartition(self._topic, *at) for at in self._positions.items()])
+        return consumer
 
     def _follow_new_partitions(self) -> None:
         for number in set(self._cluster.partitions(self._topic)) - set(self._positions):
             self._positions[number] = OFFSET_BEGINNING
-            self._consumer.incremental_assign(
+            self._consumer.client.incremental_assign(
                 [TopicPartition(self._topic, number, OFFSET_BEGINNING)]
             )

@@ -6,24 +6,27 @@ from sketchpipe.app._store.catalog import PartitionView
 from sketchpipe.schemas._text import iso_time, quoted
 from sketchpipe.schemas.config import StreamConfig
 
-_COUNTERS = ("records", "count", "dead_letters", "tombstones", "anomalies", "skipped")
+_COUNTERS = ("records", "count", "dead_letters", "tombstones", "filtered", "anomalies", "skipped")
 
 
 def freshness(views: list[PartitionView], now_s: float) -> dict[str, Any]:
     """As of `as_of`, every record was counted but the last `lag` and the `skipped`."""
     oldest_ms = min((view.status.checked_ms for view in views if view.status), default=None)
+    heads = [view.head for view in views if view.head]
+    rejected = sum(head.dead_letters for head in heads)
     return {
         "as_of": None if oldest_ms is None else iso_time(oldest_ms),
         "age_seconds": None if oldest_ms is None else round(max(0, now_s - oldest_ms / 1000), 3),
         "lag": sum(map(_lag, views)),
-        "skipped": sum(view.head.skipped for view in views if view.head),
+        "skipped": sum(head.skipped for head in heads),
+        "dead_letter_share": rejected and rejected / (rejected + sum(h.records for h in heads)),
         "warnings": list(dict.fromkeys(warning for view in views for warning in _warnings(view))),
     }
 
 
 def describe(stream: StreamConfig, views: list[PartitionView], now_s: float) -> dict[str, Any]:
     heads = [view.head for view in views if view.head]
-    time_ms = max((head.stream_time_ms for head in heads), default=0)
+    time_ms = max((at for head in heads for at in (head.stream_time_ms, *head.leaps_ms)), default=0)
     # Each worker judges the records that it reads. The one that saw some last knows best.
     verdicts = [(v.status.judged_ms, v.status.rejecting or "") for v in views if v.status]
     return {
@@ -61,6 +64,7 @@ def _lag(view: PartitionView) -> int:
 
 def _warnings(view: PartitionView) -> list[str]:
     warnings, head = list(view.problems), view.head
+    warnings += head.doubts if head else ()
     if head and head.skipped:
         warnings.append(f"{view.id} skipped {head.skipped} records that Kafka had deleted")
     if head and head.crowded:

@@ -10,7 +10,7 @@ from sketchpipe.app._query.merging import merge_shards
 from sketchpipe.app._state.folding import read_shards
 from sketchpipe.app._state.state import PartitionId, ShardId
 from sketchpipe.app._state.stored import Opened, open_shard
-from sketchpipe.app._store.catalog import Catalog, PartitionView
+from sketchpipe.app._store.catalog import Catalog, Obstacles, PartitionView
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.operators import Sketch, SketchError
 from sketchpipe.schemas._answers import TimeRange, no_windows
@@ -70,9 +70,9 @@ class Choice(NamedTuple):
 
 
 class Selector:
-    def __init__(self, store: RedisStore, limits: Limits) -> None:
+    def __init__(self, store: RedisStore, limits: Limits, obstacles: Obstacles = dict) -> None:
         self._store = store
-        self._catalog = Catalog(store)
+        self._catalog = Catalog(store, obstacles)
         self._limits = limits
 
     def merge(self, stream: StreamConfig, query: Query) -> Merged:

@@ -10,7 +10,7 @@ import msgspec
 from sketchpipe.app._query.comparison import compare, timeline
 from sketchpipe.app._query.freshness import describe, freshness
 from sketchpipe.app._query.selection import Selector, coverage, name_keys
-from sketchpipe.app._store.catalog import Catalog
+from sketchpipe.app._store.catalog import Catalog, Obstacles
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.schemas._answers import SCORE_RANK, describe_basis, describe_scores, subspace_of
 from sketchpipe.schemas._records import Body, decode_rows
@@ -28,10 +28,10 @@ class SketchAnswer(NamedTuple):
 class QueryService:
     """Blocks while it reads and merges. Safe to call from several threads."""
 
-    def __init__(self, config: Config, store: RedisStore) -> None:
+    def __init__(self, config: Config, store: RedisStore, obstacles: Obstacles = dict) -> None:
         self._config = config
-        self._catalog = Catalog(store)
-        self._selector = Selector(store, config.limits)
+        self._catalog = Catalog(store, obstacles)
+        self._selector = Selector(store, config.limits, obstacles)
 
     def answer(self, query: Query, body: Body | None = None) -> dict[str, Any] | SketchAnswer:
         if query.op == "streams":

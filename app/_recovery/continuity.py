@@ -1,11 +1,14 @@
 """Whether a partition can go on from its checkpoint with every record counted once."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from msgspec.structs import replace
+from zlib_ng import zlib_ng
 
-from sketchpipe.app._state.ports import Log
-from sketchpipe.app._state.state import FORMAT, Head, PartitionId, Progress
+from sketchpipe.app._intake.records import Record
+from sketchpipe.app._state.ports import Log, Source, Store
+from sketchpipe.app._state.state import FORMAT, Head, LastRecord, PartitionId, Progress
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import ConflictError
 
@@ -14,11 +17,59 @@ class LogState(NamedTuple):
     topic_id: str | None
     start: int
     end: int
+    rewritten_from: int | None = None
+    """From here on, the log no longer has the records that the checkpoint counted."""
+
+
+class RewrittenError(Exception):
+    """The log has another record where the last one was read."""
+
+    def __init__(self, expected: LastRecord) -> None:
+        self.expected = expected
+
+
+def fingerprint(record: Record) -> LastRecord:
+    """Of the record and not of its batch, which compaction and some services form anew."""
+    checksum = zlib_ng.crc32(b"%d:%b:" % (record.timestamp or 0, record.key or b""))
+    return LastRecord(record.offset, zlib_ng.crc32(record.value or b"", checksum))
 
 
 def read_log(log: Log, topic: str, partition: int) -> LogState:
     topic_id = log.topic_id(topic)
     return LogState(topic_id, *(log.offsets(topic, partition) if topic_id else (0, 0)))
+
+
+def compare_log(
+    log: Log, source: Source, head: Head | None, differing: LastRecord | None
+) -> LogState:
+    """Also finds a cut that new records have filled. `differing` was read and is another now."""
+    state = read_log(log, *source)
+    if head is None or head.topic_id != state.topic_id:
+        return state
+    if head.leader_epoch:
+        end = log.epoch_end(source, head.leader_epoch.number)
+        if end is not None and end < head.leader_epoch.end:
+            return state._replace(rewritten_from=end)
+    if differing and differing == head.last_record:
+        return state._replace(rewritten_from=differing.offset)
+    return state
+
+
+def first_head(
+    stream: StreamConfig, number: int, state: LogState, log: Log, store: Store, now_ms: int
+) -> Head:
+    """For a partition that was never read."""
+    head = Head(offset=state.start, topic_id=state.topic_id, settings=stream.state_settings())
+    start = stream.start_ms(now_ms)
+    if start == "earliest" or state.topic_id is None:
+        return head
+    oldest = store.head(PartitionId(stream.name, 0)) if number else None
+    head.first_partitions = oldest.first_partitions if oldest else log.partition_count(stream.topic)
+    # All of a partition that was added later came after the start.
+    if number < head.first_partitions:
+        source = Source(stream.topic, number)
+        head.offset = state.end if start == "latest" else log.offset_at(source, start)
+    return head
 
 
 class Resumption(NamedTuple):
@@ -48,6 +99,7 @@ def resume(
     known: Progress | None,
     marker: Head | None,
     log: LogState,
+    first: Callable[[], Head],
 ) -> Resumption:
     """The head to read on from. Raises ConflictError, with the way out, if there is none."""
     if log.topic_id is None:
@@ -62,8 +114,7 @@ def resume(
                 f"Rebuild it with `sketchpipe restore`, or start afresh with `sketchpipe reset "
                 f"{stream.name} --from-beginning`"
             )
-        head = Head(offset=log.start, topic_id=log.topic_id, settings=stream.state_settings())
-        return Resumption(head, [])
+        return Resumption(first(), [])
     if stored.busy:
         raise ConflictError(
             f"`sketchpipe {stored.busy}` is rewriting {partition}. If it was interrupted, "
@@ -92,12 +143,15 @@ def resume(
                 f"{stream.name} --from-beginning`"
             )
         warnings.append(f"{partition} goes on, as on_data_loss allows: {loss}")
+    if head.last_record and head.last_record.offset < log.start:
+        head.last_record = None
     return Resumption(head, warnings)
 
 
 def _pass_loss(stream: StreamConfig, head: Head, log: LogState) -> str | None:
     """Move `head` past records that Kafka no longer has, and say which they are."""
     offset, reached = head.offset, max(head.offset, head.replay_until)
+    cut = log.rewritten_from
     if head.topic_id != log.topic_id:
         loss = (
             f"topic {stream.topic} was re-created, so any records that the old one held from "
@@ -109,7 +163,14 @@ def _pass_loss(stream: StreamConfig, head: Head, log: LogState) -> str | None:
             f"the log of topic {stream.topic} ends at offset {log.end}, before the checkpoint at "
             f"{reached}, so records were cut from it"
         )
-        head.offset = min(offset, log.end)
+        head.offset = min(offset, log.end, offset if cut is None else cut)
+    elif cut is not None:
+        loss = (
+            f"the log of topic {stream.topic} was cut at offset {cut} or before and written "
+            f"again, as after an unclean leader election. The checkpoint at {offset} has counted "
+            "records that are gone, and not those that took their place"
+        )
+        head.offset = cut
     elif offset < log.start:
         head.skipped += log.start - offset
         head.offset = log.start
@@ -120,5 +181,6 @@ def _pass_loss(stream: StreamConfig, head: Head, log: LogState) -> str | None:
     else:
         return None
     head.recreations += 1
+    head.last_record = head.leader_epoch = None
     head.replay_until, head.log_since = 0, head.version
     return loss

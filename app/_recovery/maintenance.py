@@ -35,6 +35,8 @@ class Maintenance:
     clock: Callable[[], float]
     gone: Collection[PartitionId] = ()
     """Those of `partitions` that only the store knows: the topic now has fewer."""
+    trimmed: Collection[str] = ()
+    """The snapshot and checkpoints topics, if Kafka has deleted their oldest records."""
 
     def log_state(self, partition: PartitionId) -> LogState:
         if partition in self.gone:

@@ -7,6 +7,7 @@ from functools import partial
 
 from msgspec.structs import replace
 
+from sketchpipe.app._recovery.continuity import first_head
 from sketchpipe.app._recovery.maintenance import ATTEMPTS, Maintenance, contended, groups
 from sketchpipe.app._state.removal import discount
 from sketchpipe.app._state.state import Head, PartitionId, ShardId
@@ -54,8 +55,11 @@ def _fresh(
         offset = log.start
     elif old:
         offset = max(old.offset, old.replay_until)
+    elif known := job.known(partition):
+        offset = known.offset
     else:
-        offset = known.offset if (known := job.known(partition)) else log.start
+        now_ms = int(job.clock() * 1e3)
+        return first_head(job.stream, partition.number, log, job.log, job.store, now_ms)
     offset = min(max(offset, log.start), log.end)
     return Head(offset=offset, topic_id=log.topic_id, settings=job.stream.state_settings())
 

@@ -130,6 +130,13 @@ def _plan(
     overtaken = marker and any(e.version > marker.version and not e.exists for e in shards.values())
     if overtaken:
         marker = job.log.marker(partition, True)
+    known = job.known(partition)
+    if marker is None and known and (job.trimmed or log.start) and not partial:
+        raise ConflictError(
+            f"{partition} had reached offset {known.offset}, and Kafka has no snapshots that cover "
+            f"it{_why_lost(job)}. Take what is left with --partial, or count again what Kafka "
+            f"still has with `sketchpipe reset {partition.stream} --from-beginning`"
+        )
     head = marker or Head(offset=0, topic_id=log.topic_id, settings=settings)
     head = replace(head, unaudited=True)
     shortfall = head.count - head.removed - sum(entry.held for entry in shards.values())
@@ -137,8 +144,8 @@ def _plan(
         if not partial:
             raise ConflictError(
                 f"the snapshots of {partition} hold {shortfall} fewer {job.stream.kind} than were "
-                "counted. Take them as they are with --partial, or count again what Kafka still "
-                f"has with `sketchpipe reset {partition.stream} --from-beginning`"
+                f"counted{_why_lost(job)}. Take them as they are with --partial, or count again "
+                f"what Kafka still has with `sketchpipe reset {partition.stream} --from-beginning`"
             )
         head.removed += shortfall
         head.skipped += shortfall
@@ -152,6 +159,15 @@ def _plan(
             "Drop a damaged key with `sketchpipe reset --key`, or insist with --partial"
         )
     return head
+
+
+def _why_lost(job: Maintenance) -> str:
+    if not job.trimmed:
+        return ""
+    return (
+        f": the oldest records of {' and '.join(job.trimmed)} were deleted, which "
+        "cleanup.policy=compact prevents"
+    )
 
 
 def _copy(

@@ -1,9 +1,10 @@
-"""What the core needs from the world. Any call may raise UnavailableError."""
+"""What the core needs from the world. Any call may raise UnavailableError or BlockedError."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
 from sketchpipe.app._intake.records import Record
+from sketchpipe.app._state.obstacles import Obstacle
 from sketchpipe.app._state.state import (
     Emitted,
     Head,
@@ -25,6 +26,9 @@ class Source(NamedTuple):
     topic: str
     partition: int
 
+    def __str__(self) -> str:
+        return f"partition {self.partition} of topic {self.topic}"
+
 
 class Batch(NamedTuple):
     """Every record of a source from `start` on, with none left out. It may be empty."""
@@ -36,7 +40,17 @@ class Batch(NamedTuple):
     slices: Iterable[tuple[list[Record], int]]
     """Runs of records, each with the offset after it. The first may begin before `start`."""
     log_end: int | None = None
-    out_of_range: bool = False
+    """The high watermark."""
+    stable_end: int | None = None
+    """Where the oldest open transaction begins, if there is one. No fetch goes past it."""
+    fetched_s: float | None = None
+    """When Kafka said so, in epoch seconds. None stands for now."""
+    leader_epoch: int | None = None
+    """Of the last record batch."""
+    doubtful: bool = False
+    """The log may no longer be the one that was read so far, and must be checked."""
+    obstacle: Obstacle | None = None
+    """Why the fetch was refused."""
 
 
 class Feed(Protocol):
@@ -55,6 +69,14 @@ class Log(Protocol):
 
     def offsets(self, topic: str, partition: int) -> tuple[int, int]: ...
 
+    def partition_count(self, topic: str) -> int: ...
+
+    def offset_at(self, source: Source, time_ms: int) -> int:
+        """Of the first record from that time on, or else the end."""
+
+    def epoch_end(self, source: Source, leader_epoch: int) -> int | None:
+        """The offset after the last that the log has of that epoch. None if Kafka cannot tell."""
+
     def committed(self, source: Source) -> dict[str, Progress]:
         """What `Feed.commit` last recorded, by stream."""
 
@@ -71,8 +93,8 @@ class Notices(Protocol):
 
     def send_anomaly(self, anomaly: Anomaly) -> None: ...
 
-    def flush(self) -> None:
-        """Returns only if Kafka has acknowledged all that was sent since the last call."""
+    def flush(self) -> dict[PartitionId, Obstacle]:
+        """Waits for all that was sent since the last call. Returns whose was not acknowledged."""
 
 
 class Outlet(Protocol):

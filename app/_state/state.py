@@ -29,6 +29,20 @@ class PartitionId(NamedTuple):
 ShardId = tuple[str, int | None]
 
 
+class LastRecord(NamedTuple):
+    """If the log later has another record at this offset, it was cut and written again."""
+
+    offset: int
+    checksum: int
+
+
+class LeaderEpoch(NamedTuple):
+    """The log had records of this leader epoch up to `end`, or further (see KIP-320)."""
+
+    number: int
+    end: int
+
+
 class Head(Struct, kw_only=True):
     """A partition's checkpoint, less its shards."""
 
@@ -38,6 +52,10 @@ class Head(Struct, kw_only=True):
     """The next record to read. All below it are in the shards, or were passed on purpose."""
     topic_id: str | None
     settings: dict[str, Any]
+    last_record: LastRecord | None = None
+    leader_epoch: LeaderEpoch | None = None
+    first_partitions: int = 0
+    """How many partitions the topic had when the stream began."""
     time_ms: int = 0
     records: int = 0
     count: int = 0
@@ -45,6 +63,7 @@ class Head(Struct, kw_only=True):
     """Of `count`, what was in shards that are gone. The shards hold at least the difference."""
     dead_letters: int = 0
     tombstones: int = 0
+    filtered: int = 0
     anomalies: int = 0
     skipped: int = 0
     """Offsets that Kafka no longer held when their turn came."""
@@ -60,10 +79,14 @@ class Head(Struct, kw_only=True):
     """The offsets in shards up to this version are those of a log that was since replaced."""
     stream_time_ms: int = 0
     """The latest event time seen, on a stream with windows."""
+    leaps_ms: tuple[int, ...] = ()
+    """The times of the last few records, if all are too far ahead of that to be believed yet."""
     first_window_ms: int = 0
     """Windows that start before this have expired."""
     expired_before_ms: int = 0
     """After a restore: earlier windows may be partial, and expire when the replay has ended."""
+    doubts: tuple[str, ...] = ()
+    """Warnings about counted records that may have been misread."""
     busy: str | None = None
     """The command that is rewriting this partition."""
     crowded: dict[str, int] | msgspec.UnsetType = msgspec.UNSET
@@ -124,11 +147,17 @@ class Status(Struct, kw_only=True):
     """The owner's latest word on a partition. It informs answers and decides nothing."""
 
     checked_ms: int
+    """When Kafka last gave the end of the log, as of the last checkpoint."""
+    reported_ms: int = 0
     end: int | None = None
     problem: str | None = None
     rejecting: str | None = None
     """Why nearly all of the stream's records are dead-lettered, if they were at `judged_ms`."""
     judged_ms: int = 0
+
+    @property
+    def latest_ms(self) -> int:
+        return max(self.reported_ms, self.checked_ms)
 
 
 class Round(NamedTuple):

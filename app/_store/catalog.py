@@ -1,16 +1,22 @@
 """Finding partitions, keys and shards in Redis. It only reads."""
 
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
 
+from sketchpipe.app._state.obstacles import Obstacle
 from sketchpipe.app._state.state import Head, PartitionId, ShardId, Status
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.schemas.errors import DamagedError
 
 _PAGE = 5000
+# A worker that can write reports more often than this.
+_CURRENT_MS = 4000
+
+Obstacles = Callable[[], Mapping[PartitionId, Obstacle]]
 
 
 class PartitionView(NamedTuple):
@@ -21,12 +27,15 @@ class PartitionView(NamedTuple):
 
 
 class Catalog:
-    def __init__(self, store: RedisStore) -> None:
+    def __init__(self, store: RedisStore, obstacles: Obstacles = dict) -> None:
+        """`obstacles` speaks for the partitions whose own reports do not reach Redis."""
+        self._obstacles = obstacles
         self._store = store
         self._connection = store.connection
 
     def views(self, stream: str) -> list[PartitionView]:
-        partitions = self._store.partitions(stream)
+        obstacles = {p: each for p, each in self._obstacles().items() if p.stream == stream}
+        partitions = sorted({*self._store.partitions(stream), *obstacles})
         with self._connection.use() as client:
             pipeline = client.pipeline(transaction=False)
             for partition in partitions:
@@ -34,7 +43,12 @@ class Catalog:
                 pipeline.hmget(self._store.keys(partition).status, "owner", "emission")
                 pipeline.hget(self._store.keys(partition).head, "state")
             replies = pipeline.execute()
-        return list(map(_view, partitions, replies[::2], replies[1::2]))
+        views = list(map(_view, partitions, replies[::2], replies[1::2]))
+        for view in views:
+            current = view.status and view.status.latest_ms > time.time() * 1000 - _CURRENT_MS
+            if (obstacle := obstacles.get(view.id)) and not current:
+                view.problems[:] = dict.fromkeys([obstacle.message, *view.problems])
+        return views
 
     def keys(self, stream: str, prefix: str, after: str | None, limit: int) -> list[str]:
         """The first `limit` keys past `after`, in the order of their code points."""

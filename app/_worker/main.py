@@ -5,7 +5,6 @@ import contextlib
 import logging
 import signal
 import time
-from functools import partial
 from typing import Any
 
 from sketchpipe.app._engine.emitter import Emitter
@@ -45,11 +44,12 @@ class Worker:
         schemas = open_registry(config)
         max_dims = preflight(config, store, cluster)
         self._steering = Steering()
+        self._app: BatchApp
         ports = Ports(
             store=store,
-            log=KafkaLog(config, cluster),
+            log=KafkaLog(config, cluster, lambda source, epoch: self._app.epoch_end(source, epoch)),
             feed=self._steering,
-            notices=NoticeOutlet(config),
+            notices=NoticeOutlet(config, cluster),
             clock=time.time,
             timer=time.monotonic,
             on_checkpoint=metrics.on_checkpoint,
@@ -57,14 +57,13 @@ class Worker:
             schemas=schemas,
         )
         engine = Engine(config, ports, max_dims)
-        emitter = Emitter(store, SnapshotOutlet(config))
+        emitter = Emitter(store, SnapshotOutlet(config, cluster))
         schedule = Schedule(config, emitter, time.monotonic, time.thread_time)
         metrics.watch(engine, schedule)
-        desk = QueryDesk(QueryService(config, store), metrics.on_query)
+        desk = QueryDesk(QueryService(config, store, engine.watch.obstacles), metrics.on_query)
         self._sketcher = Sketcher(config, engine, schedule)
-        self._responder = Responder(config, desk, self._steering)
-        ask_kafka = partial(cluster.topic_id, config.topic("snapshots"))
-        self._health = Health(self._sketcher, [store.connection.ping, ask_kafka])
+        self._responder = Responder(config, cluster, desk, self._steering)
+        self._health = Health(config, self._sketcher, store, cluster)
         self._http.route(desk, self._health, metrics.registry)
 
     async def run(self) -> None:
@@ -107,7 +106,7 @@ class Worker:
 
     def _agents(self) -> BatchApp:
         config, sketcher = self._config, self._sketcher
-        app = BatchApp(config, self._steering)
+        app = self._app = BatchApp(config, self._steering)
         topics = {stream.topic for stream in config.streams.values()}
 
         async def sketch(batches: Any) -> None:
@@ -116,7 +115,7 @@ class Worker:
 
         async def answer(batches: Any) -> None:
             async for batch in batches:
-                await self._responder.take(batch)
+                self._responder.take(batch)
 
         async def on_assigned(_: Any, /, *arguments: Any, **__: Any) -> None:
             (partitions,) = arguments
@@ -144,4 +143,4 @@ async def _consume(app: BatchApp) -> None:
                 starting.result()
     finally:
         starting.cancel()
-    raise SketchpipeError(f"the Kafka consumer failed: {app.failure!r}")
+    raise app.refusal or SketchpipeError(f"the Kafka consumer failed: {app.failure!r}")

@@ -16,6 +16,7 @@ _COUNTERS = {
     "count": ("values", "Rows or items counted."),
     "dead_letters": ("dead_letters", "Records sent to the dead-letter topic."),
     "tombstones": ("tombstones", "Records with no value, which are passed over."),
+    "filtered": ("filtered_records", "Records that `where` left out."),
     "anomalies": ("anomalies", "Rows sent to the anomalies topic."),
     "skipped": ("skipped_records", "Offsets that Kafka deleted before they were read."),
 }
@@ -72,20 +73,24 @@ class _EngineGauges(Collector):
         shards = _gauge("shards_in_memory", "Shards that this worker holds.")
         held = _gauge("state_bytes", "Memory that those shards take, of limits.memory.")
         damaged = _gauge("damaged_shards", "Shards that could not be read.")
-        stopped = _gauge("partition_stopped", "1 if the partition waits for an operator.")
-        engine = self._engine
-        for where, partition in engine.owned.copy().items():
+        stopped = _gauge("partition_stopped", "1 if an obstacle stops the partition.")
+        causes = _gauge("obstacle", "1 while this keeps records from being counted.", "cause")
+        watch, owned = self._engine.watch, self._engine.owned.copy()
+        for where, partition in owned.items():
             labels = [where.stream, str(where.number)]
-            end = engine.ends.get(partition.source, 0)
-            lag.add_metric(labels, max(0, end - partition.saved.offset))
             shards.add_metric(labels, len(partition.shards))
             held.add_metric(labels, partition.shards.changed_bytes + partition.shards.clean_bytes)
             damaged.add_metric(labels, len(partition.shards.damaged))
-        for where, confirmed_s in engine.confirmed.copy().items():
+        obstacles = watch.obstacles()
+        for where, confirmed_s in watch.confirmed.copy().items():
             labels = [where.stream, str(where.number)]
             age.add_metric(labels, max(0, time.time() - confirmed_s))
-            stopped.add_metric(labels, where in engine.problems)
-        yield from (lag, age, shards, held, damaged, stopped)
+            stopped.add_metric(labels, where in obstacles and obstacles[where].stops)
+            if (behind := self._engine.lag(where)) is not None:
+                lag.add_metric(labels, behind)
+        for where, obstacle in obstacles.items():
+            causes.add_metric([where.stream, str(where.number), obstacle.cause], 1)
+        yield from (lag, age, shards, held, damaged, stopped, causes)
 
 
 class _SnapshotGauges(Collector):
@@ -104,5 +109,5 @@ class _SnapshotGauges(Collector):
         yield from (due, delay)
 
 
-def _gauge(name: str, text: str) -> GaugeMetricFamily:
-    return GaugeMetricFamily(f"sketchpipe_{name}", text, labels=["stream", "partition"])
+def _gauge(name: str, text: str, *more: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"sketchpipe_{name}", text, labels=["stream", "partition", *more])

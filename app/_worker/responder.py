@@ -10,9 +10,10 @@ from typing import Any
 import msgspec
 
 from sketchpipe.app._intake.records import Record
+from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.outputs import ReplyOutlet
 from sketchpipe.app._query.desk import QueryDesk
-from sketchpipe.app._state.ports import Batch
+from sketchpipe.app._state.ports import Batch, Source
 from sketchpipe.app._worker.steering import Steering
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import QueryError, SketchpipeError
@@ -26,14 +27,33 @@ _MAX_ID_LENGTH = 256
 
 
 class Responder:
-    def __init__(self, config: Config, desk: QueryDesk, steering: Steering) -> None:
+    def __init__(
+        self, config: Config, cluster: Cluster, desk: QueryDesk, steering: Steering
+    ) -> None:
         self._max_bytes = config.limits.request_bytes
         self._desk = desk
         self._steering = steering
-        self._replies = ReplyOutlet(config)
+        self._replies = ReplyOutlet(config, cluster)
         self._thread = ThreadPoolExecutor(1, "replies")
+        self._tasks: dict[Source, asyncio.Future[None]] = {}
 
-    async def take(self, batch: Batch) -> None:
+    def take(self, batch: Batch) -> None:
+        """Returns at once: while an agent waits, Faust fetches no partition at all."""
+        source, unanswered = batch.source, self._steering.unanswered
+        unanswered[source] = unanswered.get(source, 0) + 1
+        self._tasks[source] = asyncio.ensure_future(self._after(self._tasks.get(source), batch))
+
+    async def _after(self, earlier: asyncio.Future[None] | None, batch: Batch) -> None:
+        try:
+            if earlier:
+                await earlier
+            await self._answer(batch)
+        except Exception as error:
+            _log.warning("queries were passed over: %s", error)
+        finally:
+            self._steering.unanswered[batch.source] -= 1
+
+    async def _answer(self, batch: Batch) -> None:
         loop = asyncio.get_running_loop()
         for records, end in batch.slices:
             for record in records:

@@ -75,7 +75,7 @@ class Sketcher:
         except UnavailableError as error:
             self._report(None, str(error))
             return False
-        return self.engine.outage is None
+        return self.engine.watch.outage is None
 
     async def _in_engine(self, call: Callable[..., None], *arguments: Any) -> None:
         if not self._closed:

@@ -23,6 +23,8 @@ class Steering:
     def __init__(self) -> None:
         self.seeks: dict[Source, Seek] = {}
         self.commits: dict[Source, tuple[int, str]] = {}
+        self.unanswered: dict[Source, int] = {}
+        """How many batches of each query partition wait. It is not fetched while any do."""
         self._epochs = count(1)
 
     def seek(self, source: Source, offset: int) -> int:

@@ -1,6 +1,6 @@
 """Faust, made to deliver whole batches.
 
-Only this, `wire` and `responses` use Faust's or aiokafka's private parts.
+Only this, `fetching`, `wire` and `responses` use Faust's or aiokafka's private parts.
 
 An event's value is a `Batch` of unparsed Kafka record batches. Faust's acks, commits and seeks
 are off: the engine says where to read through `Steering`, and checks each batch's start.
@@ -8,29 +8,39 @@ are off: the engine says where to read through `Steering`, and checks each batch
 
 import asyncio
 import logging
-import time
+from collections.abc import Coroutine
 from typing import Any
 
 import aiokafka
 import faust
-from aiokafka.consumer.fetcher import FetchResult, OffsetResetStrategy
 from aiokafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
-from aiokafka.errors import KafkaConnectionError, KafkaError, OffsetOutOfRangeError
+from aiokafka.errors import (
+    GroupAuthorizationFailedError,
+    InconsistentGroupProtocolError,
+    InvalidSessionTimeoutError,
+    KafkaConnectionError,
+    KafkaError,
+)
 from faust.app import base
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
+from sketchpipe.app._kafka.cluster import group_refused
 from sketchpipe.app._kafka.security import aiokafka_security
+from sketchpipe.app._state.obstacles import BlockedError, Cause
 from sketchpipe.app._state.ports import Batch, Source
 from sketchpipe.app._worker import wire
+from sketchpipe.app._worker.epochs import epoch_end
+from sketchpipe.app._worker.fetching import Fetching
 from sketchpipe.app._worker.steering import Steering
 from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.errors import ConfigError
 
 _log = logging.getLogger("sketchpipe")
 
 _IDLE_S = 0.1
-_HEARTBEAT_S = 0.5
-_REPEAT_S = 30
+_RETRY_S = 0.5
+_ANSWER_S = 4
 _RECONNECT_S = 2
 _PARTITION_FETCH_BYTES = 8 * 2**20
 _FETCH_BYTES = 16 * 2**20
@@ -45,6 +55,8 @@ class BatchApp(faust.App):
         wire.install()
         self.pipeline = config
         self.steering = steering
+        self.refusal: ConfigError | None = None
+        """Why the group will never take this worker."""
         super().__init__(
             config.name,
             env={},  # Faust would read unprefixed names such as BROKER_URL.
@@ -64,9 +76,21 @@ class BatchApp(faust.App):
         thread: Any = self.consumer._thread  # type: ignore[attr-defined]
         await thread.call_thread(thread.commit_wishes)
 
+    def epoch_end(self, source: Source, leader_epoch: int) -> int | None:
+        """Blocks, so it is for the engine's thread."""
+        thread: Any = self.consumer._thread  # type: ignore[attr-defined]
+        asking: Coroutine[Any, Any, int | None]
+        asking = asyncio.wait_for(thread.ask_epoch(source, leader_epoch), _ANSWER_S)
+        try:
+            return asyncio.run_coroutine_threadsafe(asking, thread.thread_loop).result(
+                2 * _ANSWER_S
+            )
+        except (KafkaError, TimeoutError):
+            raise BlockedError(Cause.NO_LEADER, f"the leader of {source} does not answer") from None
+
     @property
     def failure(self) -> BaseException | None:
-        return self._crash_reason
+        return self.refusal or self._crash_reason
 
     def _new_transport(self) -> Any:
         return _Transport(self.conf.broker_consumer, self)
@@ -89,12 +113,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         app: Any = self.consumer.app
         self._config: Config = app.pipeline
         self._steering: Steering = app.steering
-        self._queries = self._config.topic("queries")
-        self._assignment: Any = None
-        self._epochs: dict[Source, int | None] = {}
-        self._out_of_range: set[Source] = set()
-        self._heartbeat_at = 0.0
-        self._quiet_until: dict[Source, float] = {}
+        self._fetching: Fetching | None = None
+        self._group_watch: asyncio.Future[None] | None = None
         self._committing: asyncio.Future[None] | None = None
 
     def _create_worker_consumer(self, transport: Any) -> Any:
@@ -122,11 +142,35 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         """Kafka may have gone since the worker's own first look, and Faust would give up."""
         while True:
             try:
-                return await super().on_start()
+                await super().on_start()
+                break
             except KafkaConnectionError as error:
                 _log.warning("waiting: the consumer cannot connect: %s", error)
                 await self._ensure_consumer().stop()
                 await asyncio.sleep(_RECONNECT_S)
+        self._fetching = Fetching(self._config, self._steering, self._ensure_consumer())
+        self._group_watch = asyncio.ensure_future(self._watch_group())
+
+    async def ask_epoch(self, source: Source, leader_epoch: int) -> int | None:
+        client = self._ensure_consumer()._client
+        try:
+            return await epoch_end(client, source, leader_epoch)
+        except (KafkaError, BlockedError):
+            await client.force_metadata_update()
+            return await epoch_end(client, source, leader_epoch)
+
+    async def _watch_group(self) -> None:
+        """aiokafka keeps a group's error for the next fetch, and none comes before joining."""
+        coordinator, app = self._ensure_consumer()._coordinator, self.consumer.app
+        while not coordinator._coordination_task.done():
+            try:
+                coordinator.check_errors()
+            except KafkaError as error:
+                if refusal := _refusal(self._config, error):
+                    app.refusal = ConfigError(refusal)  # type: ignore[attr-defined]
+                    return
+                _log.warning("the consumer group failed, and is joined again: %r", error)
+            await asyncio.sleep(_RETRY_S)
 
     async def seek_to_committed(self) -> dict[TP, int]:
         return {}
@@ -144,86 +188,42 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             _log.debug("offsets were not committed: %r", error)
             for source, wish in taken.items():
                 wishes.setdefault(source, wish)
-            await asyncio.sleep(_HEARTBEAT_S)
+            await asyncio.sleep(_RETRY_S)
 
     async def _fetch_records(self, consumer: Any, *_: Any, **__: Any) -> Any:
         fetcher = consumer._fetcher
         if consumer._closed or fetcher._closed:
             raise driver.ConsumerStoppedError()  # type: ignore[attr-defined]
-        try:
+        if consumer._coordinator._coordination_task.done():
             consumer._coordinator.check_errors()
-        except KafkaError as error:
-            if consumer._coordinator._coordination_task.done():
-                raise
-            _log.warning("the consumer group failed, and is joined again: %r", error)
         if fetcher.error_future.done():
             fetcher.error_future.result()
         if self._steering.commits and (self._committing is None or self._committing.done()):
             self._committing = asyncio.ensure_future(self.commit_wishes())
         with fetcher._subscriptions.fetch_context():
-            if not (batches := self._collect(consumer)):
+            if not (batches := self._collect()):
                 waiter = fetcher._create_fetch_waiter()
                 await asyncio.wait([waiter], timeout=_IDLE_S)
                 waiter.cancel()
-                batches = self._collect(consumer)
+                batches = self._collect()
         return {TP(*batch.source): [batch] for batch in batches}
 
-    def _collect(self, consumer: Any) -> list[Batch]:
-        fetcher = consumer._fetcher
-        subscription = fetcher._subscriptions.subscription
-        assignment = subscription.assignment if subscription else None
-        if not (self.consumer.flow_active and assignment and assignment.active):
-            return []
-        if assignment is not self._assignment:
-            self._assignment, self._epochs, self._out_of_range = assignment, {}, set()
-        heartbeat = time.monotonic() >= self._heartbeat_at
-        if heartbeat:
-            self._heartbeat_at = time.monotonic() + _HEARTBEAT_S
-        batches = []
-        for tp in assignment.tps:
-            source, state = Source(*tp), assignment.state_value(tp)
-            if tp.topic != self._queries:
-                self._follow(consumer, tp)
-            epoch = self._epochs.get(source) or 0
-            result = fetcher._records.pop(tp, None)
-            if result is not None:
-                fetcher._notify(fetcher._wait_consume_future)
-            if type(result) is FetchResult:
-                if result.check_assignment(tp):
-                    start = state.position
-                    slices = wire.take(result._partition_records)
-                    result._update_position()
-                    batches.append(Batch(source, epoch, start, slices, state.lso))
-            elif result is not None and tp.topic == self._queries:
-                state.await_reset(OffsetResetStrategy.EARLIEST)
-            elif result is not None and isinstance(result._error, OffsetOutOfRangeError):
-                self._out_of_range.add(source)
-                consumer.pause(tp)
-            elif result is not None:
-                self._report(source, result._error)
-            elif heartbeat and epoch and state.has_valid_position:
-                # An empty batch lets the engine notice that the last real one was dropped.
-                lost = source in self._out_of_range
-                batches.append(Batch(source, epoch, state.position, (), state.lso, lost))
-        return batches
+    def _collect(self) -> list[Batch]:
+        return self._fetching.collect() if self._fetching and self.consumer.flow_active else []
 
-    def _report(self, source: Source, error: Exception) -> None:
-        """The fetch is tried again at once, so say it only now and then."""
-        if time.monotonic() >= self._quiet_until.get(source, 0):
-            self._quiet_until[source] = time.monotonic() + _REPEAT_S
-            _log.error("cannot read partition %d of %s: %r", source.partition, source.topic, error)
 
-    def _follow(self, consumer: Any, tp: Any) -> None:
-        source = Source(*tp)
-        seek = self._steering.seeks.get(source)
-        epoch = seek.epoch if seek else None
-        if source in self._epochs and self._epochs[source] == epoch:
-            return
-        self._epochs[source] = epoch
-        self._out_of_range.discard(source)
-        # Even a paused partition needs a position, or aiokafka keeps looking for one.
-        consumer.seek(tp, seek.offset if seek else 0)
-        (consumer.resume if seek else consumer.pause)(tp)
+def _refusal(config: Config, error: KafkaError) -> str | None:
+    if isinstance(error, GroupAuthorizationFailedError):
+        return group_refused(config.name)
+    if isinstance(error, InvalidSessionTimeoutError):
+        return (
+            f"consumer group {config.name} refuses kafka.session_timeout = "
+            f"{config.kafka.session_timeout:g} s: choose one between the broker's "
+            "group.min.session.timeout.ms and group.max.session.timeout.ms"
+        )
+    if isinstance(error, InconsistentGroupProtocolError):
+        return f"another application uses consumer group {config.name}: choose another `name`"
+    return None
 
 
 class _Consumer(driver.Consumer):

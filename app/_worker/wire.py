@@ -6,17 +6,19 @@ cost more than all the sketching.
 
 import struct
 from collections.abc import Iterator
-from typing import Any
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numpy as np
 from aiokafka.consumer import fetcher
-from aiokafka.errors import CorruptRecordException
 from aiokafka.record import default_records
 from aiokafka.record.legacy_records import LegacyRecordBatch
 
 from sketchpipe.app._intake.records import Record
-from sketchpipe.app._worker import responses
+from sketchpipe.app._state.obstacles import BlockedError, Cause
+from sketchpipe.app._state.ports import Source
+from sketchpipe.app._worker import responses, unpacking
 
 Slices = Iterator[tuple[list[Record], int]]
 
@@ -27,6 +29,9 @@ _SLICE_BYTES = 8 * 2**20
 _BATCH_START = struct.Struct(">qiibI")
 _LENGTH_END = 12
 _MIN_BATCH_BYTES = 26
+_FORMAT_AT, _CODEC_AT, _CODEC_MASK, _RECORDS_AT = 16, 22, 7, 61
+# In formats 0 and 1 the codec comes earlier, and the key follows it, in format 1 after a time.
+_OLD_CODEC_AT = 17
 
 
 class _Fetched:
@@ -43,17 +48,17 @@ class _Fetched:
 
     def checked(self) -> Iterator[tuple[Any, memoryview]]:
         """Each record batch, or None for one that fails its checksum, and its bytes."""
-        # The checksum takes an array as it is, and would need a copy of a view.
+        # A batch is given an array: Python crashes if it collects a view that is still lent out.
         start, array = 0, np.frombuffer(self._data, np.uint8)
         while (end := self._batch_end(start)) is not None:
             data, batch = self._data[start:end], None
             if len(data) >= _MIN_BATCH_BYTES:
                 *_, format, checksum = _BATCH_START.unpack_from(data)
                 if format < 2:
-                    legacy = LegacyRecordBatch(data, format)
+                    legacy = LegacyRecordBatch(array[start:end], format)
                     batch = legacy if legacy.validate_crc() else None
                 elif google_crc32c.value(array[start + _BATCH_START.size : end]) == checksum:
-                    batch = default_records.DefaultRecordBatch(data)
+                    batch = default_records.DefaultRecordBatch(array[start:end])
             yield batch, data
             start = end
 
@@ -72,11 +77,11 @@ class _Lenient(bytearray):
         return super().decode(encoding, errors)
 
 
-def _read_leniently(data: memoryview) -> list[Record]:
+def _read_leniently(data: Any) -> Iterator[Record]:
     """For a batch with a header name that is not UTF-8, which the broker lets through."""
     batch = iter(default_records._DefaultRecordBatchPy(data))
     batch._buffer = _Lenient(batch._buffer)
-    return list(batch)
+    return iter(batch.__next__, None)
 
 
 def install() -> None:
@@ -85,14 +90,24 @@ def install() -> None:
     fetcher.MemoryRecords = _Fetched
 
 
-def take(fetched: Any) -> Slices:
+class Taken(NamedTuple):
+    slices: Slices
+    epochs: tuple[int, int] | None
+    """The leader epochs of the first and the last record batch, if they have any."""
+
+
+def take(fetched: Any, source: Source, most_bytes: int) -> Taken:
     """Pass over a fetch response's record batches, keeping the committed ones for later."""
     # Its own unused generator refers back to it, which would keep the whole response in memory.
     fetched._records_iterator = None
     kept: list[Any] = []
+    epochs, failure = [], None
     for batch, data in fetched._records.checked():
         if batch is None:
-            return _slices(kept, fetched.next_fetch_offset, corrupt=True)
+            failure = _bad_batch(source, fetched.next_fetch_offset, "fails its checksum")
+            break
+        if data[_FORMAT_AT] >= 2:
+            epochs.append(_BATCH_START.unpack_from(data)[2])
         if batch.producer_id is not None:
             fetched._consume_aborted_up_to(batch.base_offset)
         if batch.is_control_batch:
@@ -101,28 +116,75 @@ def take(fetched: Any) -> Slices:
             if marker is not None and marker.key[2:4] == b"\0\0":  # An abort.
                 fetched._aborted_producers.discard(batch.producer_id)
         elif not (batch.is_transactional and batch.producer_id in fetched._aborted_producers):
-            kept.append((batch, data))
+            kept.append((batch, data, fetched.next_fetch_offset))
         fetched.next_fetch_offset = max(fetched.next_fetch_offset, batch.next_offset)
-    return _slices(kept, fetched.next_fetch_offset)
+    slices = _slices(kept, fetched.next_fetch_offset, source, most_bytes, failure)
+    return Taken(slices, (epochs[0], epochs[-1]) if epochs and epochs[-1] >= 0 else None)
 
 
-def _slices(batches: list[Any], end: int, corrupt: bool = False) -> Slices:
+def _slices(
+    batches: list[Any], end: int, source: Source, most_bytes: int, failure: Exception | None
+) -> Slices:
     """Runs in the engine's thread, and unpacks a bounded number of records at a time."""
     records: list[Record] = []
     size = 0
     batches.reverse()
     while batches:
-        batch, data = batches.pop()
-        before = len(records)
+        batch, data, start = batches.pop()
         try:
-            records += batch
-        except UnicodeDecodeError:
-            records[before:] = _read_leniently(data)
-        if len(records) > before:
-            size += (len(records) - before) * len(records[-1].value or b"")
-        if batches and (len(records) >= _SLICE_RECORDS or size >= _SLICE_BYTES):
-            yield records, batch.next_offset
-            records, size = [], 0
+            batch, data = _unpacked(batch, data, most_bytes)
+        except (unpacking.TooLargeError, ValueError) as error:
+            why = f"cannot be unpacked: {error}" if str(error) else _too_large(most_bytes)
+            end, failure = start, _bad_batch(source, start, why)
+            break
+        for run in _runs(batch, data):
+            if len(records) >= _SLICE_RECORDS or size >= _SLICE_BYTES:
+                yield records, run[0].offset
+                records, size = [], 0
+            records += run
+            size += len(run) * len(run[-1].value or b"")
     yield records, end
-    if corrupt:
-        raise CorruptRecordException(f"the record batch at offset {end} fails its checksum")
+    if failure:
+        raise failure
+
+
+def _runs(batch: Any, data: Any) -> Iterator[list[Record]]:
+    """A small batch may hold millions of records, and each takes far more room as an object."""
+    # A batch may be asked for its iterator only once.
+    records: Iterator[Record] = chain(batch)
+    done = 0
+    while True:
+        try:
+            run = list(islice(records, _SLICE_RECORDS))
+        except UnicodeDecodeError:
+            records = islice(_read_leniently(data), done, None)
+            continue
+        if run:
+            yield run
+        if len(run) < _SLICE_RECORDS:
+            return
+        done += len(run)
+
+
+def _unpacked(batch: Any, data: memoryview, most_bytes: int) -> tuple[Any, Any]:
+    if (format := data[_FORMAT_AT]) < 2:
+        if codec := data[_OLD_CODEC_AT] & _CODEC_MASK:
+            key_at = _OLD_CODEC_AT + 1 + 8 * format
+            key_bytes = max(0, int.from_bytes(data[key_at : key_at + 4], "big", signed=True))
+            # Only to measure it: aiokafka knows how the offsets inside are numbered.
+            unpacking.unpack(codec, data[key_at + 8 + key_bytes :], most_bytes)
+    elif codec := data[_CODEC_AT] & _CODEC_MASK:
+        header = bytearray(data[:_RECORDS_AT])
+        header[_CODEC_AT] &= ~_CODEC_MASK
+        plain = b"".join([header, *unpacking.unpack(codec, data[_RECORDS_AT:], most_bytes)])
+        return default_records.DefaultRecordBatch(plain), plain
+    return batch, data
+
+
+def _too_large(most_bytes: int) -> str:
+    return f"unpacks to more than limits.batch_bytes ({most_bytes}): raise that setting to go on"
+
+
+def _bad_batch(source: Source, offset: int, why: str) -> BlockedError:
+    message = f"{source} is stopped: its record batch at offset {offset} {why}"
+    return BlockedError(Cause.BAD_BATCH, message)

@@ -62,7 +62,7 @@ class Old:
         for _ in range(3):
             self.now += 20
             worker.work()
-        assert not worker.engine.problems
+        assert not worker.engine.watch.stopped
 
     def stored(self):
         return {n: s for p in self.partitions for n, s in stored_snapshots(self.store, p).items()}

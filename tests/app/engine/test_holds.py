@@ -22,7 +22,8 @@ class Rig:
         streams = {"a": COMMON | {"format": "avro"}, "b": COMMON | {"format": "text"}}
         self.answers, self.broken, self.now = {1: Schema("AVRO", '"string"')}, False, 1e9
         self.kafka, self.store = MemoryKafka(), MemoryStore()
-        self.feed, clock = Consumer(self.kafka), lambda: self.now
+        clock = lambda: self.now  # noqa: E731
+        self.feed = Consumer(self.kafka, clock)
         notices = NoticeBuffer(self.kafka)
         ports = Ports(self.store, self.kafka, self.feed, notices, clock, clock, schemas=self)
         self.engine = Engine(parse_config({"streams": streams}), ports, {"a": 1, "b": 1})
@@ -55,6 +56,7 @@ class Rig:
             for _ in range(3):
                 self.engine.take(self.feed.fetch(SOURCE, 100))
             self.engine.checkpoint()
+            self.engine.watch.report_overdue()
         return [self.store.head(PartitionId(name, 0)).records for name in "ab"]
 
     def problems(self):

@@ -38,9 +38,9 @@ def test_every_record_counts_once_under_any_schedule():
     print(dict(faults))
     if len(seeds()) >= 100:
         expected = {"crash", "lost reply", "outage", "freeze", "rebalance", "dropped batch"}
-        assert expected | {"older Redis", "empty Redis", "restore", "fold", "upgrade"} == set(
-            faults
-        )
+        expected |= {"older Redis", "empty Redis", "restore", "fold", "upgrade", "election"}
+        expected |= {"leaderless", "unreadable", "silent", "transaction", "dead letters refused"}
+        assert expected == set(faults)
 
 
 def test_a_seed_replays_the_same_schedule():

@@ -93,7 +93,7 @@ def test_an_idle_partition_expires_with_the_others_but_a_lagging_one_keeps_its_o
     bench = windowed().send("idle", "x", timestamp=at(0)).work()
     first, bench.source = bench.source, Source("bench.items", 1)
     bench.worker.engine.assign([first, bench.source])
-    bench.send("busy", "x", timestamp=at(30))
+    bench.send("busy", "x", "x", timestamp=at(30))
     bench.source = first
     bench.send("idle", "x", timestamp=at(1))
     engine = bench.worker.engine
@@ -134,3 +134,24 @@ def test_an_unreadable_time_is_named():
         "'noon' is not ISO 8601" in reasons(bench)[0],
         "'at' is missing" in reasons(bench)[1],
     ] == [True, True]
+
+
+@pytest.mark.parametrize("batch", [1, 3, 100])
+@pytest.mark.parametrize("before", [0, 10])
+@pytest.mark.parametrize("strays", [1, 4])
+def test_a_few_records_of_today_expire_nothing_of_last_year(batch, before, strays):
+    if strays > 1 and not before:
+        before = 2
+    bench = Bench(window="1h", retention="30d")
+    today = int(bench.now * 1000)
+    last_year = today - 365 * 86_400_000
+    times = [last_year] * before + [today] * strays + [last_year + 1] * 10
+    for number, time_ms in enumerate(times, 1):
+        bench.send("k", "x", timestamp=time_ms)
+        if number % batch == 0:
+            bench.work()
+    assert sum(bench.work().counts().values()) == len(times)
+    assert reasons(bench) == []
+
+    bench.send("k", *"xxxxx", timestamp=today).work()
+    assert sum(bench.counts().values()) == strays + 5

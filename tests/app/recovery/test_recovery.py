@@ -77,7 +77,7 @@ def test_an_older_redis_is_replayed_and_emits_nothing_older_meanwhile():
     bench.store.data = backup
     engine = bench.restart().worker.engine
     engine.tick()
-    engine.take(bench.worker.consumer.fetch(SOURCE, 1))
+    engine.take(bench.worker.consumer.fetch(SOURCE, 2))  # The first is the last one counted.
     engine.checkpoint()
     bench.worker.emit()
     assert (bench.counts(), len(bench.kafka.snapshots)) == ({"a": 2}, emitted)
@@ -213,12 +213,12 @@ def test_a_partition_that_fails_at_every_try_never_looks_healthy():
     bench = Bench("rows").send("a", [1])
     bench.hook = fail
     engine = bench.restart().work().worker.engine
-    confirmed = dict(engine.confirmed)
+    confirmed = dict(engine.watch.confirmed)
     bench.now += 20
     engine.tick()
     assert bench.partition in engine.owned
     assert "always" in bench.problem()
-    assert engine.confirmed == confirmed
+    assert engine.watch.confirmed == confirmed
 
 
 def test_a_late_owner_takes_no_shard_from_a_checkpoint_that_is_not_its_own():

@@ -13,7 +13,7 @@ from aiokafka.record import default_records
 from aiokafka.record.default_records import DefaultRecordBatch
 from faust.transport.drivers import aiokafka as driver
 
-from sketchpipe.app._worker import responses, transport, wire
+from sketchpipe.app._worker import fetching, responses, transport, wire
 
 OVERRIDDEN = {
     transport.BatchApp: ["_new_transport", "_create_directories"],
@@ -48,7 +48,8 @@ USED = {
     faust.App: ["_crash_reason", "consumer_generation_id"],
     driver.Consumer: ["_thread", "flow_active"],
     driver.AIOKafkaConsumerThread: ["_ensure_consumer", "call_thread"],
-    aiokafka.AIOKafkaConsumer: ["_fetcher", "_closed", "_coordinator"],
+    aiokafka.AIOKafkaConsumer: ["_fetcher", "_closed", "_coordinator", "_client"],
+    aiokafka.AIOKafkaClient: ["_conns"],
     group_coordinator.GroupCoordinator: ["check_errors", "_coordination_task"],
     fetcher.Fetcher: [
         "_closed",
@@ -58,6 +59,8 @@ USED = {
         "_wait_consume_future",
         "_create_fetch_waiter",
         "error_future",
+        "_proc_fetch_request",
+        "_get_actions_per_node",
     ],
     fetcher.FetchResult: ["check_assignment", "_partition_records", "_update_position"],
     fetcher.FetchError: ["_error"],
@@ -73,6 +76,9 @@ USED = {
     subscription_state.TopicPartitionState: [
         "position",
         "lso",
+        "highwater",
+        "timestamp",
+        "paused",
         "has_valid_position",
         "await_reset",
     ],
@@ -118,8 +124,8 @@ def test_each_private_part_still_exists(kind, name):
 
 
 def test_every_underscore_name_that_the_transport_borrows_is_listed():
-    source = "".join(map(inspect.getsource, (transport, wire, responses)))
+    source = "".join(map(inspect.getsource, (transport, fetching, wire, responses)))
     own = set(re.findall(r"self\.(_[a-z]\w*)(?::[^=\n]+)? = |def (_[a-z]\w*)", source))
     borrowed = set(re.findall(r"\w\.(_[a-z]\w*)\b", re.sub(r"from sketchpipe.*", "", source)))
     listed = {name for names in USED.values() for name in names}
-    assert borrowed - {name for pair in own for name in pair} <= listed
+    assert borrowed - {"_replace"} - {name for pair in own for name in pair} <= listed

@@ -48,16 +48,17 @@ class Ledger:
         self._latest_ms = 0
         self._checked = set()
 
-    def produce(self, source, number):
+    def produce(self, source, number, punctual=False):
         rng = self._rng
         streams = [s for s in CONFIG.streams.values() if s.topic == source.topic]
         for _ in range(number):
             offset, key = self._kafka.ends[source], rng.choice("abcd")
             self._kafka.ends[source] += 1
-            if rng.random() < 0.05:
+            if rng.random() < 0.05 and not punctual:
                 continue  # A gap, as compaction or a transaction marker leaves.
             self._time_ms += rng.randint(0, 1000)
             at = self._time_ms - rng.choice([0, 0, 0, rng.randint(0, 60_000)])
+            at = self._time_ms if punctual else at
             names = [
                 PartitionId(s.name, source.partition).name(
                     (key, s.window and at - at % s.window_ms)
@@ -68,7 +69,7 @@ class Ledger:
                 value = [rng.randint(-9, 9) for _ in range(4)]
             else:
                 value = {"item": rng.choice("uvwxyz"), "weight": rng.randint(1, 9)}
-            if rng.random() < 0.08:
+            if rng.random() < 0.08 and not punctual:
                 # Wrong for a key with a dimension, and for items.
                 value = [0.5] if names[0] in self.good else b"{"
                 self.bad |= {(stream.name, source, offset) for stream in streams}

@@ -5,6 +5,7 @@ from collections import defaultdict
 
 from msgspec.structs import replace
 
+from sketchpipe.app._kafka.connection import missing_leader
 from sketchpipe.app._state.state import FORMAT, Head, Round, Tombstone
 from sketchpipe.app._state.stored import LongTail, Stamp, Stored, seal
 from sketchpipe.app._store.layout import field
@@ -200,11 +201,37 @@ class MemoryKafka:
         self.markers = {}
         self.dead_letters = []
         self.anomalies = []
+        self.epochs = defaultdict(lambda: [0])
+        """The offset at which each leader epoch began."""
+        self.leaderless = set()
+        self.unreadable = set()
+        self.silent = set()
+        """Fetches of these get no answer, and nothing says why."""
+        self.transactions = {}
+        self.refuses_dead_letters = False
+
+    def cut(self, source, offset, new_epoch=True):
+        self.records[source] = [each for each in self.records[source] if each.offset < offset]
+        self.ends[source] = offset
+        self.epochs[source] = [min(start, offset) for start in self.epochs[source]]
+        self.epochs[source] += [offset] * new_epoch
+
+    def epoch_end(self, source, leader_epoch):
+        return [*self.epochs[source][leader_epoch + 1 :], self.ends[source]][0]
+
+    def partition_count(self, topic):
+        return 1 + max((number for name, number in self.ends if name == topic), default=0)
+
+    def offset_at(self, source, time_ms):
+        later = (each.offset for each in self.records[source] if each.timestamp >= time_ms)
+        return next(later, self.ends[source])
 
     def topic_id(self, topic):
         return self.ids[topic]
 
     def offsets(self, topic, partition):
+        if (topic, partition) in self.leaderless:
+            raise missing_leader(topic, partition)
         return self.starts[topic, partition], self.ends[topic, partition]
 
     def committed(self, source):

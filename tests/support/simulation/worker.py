@@ -5,7 +5,9 @@ from itertools import count
 
 from sketchpipe.app._engine.emitter import Emitter
 from sketchpipe.app._engine.engine import Engine, Ports
+from sketchpipe.app._kafka.connection import missing_right
 from sketchpipe.app._state.ports import Batch
+from sketchpipe.app._state.state import PartitionId
 
 
 class Crash(BaseException):
@@ -29,8 +31,9 @@ class Hooked:
 class Consumer:
     """The core's Feed, and what it would fetch."""
 
-    def __init__(self, kafka):
-        self._kafka = kafka
+    def __init__(self, kafka, clock):
+        self._kafka, self._clock = kafka, clock
+        self._leaders = {}
         self._epochs = count(1)
         self.positions = {}
         self.commits = {}
@@ -47,18 +50,29 @@ class Consumer:
 
     def fetch(self, source, most):
         epoch, start = self.positions[source]
-        first, end = self._kafka.offsets(*source)
-        if not first <= start <= end:
-            return Batch(source, epoch, start, (), end, out_of_range=True)
+        kafka = self._kafka
+        if source in kafka.leaderless | kafka.silent:
+            return Batch(source, epoch, start, ())
+        if source in kafka.unreadable:
+            refusal = missing_right("Read", source.topic).obstacle
+            return Batch(source, epoch, start, (), obstacle=refusal)
+        first, end = kafka.offsets(*source)
+        leader = self._leaders.setdefault((source, epoch), len(kafka.epochs[source]))
+        if not first <= start <= end or leader != len(kafka.epochs[source]):
+            return Batch(source, epoch, start, (), doubtful=True)
+        stable = max(start, kafka.transactions.get(source, end))
         log = self._kafka.records[source]
         at = bisect_left(log, start, key=lambda record: record.offset)
-        reach = log[at + most].offset if at + most < len(log) else end
+        stop = min(at + most, bisect_left(log, stable, key=lambda record: record.offset))
+        reach = min(log[stop].offset, stable) if stop < len(log) else stable
         self.positions[source] = (epoch, reach)
         # As Kafka does, begin at the start of a record batch, before the offset asked for.
-        records = log[at - at % 3 : at + most]
+        records = log[at - at % 3 : stop]
         half = len(records) // 2
         slices = [(records[:half], records[half].offset)] if half else []
-        return Batch(source, epoch, start, [*slices, (records[half:], reach)], end)
+        slices.append((records[half:], reach))
+        leader_epoch = bisect_left(kafka.epochs[source], reach) - 1 if reach > start else None
+        return Batch(source, epoch, start, slices, end, stable, self._clock(), leader_epoch)
 
 
 class NoticeBuffer:
@@ -74,13 +88,17 @@ class NoticeBuffer:
         self._waiting.append((stream, source, record.offset, reason))
 
     def flush(self):
-        self._kafka.dead_letters += self._waiting
-        self._waiting = []
+        letters, self._waiting = self._waiting, []
+        if self._kafka.refuses_dead_letters:
+            refusal = missing_right("Write", "dead-letters").obstacle
+            return {PartitionId(name, source.partition): refusal for name, source, *_ in letters}
+        self._kafka.dead_letters += letters
+        return {}
 
 
 class Worker:
     def __init__(self, config, store, kafka, clock, hook=lambda point: None, step_shards=1000):
-        self.consumer = Consumer(kafka)
+        self.consumer = Consumer(kafka, clock)
         self.queue = []
         self._kafka = kafka
         store, hooked_kafka = Hooked(store, hook), Hooked(kafka, hook)
@@ -107,9 +125,11 @@ class Worker:
         """One undisturbed round of everything."""
         self.engine.tick()
         for source in list(self.consumer.positions):
-            if source in self.consumer.positions:
-                self.engine.take(self.consumer.fetch(source, 10_000))
+            for _ in range(2):  # A stream that fails makes the others of its topic fetch again.
+                if source in self.consumer.positions:
+                    self.engine.take(self.consumer.fetch(source, 10_000))
         self.engine.checkpoint()
+        self.engine.watch.report_overdue()
         if emit:
             self.emit()
         self.commit()

@@ -15,6 +15,7 @@ from sketchpipe.app._recovery.maintenance import Maintenance
 from sketchpipe.app._recovery.restore import restore
 from sketchpipe.schemas.errors import ConflictError, UnavailableError
 from support.simulation.ledger import CONFIG, SOURCES, TIGHT, Ledger, partitions
+from support.simulation.obstacles import Obstacles
 from support.simulation.servers import MemoryKafka, MemoryStore
 from support.simulation.worker import Crash, Hooked, Worker
 
@@ -28,6 +29,7 @@ class World:
         self.rng = random.Random(seed)
         self.store, self.kafka = MemoryStore(check_version), MemoryKafka()
         self.ledger = Ledger(self.rng, self.kafka)
+        self.obstacles = Obstacles(self.rng, self.kafka)
         self.config = TIGHT if seed % 4 == 0 else CONFIG
         self.store.read_at_once = self.rng.choice([2, 1000])
         # Far below the real sizes, so that a few records fill a tail.
@@ -58,15 +60,27 @@ class World:
 
     def settle(self):
         self._calm = True
-        self._restore()
+        with self.obstacles.lifted():
+            self._restore()
         self._rebalance()
-        for _ in range(3):
-            self.now += 20
+        self._work_calmly(2, 20)
+        for source in SOURCES:
+            self.ledger.produce(source, 3)
+        self._work_calmly(5, 3)
+        self.obstacles.check_announced(self.store)
+        self.obstacles.clear()
+        for source in SOURCES:
+            self.ledger.produce(source, 8, punctual=True)
+        self._work_calmly(4, 20)
+        for worker in self._workers:
+            assert not worker.engine.watch.obstacles()
+            assert not worker.engine.loading
+
+    def _work_calmly(self, rounds, seconds):
+        for _ in range(rounds):
+            self.now += seconds
             for worker in self._workers:
                 worker.work()
-        for worker in self._workers:
-            assert not worker.engine.problems
-            assert not worker.engine.loading
 
     def maintenance(self, stream, hook=lambda point: None):
         store, kafka = Hooked(self.store, hook), Hooked(self.kafka, hook)
@@ -141,6 +155,8 @@ class World:
         elif roll < 0.38:
             self.ledger.check_snapshots()
             self.kafka.compact()
+        elif roll < 0.41:
+            self._note(self.obstacles.change())
         elif awake := self._awake():
             slot = rng.choice(awake)
             with self._running(slot):
