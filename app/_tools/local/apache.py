@@ -1,6 +1,7 @@
 """A single-node Apache Kafka, broker and KRaft controller in one JVM."""
 
 import base64
+import os
 import socket
 import uuid
 from collections.abc import Mapping
@@ -34,6 +35,7 @@ class ApacheKafka(Server):
 
     `properties` override the broker's settings and are read at each start. In their values,
     `{port}` and `{controller_port}` stand for the two ports, so that `listeners` can be extended.
+    Nodes of one cluster share a `cluster_id`. `classes` is a folder of plug-ins.
     """
 
     kind = "apache"
@@ -43,7 +45,11 @@ class ApacheKafka(Server):
         data_dir: Path | str,
         port: int | None = None,
         properties: Mapping[str, object] | None = None,
+        cluster_id: str | None = None,
+        classes: Path | None = None,
     ) -> None:
+        self._cluster_id = cluster_id or new_cluster_id()
+        self._classes = classes
         self.data_dir = Path(data_dir).absolute()
         super().__init__("Apache Kafka", self.data_dir / "kafka.log")
         self.port = port or free_port()
@@ -54,12 +60,12 @@ class ApacheKafka(Server):
         self.address = f"{HOST}:{self.port}"
 
     def _launch(self) -> None:
-        java = [find_java(), *_JVM_OPTIONS, "-cp", str(find_jars() / "*")]
+        path = os.pathsep.join(map(str, filter(None, [find_jars() / "*", self._classes])))
+        java = [find_java(), *_JVM_OPTIONS, "-cp", path]
         require_free(self.name, self.port)
         settings = str(self._write_settings())
         if not (self.data_dir / "data" / "meta.properties").exists():
-            cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-            tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster_id}"]
+            tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={self._cluster_id}"]
             Process("Kafka's storage tool", self.log_path).run(
                 [*java, *tool, "--config", settings], _START_TIMEOUT_S
             )
@@ -105,6 +111,10 @@ class ApacheKafka(Server):
             return bool(admin.list_topics(timeout=2).brokers)
         except (OSError, KafkaException):
             return False
+
+
+def new_cluster_id() -> str:
+    return base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
 
 
 def _escape(value: object) -> str:

@@ -10,16 +10,20 @@ from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.app._tools.survey.findings import Finding, Level, Verdict
 from sketchpipe.app._tools.survey.records import try_records
+from sketchpipe.app._tools.survey.rights import Rights
 from sketchpipe.app._tools.survey.sample import take_sample
 from sketchpipe.app._tools.survey.trial import Patient
-from sketchpipe.app._worker.preflight import max_dim
+from sketchpipe.app._worker.preflight import max_dim, snapshot_room
 from sketchpipe.schemas.config import Config, StreamConfig
 from sketchpipe.schemas.errors import SketchpipeError
 
 
 class Checks:
     def __init__(self, config: Config, sample_size: int) -> None:
+        self.commands: list[str] = []
+        """For an administrator, once `run` has ended."""
         self._config = config
+        self._rights: Rights | None = None
         self._cluster: Cluster | None = None
         self._store: RedisStore | None = None
         self._schemas: Patient | None = None
@@ -29,6 +33,8 @@ class Checks:
         """One failure hides only what depends on it."""
         streams = self._config.streams.values()
         yield _attempt("Kafka", self._kafka)
+        if self._cluster and not self._cluster.in_memory:
+            yield from self._check_rights(self._cluster)
         yield _attempt("Redis", self._redis)
         if any(stream.needs_registry for stream in streams):
             yield _attempt("schema registry", self._registry)
@@ -44,6 +50,14 @@ class Checks:
         cluster.ping()
         self._cluster = cluster
         return "ok", f"reached at {self._config.brokers}"
+
+    def _check_rights(self, cluster: Cluster) -> Iterator[Finding]:
+        rights = Rights(self._config, cluster)
+        try:
+            yield from rights.check()
+        except SketchpipeError as error:
+            yield Finding("rights", "problem", str(error))
+        self._rights, self.commands = rights, rights.commands
 
     def _redis(self) -> Verdict:
         store = RedisStore(self._config)
@@ -78,10 +92,10 @@ class Checks:
 
     def _records(self, cluster: Cluster, stream: StreamConfig) -> Iterator[Verdict]:
         config, snapshots = self._config, self._config.topic("snapshots")
-        allowed = config.limits.snapshot_bytes
-        if not cluster.in_memory and cluster.partitions(snapshots):
-            allowed = min(allowed, cluster.max_message_bytes(snapshots))
-        max_dim(stream, snapshots, allowed)
+        settings = self._rights.settings.get("snapshots") if self._rights else None
+        max_dim(stream, snapshots, snapshot_room(config, settings))
+        if self._rights and stream.topic in self._rights.closed:
+            return
         if stream.topic not in cluster.topics():
             # A topic that the user named was probably meant to be there.
             level: Level = "ok" if stream.topic == config.topic(stream.name) else "problem"
