@@ -9,6 +9,7 @@ import pytest
 from sketchpipe.operators import create
 from sketchpipe.schemas.snapshots import ShardName
 from support.chaos.audit import check_sketches
+from support.chaos.honesty import unannounced
 from support.chaos.load import Ledger
 from support.chaos.schedule import KINDS, shuffled
 from support.chaos.streams import POOL, STREAMS, Rows
@@ -57,3 +58,11 @@ def test_a_long_schedule_has_every_kind_of_fault_and_keeps_two_or_three_workers(
     assert set(faults) == set(KINDS)
     changes = [{"join": 1, "kill": -1, "leave": -1}.get(each.worker, 0) for each in rounds]
     assert set(3 + np.cumsum(changes)) == {2, 3}
+
+
+def test_records_that_neither_lag_nor_a_warning_shows_are_found():
+    state = {"records": 90, "dead_letters": 1, "lag": 0, "warnings": []}
+    assert unannounced(state, 100) == 9
+    assert (
+        unannounced(state | {"lag": 9}, 100) == unannounced(state | {"warnings": ["?"]}, 100) == 0
+    )

@@ -77,13 +77,48 @@ class ServerFaults:
         self._outage(self._rig.redis.kill, self._rig.redis.start)
 
     def redis_full(self):
-        with contextlib.closing(redis.Redis.from_url(self._rig.redis.url)) as client:
+        with contextlib.closing(redis.Redis.from_url(self._rig.redis.primary.url)) as client:
             self._outage(
                 lambda: client.config_set("maxmemory", 1), lambda: client.config_set("maxmemory", 0)
             )
 
+    def sentinel_failover(self):
+        """The last writes are lost."""
+        rig = self._rig
+        rig.redis.stop_replicating()
+        before = rig.offsets()
+        rig.wait(lambda: rig.offsets() != before, "a checkpoint to lose")
+        rig.redis.fail_over()
+
+    def leader_change(self):
+        self._lose_broker("stop")
+
+    def broker_kill(self):
+        self._lose_broker("kill")
+
+    def unclean_election(self):
+        self._rig.fragile.lose_records()
+
+    def right_taken(self):
+        rig = self._rig
+        role, right = self._random.choice([("rows", "Read"), ("dead-letters", "Write")])
+        words = f"the right {right} on topic {rig.config.topic(role)}"
+        with rig.kafka.denying(rig.config.topic(role), right):
+            rig.wait(lambda: any(words in fetch(w, "/v1/streams")[1] for w in rig.awake), words)
+            time.sleep(self._hold_s)
+
+    def _lose_broker(self, how):
+        rig, number = self._rig, self._random.choice([2, 3])
+        topic, node = rig.config.streams["rows"].topic, rig.kafka.nodes[number]
+        getattr(node, how)()
+        before = rig.offsets()
+        rig.wait(lambda: all(at > before[p] for p, at in rig.offsets().items()), "new leaders")
+        node.start()
+        rig.wait(lambda: number in rig.kafka.partition(topic, 0)[1], "it to be in sync")
+        rig.kafka.elect("preferred")
+
     def add_partitions(self):
-        rig, admin = self._rig, self._rig.admin()
+        rig, admin = self._rig, self._rig.kafka.admin()
         stream = self._random.choice(sorted(rig.partitions))
         topic = rig.config.streams[stream].topic
         request = NewPartitions(topic, rig.partitions[stream] + 1)

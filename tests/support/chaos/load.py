@@ -7,9 +7,9 @@ from collections import defaultdict
 from functools import partial
 
 import numpy as np
+from confluent_kafka import Producer
 
 from support.chaos.streams import POOL, STREAMS
-from support.topics import bare_producer
 
 _STEP = 500
 _BAD_SHARE = 0.001
@@ -30,8 +30,9 @@ class Ledger:
 class Load:
     """Sends `rate` records a second until told to finish, or until `limit_s` has passed."""
 
-    def __init__(self, pipeline, seed, rate, limit_s):
+    def __init__(self, pipeline, brokers, seed, rate, limit_s):
         self.ledgers = {stream.name: Ledger(stream) for stream in STREAMS}
+        self.acknowledged = dict.fromkeys(self.ledgers, 0)
         self.failures = []
         self._config = pipeline.config
         self._random = np.random.default_rng(seed)
@@ -39,7 +40,7 @@ class Load:
         self._limit_s = limit_s
         self._sent = 0
         self._goal = None
-        self._pipeline = pipeline
+        self._brokers = brokers
         self._producer = self._connect()
         self._turn = threading.Lock()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -73,9 +74,9 @@ class Load:
             self._producer = self._connect()
 
     def _connect(self):
-        return bare_producer(
-            self._pipeline,
-            **{
+        return Producer(
+            {
+                "bootstrap.servers": self._brokers,
                 "enable.idempotence": True,
                 "linger.ms": 20,
                 "message.timeout.ms": 0,
@@ -102,7 +103,7 @@ class Load:
             time.sleep(0.001 if sending else 0.02)
 
     def _send(self, stream):
-        topic, ledger = self._config.streams[stream.name].topic, self.ledgers[stream.name]
+        topic = self._config.streams[stream.name].topic
         keys = (self._random.random(_STEP) ** 2 * len(stream.keys)).astype(int).tolist()
         entries = self._random.integers(POOL, size=_STEP).tolist()
         bad = (self._random.random(_STEP) < _BAD_SHARE).tolist()
@@ -120,10 +121,12 @@ class Load:
                 # The hottest key is spread by hand, the others by their hash.
                 partition=self._sent % self._config.kafka.partitions if key == 0 else -1,
                 timestamp=time_ms,
-                on_delivery=partial(self._enter, ledger, *place),
+                on_delivery=partial(self._enter, stream.name, *place),
             )
 
-    def _enter(self, ledger, window, key, entry, error, message):
+    def _enter(self, name, window, key, entry, error, message):
+        ledger = self.ledgers[name]
+        self.acknowledged[name] += error is None
         if error is not None:
             self.failures.append(error)
         elif entry is None:

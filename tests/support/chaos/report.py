@@ -15,6 +15,8 @@ class Report:
     records: int = 0
     bad_records: int = 0
     shards: int = 0
+    looks: int = 0
+    """How often a stream's state was compared with the ledger while the faults went on."""
     seconds: float = 0
     takeovers_s: list = field(default_factory=list)
     """From `kill -9` until others had loaded its partitions, with Kafka and Redis up."""
@@ -30,6 +32,7 @@ class Report:
             **{f"  {kind}": count for kind, count in sorted(self.faults.items())},
             "Records": f"{self.records:,}, of which {self.bad_records:,} bad",
             "Shards": f"{self.shards:,}",
+            "Checks of lag and warnings": f"{self.looks:,}",
             "Takeover after kill -9": (
                 f"median {median(self.takeovers_s):.1f} s, worst {max(self.takeovers_s):.1f} s "
                 f"of {len(self.takeovers_s)} (limit {MAX_TAKEOVER_S} s)"
@@ -39,5 +42,5 @@ class Report:
             ),
             "Problems": len(self.problems) or "none",
         }
-        table = [f"{name:<26}{value}" for name, value in lines.items()]
+        table = [f"{name:<28}{value}" for name, value in lines.items()]
         return "\n".join(table + self.problems[:20])

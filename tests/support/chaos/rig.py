@@ -2,10 +2,10 @@
 
 import time
 
-from confluent_kafka.admin import AdminClient
-
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.app._store.checkpoints import RedisStore
+from support.brokers import LOGIN
+from support.chaos import fragile
 from support.chaos.streams import STREAMS
 from support.stack import Pipeline
 from support.waiting import until
@@ -16,18 +16,19 @@ PATIENCE_S = 90
 
 class Rig:
     def __init__(self, folder, kafka, redis, settings):
+        """`settings` are those of the top level and those of [kafka]."""
         self.kafka = kafka
         self.redis = redis
-        toml = settings + "".join(stream.toml() for stream in STREAMS)
-        self.pipeline = Pipeline(folder, toml, kafka.address, redis.url)
+        top, of_kafka = settings
+        toml = top + LOGIN + of_kafka + fragile.TOML + "".join(stream.toml() for stream in STREAMS)
+        self.pipeline = Pipeline(folder, toml, kafka.guarded, redis.url)
+        kafka.allow_all(self.pipeline.name)
         self.config = self.pipeline.config
         self.store = RedisStore(self.config)
         self.partitions = {stream.name: self.config.kafka.partitions for stream in STREAMS}
         self.awake = []
         """The workers that no fault has ended or frozen."""
-
-    def admin(self):
-        return AdminClient({"bootstrap.servers": self.kafka.address, "log_level": 0})
+        self.fragile = fragile.Fragile(self)
 
     def add_worker(self):
         """Returns once the worker listens, which is before it has joined the group."""
@@ -64,7 +65,7 @@ class Rig:
         wanted = sorted(self.all_partitions())
 
         def shared_out():
-            shares = [owned(worker) for worker in self.awake]
+            shares = [owned(worker) - {("fragile", 0)} for worker in self.awake]
             return (
                 all(shares)
                 and sorted(partition for share in shares for partition in share) == wanted

@@ -5,31 +5,28 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
-from sketchpipe.app._tools.local import ApacheKafka, RedisServer
-from support.chaos import audit
+from support.chaos import audit, servers
 from support.chaos.faults import ServerFaults, WorkerFaults
+from support.chaos.honesty import Honesty
 from support.chaos.load import Load
 from support.chaos.report import MAX_GROWTH_MB, Report
 from support.chaos.rig import PATIENCE_S, Rig
-from support.chaos.schedule import OUTAGES
 from support.shards import all_sent
 
-# After a kill, the controller waits this long before it lets the broker register again.
-_BROKER = {"broker.session.timeout.ms": 3000}
 _ROUND_LIMIT_S = 120
 
 
-def run(folder, seed, rounds, records, rate, settings):
+def run(folder, seed, rounds, records, rate, settings, brokers):
     """Logs stay in `folder`. Raises AssertionError if the workers do not recover."""
     report, random, started = Report(seed), Random(seed), time.monotonic()
     with contextlib.ExitStack() as stack:
-        kafka = stack.enter_context(ApacheKafka(folder / "kafka", properties=_BROKER))
-        stack.callback(kafka.kill)
-        rig = Rig(folder, kafka, stack.enter_context(RedisServer(folder / "redis")), settings)
+        kafka = stack.enter_context(servers.kafka(folder, brokers))
+        rig = Rig(folder, kafka, stack.enter_context(servers.Redis(folder / "redis")), settings)
         stack.callback(lambda: [worker.kill() for worker in rig.pipeline.workers])
         for _ in range(3):
             rig.add_worker()
-        with Load(rig.pipeline, seed, rate, _ROUND_LIMIT_S * (len(rounds) + 1)) as load:
+        load = Load(rig.pipeline, kafka.address, seed, rate, _ROUND_LIMIT_S * (len(rounds) + 1))
+        with load, Honesty(rig, load, report):
             rig.wait_for_recovery()
             for each in rounds:
                 now = time.strftime("%H:%M:%S", time.gmtime())  # As the workers' logs have it.
@@ -53,7 +50,7 @@ def _play(rig, load, report, random, faults):
         # A worker refuses to start without its servers, so the other fault meets its rebalance.
         rig.add_worker()
     elif faults.worker:
-        calm = faults.server not in OUTAGES
+        calm = faults.server in (None, "add_partitions")
         steps.append(getattr(WorkerFaults(rig, report, victim, calm), faults.worker))
     if faults.server:
         steps.append(getattr(ServerFaults(rig, load, report, random, faults.hold_s), faults.server))
@@ -89,6 +86,7 @@ def _audit(rig, report, ledgers):
         *audit.check_counters(rig.store, ledgers),
         *audit.check_dead_letters(rig.pipeline, ledgers),
         *audit.check_snapshots(rig.pipeline, shards),
+        *rig.fragile.problems(),
     ]
     if max(report.growths_mb) > MAX_GROWTH_MB:
         report.problems.append(f"a worker grew by {max(report.growths_mb):.0f} MB in an outage")

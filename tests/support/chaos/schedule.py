@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 OUTAGES = ("kafka_restart", "kafka_kill", "redis_restart", "redis_kill", "redis_full")
-KINDS = ("kill", "freeze", "leave", "join", "add_partitions", *OUTAGES)
+OF_SEVERAL_BROKERS = ("leader_change", "broker_kill", "unclean_election")
+PARTIAL = ("sentinel_failover", "right_taken", *OF_SEVERAL_BROKERS)
+KINDS = ("kill", "freeze", "leave", "join", "add_partitions", *OUTAGES, *PARTIAL)
 _LONG_HOLD_S = 25  # Past the session timeout, and past every request's timeout.
 
 
@@ -28,17 +30,18 @@ ONE_OF_EACH = [
     Round("leave", "redis_kill"),
     Round(None, "kafka_restart"),
     Round("join", "kafka_kill"),
+    Round(None, "sentinel_failover"),
+    Round(None, "right_taken"),
 ]
 
 
 def shuffled(random, faults):
     """Rounds with at least `faults` faults."""
-    rounds, deck, unheld = [], [], {"kafka", "redis"}
+    rounds, deck, unheld = [], [], {"kafka", "redis", "right"}
 
     def add(worker):
         if not deck:
-            # Redis is back in a moment and Kafka is not, so it takes more turns.
-            deck.extend(random.sample([*OUTAGES, *OUTAGES[2:]], len(OUTAGES) + 3))
+            deck.extend(random.sample([*OUTAGES, *PARTIAL], len(OUTAGES) + len(PARTIAL)))
         outage = deck.pop()
         server = outage.partition("_")[0]
         rounds.append(Round(worker, outage, _LONG_HOLD_S if server in unheld else 1))
