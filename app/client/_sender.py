@@ -13,7 +13,7 @@ from confluent_kafka import KafkaError, KafkaException, Message, Producer
 from sketchpipe.app._intake.headers import PACKED_HEADER
 from sketchpipe.app._kafka.cluster import Cluster, TopicSpec
 from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection, describe
-from sketchpipe.app._kafka.cutoff import Cutoff
+from sketchpipe.app._kafka.reconnecting import Reconnecting
 from sketchpipe.app.client._pacer import Pacer
 from sketchpipe.app.client._packing import Packed, Room
 from sketchpipe.schemas.config import Config
@@ -43,7 +43,7 @@ class Sender:
         self._target = _IN_MEMORY_TARGET_BYTES if cluster.in_memory else _TARGET_BYTES
         self._pacer = Pacer(config, cluster, topic.name) if paced and cluster.in_memory else None
         self._connection = Connection(config)
-        self._producer = self._connect()
+        self._link = Reconnecting(self._connect)
         try:
             # Otherwise the first record waits for a timer to find its partition's leader.
             self._producer.list_topics(topic.name, timeout=TIMEOUT_S)
@@ -59,8 +59,8 @@ class Sender:
         """Queue the records, waiting only for room. Partition -1 is the key's own."""
         self._producer.poll(0)
         # Records that are still unanswered must fail or arrive before any that follow them.
-        if self._cutoff.since is not None and not len(self._producer):
-            self._producer = self._connect()
+        if not len(self._producer):
+            self._link.checked(self._topic)
         self._given += packed.total
         headers: list[tuple[str, str | bytes | None]] = [
             ("content-type", packed.content_type),
@@ -94,12 +94,15 @@ class Sender:
     def close(self) -> None:
         """Flush first. The producer's threads end with the last reference to it."""
         self.spent = True
-        del self._producer
+        del self._link
+
+    @property
+    def _producer(self) -> Producer:
+        return self._link.client
 
     def _connect(self) -> Producer:
-        self._cutoff: Cutoff = Cutoff(self._connection.producer_properties())
         return Producer(
-            self._cutoff.properties
+            self._connection.producer_properties()
             | {
                 "message.max.bytes": max(self._limit, 1_000_000),
                 # The broker's limit applies to a batch of records, not to each one.
