@@ -15,7 +15,12 @@ from sketchpipe.app._worker.preflight import WITHOUT, limitations
 from sketchpipe.schemas.config import Config
 
 # Read and Write each imply Describe.
-_RIGHTS = {"queries": ("Read",), "checkpoints": ("Read", "Write"), None: ("Read",)}
+_RIGHTS = {
+    "queries": ("Read",),
+    "checkpoints": ("Read", "Write"),
+    "anomalies": ("Read", "Write"),
+    None: ("Read",),
+}
 _BROKER_DEFAULTS = {"cleanup.policy": "delete", "max.message.bytes": "1048588"}
 _OPTIONAL = ("queries", "replies")
 
