@@ -39,6 +39,7 @@ class Query(Struct, frozen=True, kw_only=True, omit_defaults=True):
     baseline_until: Annotated[str, Meta(max_length=64)] | None = None
     rank: Annotated[int, Meta(ge=1, le=4096)] | None = None
     points: Annotated[int, Meta(ge=1, le=1000)] = 60
+    order: Literal["key", "count"] = "key"
     cursor: str | None = None
     limit: Annotated[int, Meta(ge=1, le=10_000)] = 1000
     correlation_id: Annotated[str, Meta(max_length=256)] | None = None

@@ -11,8 +11,8 @@ from sketchpipe.app._tools.terminal import printable
 _COMMANDS = (
     *("demo", "dev", "worker"),
     *("init", "check"),
-    *("produce", "query", "snapshots", "sketch", "load", "evaluate"),
-    *("drift", "score", "anomalies", "track"),
+    *("produce", "query", "keys", "snapshots", "sketch", "load", "evaluate"),
+    *("drift", "timeline", "score", "anomalies", "track"),
     *("status", "dead-letters", "reset", "restore"),
 )
 

@@ -20,11 +20,14 @@ def _together(*options: Callable[[_Command], _Command]) -> Callable[[_Command], 
     return decorate
 
 
+range_options = _together(
+    click.option("--since", metavar="TIME", help="ISO 8601, or a time ago such as 15m."),
+    click.option("--until", metavar="TIME", help="Likewise. Both need a stream with windows."),
+)
 selection_options = _together(
     click.option("--key", "keys", metavar="KEY", multiple=True, help="A key to merge. Repeatable."),
     click.option("--prefix", metavar="TEXT", help="Merge the keys that start with this."),
-    click.option("--since", metavar="TIME", help="ISO 8601, or a time ago such as 15m."),
-    click.option("--until", metavar="TIME", help="Likewise. Both need a stream with windows."),
+    range_options,
 )
 route_options = _together(
     click.option(

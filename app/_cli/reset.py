@@ -4,7 +4,7 @@ import click
 
 from sketchpipe.app._cli.maintenance import maintenance
 from sketchpipe.app._cli.options import with_config
-from sketchpipe.app._query.selection import name_keys
+from sketchpipe.app._query.choice import name_keys
 from sketchpipe.app._recovery.reset import reset_keys, reset_stream
 from sketchpipe.app._tools.terminal import printable
 from sketchpipe.operators import as_text

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sketchpipe.app._engine.coarsening import Coarsening
 from sketchpipe.app._engine.grouping import Groups
 from sketchpipe.app._engine.windows import Windows
 from sketchpipe.app._intake.columns import Integers, Reading
@@ -15,7 +16,14 @@ from sketchpipe.schemas.config import StreamConfig
 class Admission:
     """One run of records. Each method moves some of them from `run` to `rejected`."""
 
-    def __init__(self, stream: StreamConfig, reading: Reading, head: Head, now_ms: int) -> None:
+    def __init__(
+        self,
+        stream: StreamConfig,
+        reading: Reading,
+        head: Head,
+        now_ms: int,
+        coarsening: Coarsening,
+    ) -> None:
         """Changes nothing, so a run may be read again in smaller parts."""
         self.run: list[Groups] = []
         self.rejected = list(reading.rejected)
@@ -31,7 +39,8 @@ class Admission:
                 self._reject_times(columns.positions[~placed], columns.times_ms[~placed])
                 records = records[placed]
             if len(records):
-                self.run.append(Groups.of(columns, records, stream.window_ms))
+                starts = coarsening.windows(columns, records, head) if self._windows else None
+                self.run.append(Groups.of(columns, records, starts))
 
     def first_dims(self) -> dict[ShardId, int]:
         """The dimension of each shard's earliest record, with the earliest of those last."""

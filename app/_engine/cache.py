@@ -17,7 +17,8 @@ class Loaded:
     watch: Any = None
     """What the anomaly detector keeps of this shard."""
 
-    def __init__(self, accumulator: Accumulator, covered: int) -> None:
+    def __init__(self, accumulator: Accumulator, covered: int, window_ms: int) -> None:
+        self.window_ms = window_ms
         self.accumulator = accumulator
         self.covered = covered
         """Records below this offset are in the sketch already. A restore may put it ahead."""

@@ -159,5 +159,5 @@ def _snapshot(
     opened = open_shard(partition.name(shard), stored)
     if stored.sketch is not None and not opened.tail:
         return Emitted(opened.name, opened.stamp.version, stored.sketch[4:])
-    snapshot = snapshot_of(opened.name, opened.stamp, head, fold(opened, empty))
+    snapshot = snapshot_of(opened.name, opened.stamp, head, fold(opened, empty), opened.window_ms)
     return Emitted(opened.name, snapshot.version, snapshot.to_bytes())

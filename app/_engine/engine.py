@@ -49,8 +49,9 @@ _RETRY_S = 1.0
 _WAIT_PER_FAILURE, _LONGEST_RETRY_S = 4, 20.0
 # While there is a backlog, work at least this many times as long as the last checkpoint took.
 _WORK_PER_CHECKPOINT = 4
-# Unless there is a backlog, tails are folded for up to this share of the time between checkpoints.
-_FOLDING_SHARE = 0.25
+# Folding tails gets up to this share of the time between checkpoints. Coarsening and building
+# totals get as much again.
+_SPARE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,7 @@ class Engine:
         self._turns = Turns(ports.feed, ports.timer)
         self._known: dict[PartitionId, Progress] = {}
         self._offsets: dict[PartitionId, int] = {}
+        self._stepped_at: dict[PartitionId, float] = {}
         self._differing: dict[PartitionId, LastRecord] = {}
         self._holds = Holds(ports.schemas)
         self._load_at: dict[PartitionId, float] = {}
@@ -151,8 +153,11 @@ class Engine:
         # A longer pause only serves to leave time for records, so it ends when they stop coming.
         quiet_at = max(self._fed_at, self._saved_at) + 1.5 * self._config.checkpoint_interval
         if self._ports.timer() >= min(self._checkpoint_at, quiet_at):
-            self._fold_tails()
+            seconds = self._spare_seconds()
+            if self.meter.pace is not Pace.BEHIND:
+                self._share_out(seconds, lambda partition: partition.fold_tails())
             self.checkpoint()
+            self._share_out(seconds, self._tidy)
             self._keep_to_budget()
 
     def inspect(self, where: PartitionId, shards: Sequence[ShardId]) -> None:
@@ -219,16 +224,30 @@ class Engine:
             self._holds.add(reader.id, pending.schema_id)
             self._steer(batch.source)
 
-    def _fold_tails(self) -> None:
-        if self.meter.pace is Pace.BEHIND:
-            return
-        timer, most_s = self._ports.timer, self._config.max_checkpoint_interval
-        until = timer() + _FOLDING_SHARE * min(timer() - self._saved_at, most_s)
-        turns = deque((where, partition.fold_tails()) for where, partition in self.owned.items())
-        while turns and timer() < until and not self._must_checkpoint():
+    def _spare_seconds(self) -> float:
+        passed = min(self._ports.timer() - self._saved_at, self._config.max_checkpoint_interval)
+        if self.meter.pace is Pace.IDLE:
+            return max(_SPARE_SHARE * passed, self._config.checkpoint_interval)
+        return _SPARE_SHARE * passed
+
+    def _tidy(self, partition: Partition) -> Iterator[int]:
+        """Even in a backlog windows are coarsened, since that bounds the store's memory."""
+        while partition.coarsen(self._ports.clock()):
+            self._witness(partition)
+            yield 1
+        while self.meter.pace is not Pace.BEHIND and partition.build_totals():
+            yield 1
+
+    def _share_out(self, seconds: float, work: Callable[[Partition], Iterator[int]]) -> None:
+        """The partitions take steps in turn, and the one that was last to goes last next time."""
+        until = self._ports.timer() + seconds
+        waiting = sorted(self.owned, key=lambda where: self._stepped_at.get(where, 0))
+        turns = deque((where, work(self.owned[where])) for where in waiting)
+        while turns and self._ports.timer() < until and not self._must_checkpoint():
             where, steps = turns.popleft()
             with self._guard([where]):
                 if where in self.owned and next(steps, 0):
+                    self._stepped_at[where] = self._ports.timer()
                     turns.append((where, steps))
 
     def _shards(self) -> list[Shards]:

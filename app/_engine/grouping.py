@@ -30,11 +30,12 @@ class Groups:
         """How many records each shard has: at least one."""
 
     @classmethod
-    def of(cls, columns: Columns, records: Integers, window_ms: int | None) -> "Groups":
+    def of(cls, columns: Columns, records: Integers, windows: Integers | None) -> "Groups":
+        """`windows` has the start of each record's window."""
         codes = columns.key_numbers[records]
-        if window_ms and columns.times_ms is not None and len(records):
-            starts, numbers = _numbered(columns.times_ms[records] // window_ms)
-            codes = codes * len(starts) + numbers
+        if windows is not None and len(records):
+            count, numbers = _numbered(windows)
+            codes = codes * count + numbers
         # NumPy sorts 16-bit integers by radix, which is several times quicker.
         small = codes.max(initial=0) < 2**16
         order = np.argsort(codes.astype(np.uint16) if small else codes, kind="stable")
@@ -42,10 +43,8 @@ class Groups:
         edges = np.flatnonzero(np.diff(codes[order], prepend=-1, append=-1))
         firsts = records[edges[:-1]]
         keys = map(columns.keys.__getitem__, columns.key_numbers[firsts].tolist())
-        windows: list[Any] = [None] * len(firsts)
-        if window_ms and columns.times_ms is not None:
-            windows = (columns.times_ms[firsts] // window_ms * window_ms).tolist()
-        return cls(columns, list(zip(keys, windows, strict=True)), records, np.diff(edges))
+        starts = [None] * len(firsts) if windows is None else windows[order[edges[:-1]]].tolist()
+        return cls(columns, list(zip(keys, starts, strict=True)), records, np.diff(edges))
 
     @property
     def positions(self) -> Integers:
@@ -110,17 +109,17 @@ class Groups:
             ends = np.cumsum(own)
             chosen = np.repeat(np.cumsum(lengths)[chosen] - ends, own) + np.arange(own.sum())
             edges = np.append(0, ends)[edges]
-        return _take(values, chosen), edges.tolist()
+        return take(values, chosen), edges.tolist()
 
 
-def _numbered(windows: Integers) -> tuple[Integers, Integers]:
-    first, last = windows.min(), windows.max()
-    if last - first < 8:  # As is usual, and then nothing needs sorting.
-        return np.arange(first, last + 1), windows - first
-    return np.unique(windows, return_inverse=True)
+def _numbered(windows: Integers) -> tuple[int, Integers]:
+    """How many there are, and each one's number among them."""
+    # Usually they come in long runs, and then little needs sorting.
+    distinct = np.unique(windows[np.flatnonzero(np.diff(windows, prepend=-1))])
+    return len(distinct), np.searchsorted(distinct, windows)
 
 
-def _take(values: Any, chosen: Integers) -> Any:
+def take(values: Any, chosen: Integers) -> Any:
     if isinstance(values, np.ndarray):
         return values.take(chosen, axis=0)
     if not isinstance(values, Items | Reports):

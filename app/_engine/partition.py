@@ -13,6 +13,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from sketchpipe.app._engine.admission import Admission
+from sketchpipe.app._engine.coarsening import Coarsening
 from sketchpipe.app._engine.grouping import Groups
 from sketchpipe.app._engine.shards import Shards
 from sketchpipe.app._engine.windows import Windows
@@ -24,6 +25,7 @@ from sketchpipe.app._state.ports import Notices, Source, Store
 from sketchpipe.app._state.removal import discount
 from sketchpipe.app._state.state import Head, LastRecord, PartitionId, ShardId
 from sketchpipe.schemas.config import Limits, StreamConfig
+from sketchpipe.schemas.errors import DamagedError
 
 _log = logging.getLogger("sketchpipe")
 _EXPIRED_AT_ONCE = 5000
@@ -49,7 +51,9 @@ class Partition:
         self.source = Source(stream.topic, number)
         self.saved = head
         self.head = replace(head)
-        self.shards = Shards(self.id, head, stream.new_sketch(), store, limits.memory)
+        self._coarsening = Coarsening(stream, self.id, store)
+        empty, lengths = stream.new_sketch(), self._coarsening.lengths
+        self.shards = Shards(self.id, head, empty, store, limits.memory, lengths)
         self._stream = stream
         self._reader = Reader(stream, limits, schemas)
         self._windows = Windows(stream, stream.window_ms) if stream.window_ms else None
@@ -63,6 +67,7 @@ class Partition:
         self._step_bytes = limits.memory // 4
         self._store = store
         self._notices = notices
+        self._can_coarsen = bool(stream.coarsen)
         self._unchecked: LastRecord | None = None
 
     @property
@@ -79,7 +84,7 @@ class Partition:
 
     @property
     def changed(self) -> bool:
-        folded = bool(self.shards.cache.changed)
+        folded = bool(self.shards.cache.changed or self.shards.totals.changed)
         return self.head != self.saved or folded or self._expiry_due or self._audit_due
 
     @property
@@ -115,7 +120,7 @@ class Partition:
             before = records[: bisect_left(records, pending.offset, key=_offset)]
             yield from self.take(before, pending.offset, now_ms)
             raise
-        admission = Admission(self._stream, reading, self.head, now_ms)
+        admission = Admission(self._stream, reading, self.head, now_ms, self._coarsening)
         needed = sum(map(self._memory_needed, admission.run))
         if (steps := min(len(records), 1 + needed // self._step_bytes)) > 1:
             del reading, admission
@@ -146,6 +151,32 @@ class Partition:
             for shard in ids:
                 self.shards.sketch(shard)
             yield len(ids)
+
+    def coarsen(self, now_s: float) -> bool:
+        """Take and store one step. False if there is none to take now."""
+        if self.changed or self.head.replaying or not self._can_coarsen:
+            return False
+        try:
+            step = self._coarsening.step(self.head)
+        except DamagedError:
+            # Its snapshot or a query will report it, and a restore or a reset loads all this anew.
+            self._can_coarsen = False
+            return False
+        if step is None:
+            return False
+        head = self.head.successor(now_s)
+        self.shards.save_coarser(head, step)
+        self.saved, self.head = head, replace(head)
+        return True
+
+    def build_totals(self) -> bool:
+        """Take one step. False if there is none to take now."""
+        unsaved = self.head.offset != self.saved.offset or self.head.replaying
+        if unsaved or self._stream.protocol or self._expiry_due:
+            return False
+        if built := self.shards.totals.build(self._open_from(self.head)):
+            self.shards.check_version()
+        return built
 
     def checkpoint(self, now_s: float) -> None:
         """Store the changes with the offset."""

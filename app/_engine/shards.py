@@ -9,7 +9,9 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 
 from sketchpipe.app._engine.cache import Loaded, ShardCache
+from sketchpipe.app._engine.coarsening import Step
 from sketchpipe.app._engine.tail_policy import LongTails, has_closed
+from sketchpipe.app._engine.totals import Totals
 from sketchpipe.app._state.folding import read_shards, snapshot_of
 from sketchpipe.app._state.ports import Store
 from sketchpipe.app._state.state import Head, PartitionId, ShardId
@@ -40,12 +42,21 @@ class FencedError(Exception):
 
 class Shards:
     def __init__(
-        self, partition: PartitionId, head: Head, empty: Sketch, store: Store, memory: int
+        self,
+        partition: PartitionId,
+        head: Head,
+        empty: Sketch,
+        store: Store,
+        memory: int,
+        lengths: dict[ShardId, int],
     ) -> None:
         self.pending: dict[ShardId, Addition] = {}
         self.cache = ShardCache()
         self.tails = LongTails(empty)
         self.tails.update(store.long_tails(partition))
+        self.totals = Totals(partition, empty, store)
+        self._lengths = lengths
+        """Of new shards whose windows are longer than the stream's own."""
         self.damaged: dict[ShardId, str] = {}
         self.dims: dict[ShardId, int] = {}
         """Of the shards that were looked up."""
@@ -65,7 +76,7 @@ class Shards:
     @property
     def changed_bytes(self) -> int:
         pending = self._pending_bytes * 3 // 2 + _PENDING_OVERHEAD_BYTES * len(self.pending)
-        return pending + self.cache.changed_bytes
+        return pending + self.cache.changed_bytes + self.totals.nbytes
 
     @property
     def checkpoint_bytes(self) -> int:
@@ -108,7 +119,7 @@ class Shards:
                 self._pending_bytes += len(stored.sketch or b"")
             if (covered := self._covered(stamp)) > self._saved.offset:
                 self.covered[shard] = covered
-        self._check_version()
+        self.check_version()
         # The claim is shared by all partitions, so that a key's shards always merge.
         claims = {shard[0]: proposed[shard] for shard in new}
         if any(claims.values()):
@@ -119,6 +130,7 @@ class Shards:
         self, ids: Sequence[ShardId], values: Values, starts: Sequence[int], ends: Sequence[int]
     ) -> None:
         """Each shard gets the values from its start to its end. A shard may be named again."""
+        self.totals.add(ids, values, starts, ends)
         dim, write = dimension(values), writer(values)
         full = self.tails.full_bytes(dim)
         full_count = full / (4 * dim) if dim else full
@@ -166,7 +178,7 @@ class Shards:
             except DamagedError as error:
                 self._note_damage(shard, error)
         if wanted:
-            self._check_version()
+            self.check_version()
         for shard in ids:
             if shard not in damaged and (addition := self.pending.pop(shard, None)):
                 self._pending_bytes -= len(addition.data)
@@ -186,6 +198,7 @@ class Shards:
         def expired(shard: ShardId) -> bool:
             return has_closed(shard, window_ms)
 
+        self.totals.drop(lambda window: window < window_ms)
         self.cache.drop_clean(expired)
         unsaved = self.cache.drop_changed(expired)
         for shard in list(filter(expired, self.pending)):
@@ -201,7 +214,11 @@ class Shards:
         windowed, dims = open_from_ms > 0, {addition.dim for addition in self.pending.values()}
         least = min((self.tails.worth_folding(dim, windowed) for dim in dims), default=0)
         folded = {shard: self._folded(shard, head) for shard in self.cache.changed}
-        changes = Changes(folded, self.pending, removed, least, ends_round=False)
+        for shard in self._lengths.keys() & self.pending.keys():
+            self.pending[shard].window_ms = self._lengths[shard]
+        self._lengths.clear()
+        totals = self.totals.to_store(open_from_ms)
+        changes = Changes(folded, self.pending, removed, least, ends_round=False, totals=totals)
         long = self._store.checkpoint(self._id, self._saved.version, head, changes)
         if long is None:
             raise FencedError
@@ -220,6 +237,25 @@ class Shards:
         if not head.replaying:
             self.covered = {}
 
+    def save_coarser(self, head: Head, step: Step) -> None:
+        """Instead of `save`, when nothing else has changed."""
+        stamp, folded = Stamp(head.version, head.offset, head.time_ms), {}
+        for shard, sketch in step.merged.items():
+            head.largest_shard = max(head.largest_shard, sketch.nbytes)
+            snapshot = snapshot_of(self._id.name(shard), stamp, head, sketch, step.length_ms)
+            folded[shard] = Folded.of(snapshot, sketch)
+        # The round ends: it may have been about to send shards that are now in others.
+        changes = Changes(folded, removed=step.removed, totals={step.start: None})
+        if self._store.checkpoint(self._id, self._saved.version, head, changes) is None:
+            raise FencedError
+        self._saved = head
+        replaced = {*folded, *step.removed}
+        self.cache.drop_clean(replaced.__contains__)
+        self.tails.forget(replaced)
+        for shard in step.removed:
+            self.dims.pop(shard, None)
+        self.totals.note_merge(step.start, {window for _, window in step.removed})
+
     def _peek(self, ids: list[ShardId]) -> Iterator[Stored | None]:
         stride = len(ids)
         if self.has_format_1:
@@ -232,8 +268,8 @@ class Shards:
         sketch = loaded.accumulator.sketch()
         head.largest_shard = max(head.largest_shard, sketch.nbytes)
         stamp = Stamp(head.version, max(head.offset, loaded.covered), head.time_ms)
-        snapshot = snapshot_of(self._id.name(shard), stamp, head, sketch)
-        return Folded.of(snapshot, getattr(sketch, "dim", None))
+        snapshot = snapshot_of(self._id.name(shard), stamp, head, sketch, loaded.window_ms)
+        return Folded.of(snapshot, sketch)
 
     def _open(self, shard: ShardId, stored: Stored | None) -> None:
         name = self._id.name(shard)
@@ -241,7 +277,8 @@ class Shards:
         if (loaded := self.cache.get(shard)) is None:
             sketch = (opened and opened.sketch) or self._empty.spawn(name.to_bytes())
             accumulator = Accumulator(sketch, max_bytes=self._product_bytes)
-            loaded = Loaded(accumulator, self._covered(opened.stamp) if opened else 0)
+            window_ms = opened.window_ms if opened else self._lengths.get(shard, 0)
+            loaded = Loaded(accumulator, self._covered(opened.stamp) if opened else 0, window_ms)
             self.cache.keep(shard, loaded)
         loaded.behind = False
         if opened and opened.tail:
@@ -254,7 +291,7 @@ class Shards:
         _log.error("%s. Its records go to the dead-letter topic", error)
         self.damaged[shard] = str(error)
 
-    def _check_version(self) -> None:
+    def check_version(self) -> None:
         # What was read must be of our own checkpoint. The check at the next one is not enough: a
         # claim outlasts a refused checkpoint, and Redis could by then be back at our version.
         if self._store.version(self._id) != self._saved.version:

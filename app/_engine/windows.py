@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sketchpipe.app._engine.coarsening import lasting_levels
 from sketchpipe.app._engine.grouping import Groups
 from sketchpipe.app._intake.columns import Integers
 from sketchpipe.app._state.state import Head
@@ -30,11 +31,14 @@ class Windows:
         ages = [age for age, _ in stream.coarsen_ms[:1]] + [self._retention_ms]
         least = min(filter(None, ages), default=None)
         self._leap_ms = least and max(least, self._future_ms)
+        self._longest_ms = max([length_ms, *(length for _, length in lasting_levels(stream))])
         self._source = "time_field" if stream.time_field else "timestamp"
 
     def advance(self, head: Head, time_ms: int) -> None:
         head.stream_time_ms = max(head.stream_time_ms, time_ms)
-        head.first_window_ms = max(head.first_window_ms, self._first_window(head.stream_time_ms))
+        head.first_window_ms = max(
+            head.first_window_ms, self._first_window(head.stream_time_ms, head)
+        )
 
     def open_from(self, head: Head) -> int:
         """Windows that start before this have closed, and get only late records."""
@@ -50,7 +54,7 @@ class Windows:
         latest = min(max(int(each.max()) for each in times), now_ms)
         earliest = min(int(each.min()) for each in times)
         calm = self._leap_ms is None or latest - head.stream_time_ms <= self._leap_ms
-        if calm and earliest >= max(head.first_window_ms, self._first_window(latest)):
+        if calm and earliest >= max(head.first_window_ms, self._first_window(latest, head)):
             self.advance(head, latest)
             head.leaps_ms = ()
             return [np.zeros(len(each), bool) for each in times]
@@ -64,7 +68,7 @@ class Windows:
         capped = np.minimum(times, now_ms)
         clock = np.maximum.accumulate(np.append(head.stream_time_ms, capped))
         if self._leap_ms is None or np.diff(clock).max() <= self._leap_ms:
-            late = times < np.maximum(self._first_window(clock[1:]), head.first_window_ms)
+            late = times < np.maximum(self._first_window(clock[1:], head), head.first_window_ms)
             self.advance(head, int(clock[-1]))
             head.leaps_ms = head.leaps_ms if late.all() else ()
             return np.asarray(late)
@@ -87,11 +91,13 @@ class Windows:
             self.advance(head, max(at for at in leaps if at <= min(leaps) + leap_ms))
             head.leaps_ms = ()
 
-    def _first_window(self, time_ms: Any) -> Any:
+    def _first_window(self, time_ms: Any, head: Head) -> Any:
         if self._retention_ms is None:
             return time_ms * 0
         cutoff = time_ms - self._retention_ms
-        return cutoff - cutoff % self._length_ms
+        # A long window expires whole.
+        longest = max(self._longest_ms, head.levels[0].length_ms if head.levels else 0)
+        return cutoff - cutoff % longest
 
     def reason(self, at: int, head: Head) -> str:
         if at < 0:

@@ -24,7 +24,7 @@ OPEN_PATHS = ("/livez", "/readyz")
 
 _SELECTION = ("key", "prefix", "since", "until")
 _PARAMETERS = {
-    "keys": ("prefix", "cursor", "limit"),
+    "keys": ("prefix", "cursor", "limit", "order", "since", "until"),
     "summary": (*_SELECTION, "top", "item", "share", "mode", "samples"),
     "sketch": (*_SELECTION, "top"),
     "drift": (*_SELECTION, *(f"baseline_{name}" for name in _SELECTION), "rank", "top"),

@@ -43,7 +43,7 @@ class HttpServer:
         self._app = web.Application(
             middlewares=[_errors_as_json, guard], client_max_size=self._limits.request_bytes
         )
-        self._runner = web.AppRunner(self._app, shutdown_timeout=2)
+        self._runner = web.AppRunner(self._app, shutdown_timeout=2, handler_cancellation=True)
         self._listener: asyncio.Server | None = None
 
     def route(self, desk: QueryDesk, health: Readiness, registry: CollectorRegistry) -> None:

@@ -1,11 +1,14 @@
 """Comparing two selections of a stream, or each stretch of time with the one before."""
 
 import time
-from collections import defaultdict
+from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
 
+from sketchpipe.app._query.choice import Choice, Selection, Views, name_keys
 from sketchpipe.app._query.freshness import freshness
-from sketchpipe.app._query.selection import Choice, Selection, Selector, coverage, name_keys
+from sketchpipe.app._query.selection import Selector
+from sketchpipe.app._state.grid import Grid
 from sketchpipe.operators import Drift, RowDrift, Sketch, SketchError, drift
 from sketchpipe.schemas._answers import DRIFT_RANK, TimeRange, describe_drift, no_windows, totals
 from sketchpipe.schemas._answers.changes import describe_verdict
@@ -15,7 +18,9 @@ from sketchpipe.schemas.errors import ConflictError, NotFoundError, QueryError
 from sketchpipe.schemas.queries import Query
 
 
-def sides(stream: StreamConfig, query: Query, now_s: float) -> tuple[Selection, Selection]:
+def sides(
+    stream: StreamConfig, query: Query, now_s: float, grid: Grid | None = None
+) -> tuple[Selection, Selection]:
     """The baseline and the current side, with what the query leaves out filled in."""
     current = Selection.of(stream, query, now_s)
     try:
@@ -38,65 +43,61 @@ def sides(stream: StreamConfig, query: Query, now_s: float) -> tuple[Selection, 
             f"there is nothing to compare with: give {ranges}baseline_key or baseline_prefix"
         )
     # As many whole windows as the current side touches.
-    start = since_ms // length * length
-    end = max(start + length, -(-(until_ms or round(now_s * 1000)) // length) * length)
+    grid = grid or Grid(length, ())
+    start = grid.start(since_ms)
+    end = grid.end(max(since_ms, (until_ms or round(now_s * 1000)) - 1))
     return baseline._replace(span=TimeRange(max(0, 2 * start - end), start)), current
 
 
-def compare(selector: Selector, stream: StreamConfig, query: Query) -> dict[str, Any]:
-    baseline, current = sides(stream, query, time.time())
-    views = selector.views(stream)
-    now = selector.choose(stream, current, views)
+def compare(selector: Selector, views: Views, query: Query) -> dict[str, Any]:
+    stream = views.stream
+    baseline, current = sides(stream, query, time.time(), views.grid)
+    now = selector.choose(views, current)
     try:
-        was = selector.choose(stream, baseline, views)
+        was = selector.choose(views, baseline)
     except NotFoundError as error:
         raise NotFoundError(f"the baseline is empty: {error}") from None
-    if was.shards == now.shards:
+    shared = was.shared_shards(now)
+    if was.shards == now.shards == shared:
         raise QueryError("the baseline and the current side choose the same keys and windows")
     before, after = selector.read(was), selector.read(now)
-    found = _drift(before.sketch, after.sketch, query.rank or DRIFT_RANK, query.top)
+    found = _drift(before, after, query.rank or DRIFT_RANK, query.top)
     answer = {
         "stream": stream.name,
         "kind": stream.kind,
-        "guarantee": after.sketch.guarantee,
-        "baseline": totals(before.sketch) | coverage(stream, before),
-        "current": totals(after.sketch) | coverage(stream, after),
+        "guarantee": after.guarantee,
+        "baseline": totals(before) | selector.coverage(was),
+        "current": totals(after) | selector.coverage(now),
         **describe_drift(found, stream.columns),
-        **freshness(views, time.time()),
+        **freshness(views.partitions, time.time()),
     }
-    if unknown := list(dict.fromkeys(before.unknown_keys + after.unknown_keys)):
+    if unknown := list(dict.fromkeys(was.unknown_keys + now.unknown_keys)):
         answer["warnings"].append(f"no records for {name_keys(unknown)} on one side or both")
-    if shared := len(was.shards & now.shards):
+    if shared:
         answer["warnings"].append(f"the two sides overlap, in {shared} of their shards")
     return answer
 
 
-def timeline(selector: Selector, stream: StreamConfig, query: Query) -> dict[str, Any]:
+def timeline(selector: Selector, views: Views, query: Query) -> dict[str, Any]:
     """Holds three merged sketches at a time, however many points there are."""
-    if not (window_ms := stream.window_ms):
+    stream = views.stream
+    if not stream.window_ms:
         raise no_windows(stream.name)
-    views = selector.views(stream)
-    choice = selector.choose(stream, Selection.of(stream, query, time.time()), views)
-    start, end = choice.windows[0], choice.windows[-1] + window_ms
-    length = -((start - end) // (window_ms * query.points)) * window_ms
-    buckets = defaultdict(set)
-    for partition, shard in choice.shards:
-        buckets[((shard[1] or 0) - start) // length].add((partition, shard))
+    choice = selector.choose(views, Selection.of(stream, query, time.time()))
     points = []
     first: Sketch | None = None
     previous: Sketch | None = None
-    for number in sorted(buckets):
+    for since, until, stretch in _stretches(choice, query.points):
         try:
-            sketch = selector.read(Choice(stream, choice.selection, views, buckets[number])).sketch
+            sketch = selector.read(stretch)
         except NotFoundError:
             continue  # It expired a moment ago.
-        since = start + number * length
         step = None if previous is None else _drift(previous, sketch, 0, 0)
         overall = step if first is None or first is previous else _drift(first, sketch, 0, 0)
         points.append(
             {
                 "since": iso_time(since),
-                "until": iso_time(min(since + length, end)),
+                "until": iso_time(until),
                 **totals(sketch),
                 **describe_verdict(step),
                 "mean_shift": step.mean_shift if isinstance(step, RowDrift) else None,
@@ -107,10 +108,22 @@ def timeline(selector: Selector, stream: StreamConfig, query: Query) -> dict[str
         )
         first, previous = first or sketch, sketch
     answer = {"stream": stream.name, "kind": stream.kind, "points": points}
-    fresh = freshness(views, time.time())
+    fresh = freshness(views.partitions, time.time())
     if choice.unknown_keys:
         fresh["warnings"].append(f"no records for {name_keys(choice.unknown_keys)}")
     return answer | fresh
+
+
+def _stretches(choice: Choice, most: int) -> Iterator[tuple[int, int, Choice]]:
+    """Of equal length, unless a window is longer. Those without records are left out."""
+    windows, grid = choice.by_window(), choice.views.grid
+    start, end = min(windows), grid.end(max(windows))
+    window_ms, until = choice.views.stream.window_ms or 1, start
+    length = -((start - end) // (window_ms * most)) * window_ms
+    for number, group in groupby(windows, lambda window: (window - start) // length):
+        starts, since = list(group), max(until, start + number * length)
+        until = max(min(start + (number + 1) * length, end), grid.end(starts[-1]))
+        yield since, until, choice.joined([windows[each] for each in starts])
 
 
 def _change(name: str, found: Drift | None) -> dict[str, float | None]:

@@ -1,14 +1,20 @@
-"""Running queries off the event loop, a bounded number at a time."""
+"""Running queries off the event loop, a bounded number at a time.
+
+Equal queries that are in flight together share one run. A run ends when its last caller has gone,
+or at its deadline.
+"""
 
 import asyncio
 import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
 from typing import Any
 
+from msgspec.structs import replace
+
 from sketchpipe.app._kafka.cluster import Cluster
+from sketchpipe.app._query.allowance import Allowance, Throttle
 from sketchpipe.app._query.anomalies import recent_anomalies
 from sketchpipe.app._query.service import QueryService, SketchAnswer
 from sketchpipe.schemas._records import Body
@@ -23,58 +29,80 @@ _TOPIC_THREADS = 2
 _MAX_WAITING_FOR_TOPICS = 16
 _MAX_WAITING_BYTES = 64 * 2**20
 
+Answer = dict[str, Any] | SketchAnswer
+
+
+class _Run:
+    def __init__(self, allowance: Allowance, future: asyncio.Future[Answer]) -> None:
+        self.allowance, self.future = allowance, future
+        self.callers = 0
+
 
 class QueryDesk:
-    def __init__(self, service: QueryService, observe: Callable[[str, str, float], None]) -> None:
-        self._service = service
-        self._observe = observe
+    def __init__(
+        self,
+        service: QueryService,
+        cluster: Cluster,
+        observe: Callable[[str, str, float], None],
+        behind: Callable[[], bool] = bool,
+    ) -> None:
+        """`behind` tells whether the worker is behind with its records."""
+        self._service, self._cluster, self._observe = service, cluster, observe
+        self._throttle = Throttle(behind)
         self._threads = ThreadPoolExecutor(_THREADS, "query")
         # Apart, so that while Kafka is away the answers from Redis are not held up.
         self._topic_threads = ThreadPoolExecutor(_TOPIC_THREADS, "recent")
-        self._waiting = self._waiting_bytes = self._waiting_for_topics = 0
+        self._runs: dict[tuple[Query, object], _Run] = {}
+        self._waiting = self._waiting_bytes = 0
 
-    async def answer(
-        self, query: Query, via: str, body: Body | None = None
-    ) -> dict[str, Any] | SketchAnswer:
-        """Raises only SketchpipeError."""
+    async def answer(self, query: Query, via: str, body: Body | None = None) -> Answer:
+        """Raises only SketchpipeError. Callers may share the answer, so none may change it."""
         if self._waiting >= _MAX_WAITING:
             raise UnavailableError(f"{_MAX_WAITING} queries are waiting already: try again later")
         size = len(body.data) if body else 0
         if size and self._waiting_bytes >= _MAX_WAITING_BYTES:
             raise UnavailableError("64 MiB of rows are waiting for scores already: try again later")
+        name = replace(query, correlation_id=None), body and object()
+        run = self._runs[name] = self._runs.get(name) or self._start(query, body)
+        run.callers += 1
         self._waiting += 1
         self._waiting_bytes += size
         started = time.monotonic()
         try:
-            if query.op == "anomalies":
-                return await self._from_topic(query)
-            loop = asyncio.get_running_loop()
-            return await loop.run_in_executor(self._threads, self._service.answer, query, body)
+            return await asyncio.shield(run.future)
         except SketchpipeError:
             raise
         except Exception:
             _log.exception("a query failed")
             raise SketchpipeError("the query failed: the worker's log says why") from None
         finally:
+            run.callers -= 1
+            if not run.callers:
+                del self._runs[name]
+                run.allowance.abandoned.set()
+                run.future.cancel()
             self._waiting -= 1
             self._waiting_bytes -= size
             self._observe(query.op, via, time.monotonic() - started)
 
-    async def _from_topic(self, query: Query) -> dict[str, Any]:
-        config = self._service._config
+    def _start(self, query: Query, body: Body | None) -> _Run:
+        config, loop = self._service.config, asyncio.get_running_loop()
+        allowance = Allowance(config.limits.query_seconds, self._throttle)
+
+        def from_redis() -> Answer:
+            try:
+                return self._service.answer(query, body, allowance.pause)
+            finally:
+                allowance.settle()
+
+        def from_kafka() -> Answer:
+            return recent_anomalies(config, self._cluster, query)
+
+        if query.op != "anomalies":
+            return _Run(allowance, loop.run_in_executor(self._threads, from_redis))
         check_scored(config.stream(query.stream))
-        if self._waiting_for_topics >= _MAX_WAITING_FOR_TOPICS:
+        if sum(each.op == "anomalies" for each, _ in self._runs) >= _MAX_WAITING_FOR_TOPICS:
             raise UnavailableError(
                 f"{_MAX_WAITING_FOR_TOPICS} queries are waiting for Kafka already: try again later"
             )
-        self._waiting_for_topics += 1
-        try:
-            return await asyncio.get_running_loop().run_in_executor(
-                self._topic_threads, recent_anomalies, config, self._cluster, query
-            )
-        finally:
-            self._waiting_for_topics -= 1
-
-    @cached_property
-    def _cluster(self) -> Cluster:
-        return Cluster(self._service._config)
+        return _Run(allowance, loop.run_in_executor(self._topic_threads, from_kafka))

@@ -1,152 +1,211 @@
-"""Choosing the shards of a query, and merging them."""
+"""Finding the shards of a query, and merging them.
 
-import time
+Windows may be merged into longer ones meanwhile. A key's windows are read in order, and a long one
+has the name of its first part, so nothing is read twice. What was merged too late to be read shows
+as a shard that is gone, and then the query begins again.
+"""
+
 from collections import defaultdict
-from collections.abc import Iterator
-from itertools import chain
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain, groupby
+from operator import attrgetter
+from typing import Any, TypeVar
 
-from sketchpipe.app._query.merging import merge_shards
-from sketchpipe.app._state.folding import read_shards
-from sketchpipe.app._state.state import PartitionId, ShardId
-from sketchpipe.app._state.stored import Opened, open_shard
-from sketchpipe.app._store.catalog import Catalog, Obstacles, PartitionView
+import numpy as np
+
+from sketchpipe.app._query.choice import Choice, Part, Selection, Views, unreadable
+from sketchpipe.app._state.folding import merge_shards, read_shards
+from sketchpipe.app._state.state import PartitionId, ShardId, Window
+from sketchpipe.app._state.stored import Opened, Stamp, open_shard, open_total
+from sketchpipe.app._store import layout
+from sketchpipe.app._store.catalog import Catalog, MovedError, Obstacles
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.operators import Sketch, SketchError
-from sketchpipe.schemas._answers import TimeRange, no_windows
+from sketchpipe.schemas._answers import TimeRange
 from sketchpipe.schemas._text import iso_time, quoted
 from sketchpipe.schemas.config import Limits, StreamConfig
-from sketchpipe.schemas.errors import ConflictError, NotFoundError, QueryError, UnavailableError
-from sketchpipe.schemas.queries import Query
+from sketchpipe.schemas.errors import ConflictError, QueryError
 
-_MAX_NAMED = 5
-
-
-class Merged(NamedTuple):
-    sketch: Sketch
-    keys: int
-    shards: int
-    unknown_keys: list[str]
-    views: list[PartitionView]
-    windows: list[int]
-    """The starts of the windows merged, in order. Empty on a stream without windows."""
-
-
-class Selection(NamedTuple):
-    """With neither `keys` nor `prefix`, all keys; with both, the keys of either."""
-
-    keys: tuple[str, ...]
-    prefix: str | None
-    span: TimeRange
-
-    @classmethod
-    def of(cls, stream: StreamConfig, query: Query, now_s: float) -> "Selection":
-        span = TimeRange.parse(query.since, query.until, now_s)
-        if span.bounded and not stream.window:
-            raise no_windows(stream.name)
-        return cls(query.keys, query.prefix, span)
-
-
-class Choice(NamedTuple):
-    """The shards that a selection matches, not yet read."""
-
-    stream: StreamConfig
-    selection: Selection
-    views: list[PartitionView]
-    shards: set[tuple[PartitionId, ShardId]]
-
-    @property
-    def keys(self) -> set[str]:
-        return {key for _, (key, _) in self.shards}
-
-    @property
-    def unknown_keys(self) -> list[str]:
-        found = self.keys
-        return [key for key in dict.fromkeys(self.selection.keys) if key not in found]
-
-    @property
-    def windows(self) -> list[int]:
-        return sorted({window for _, (_, window) in self.shards if window is not None})
+_T = TypeVar("_T")
+_NO_STAMP = Stamp(0, 0, 0)
 
 
 class Selector:
-    def __init__(self, store: RedisStore, limits: Limits, obstacles: Obstacles = dict) -> None:
+    """For one query. It calls `pause` between its steps, which may wait, or raise to end it."""
+
+    def __init__(
+        self,
+        store: RedisStore,
+        limits: Limits,
+        obstacles: Obstacles = dict,
+        pause: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.catalog = Catalog(store, obstacles)
+        self.pause = pause
         self._store = store
-        self._catalog = Catalog(store, obstacles)
         self._limits = limits
+        self._ranges: dict[TimeRange, tuple[int, int | None]] = {}
 
-    def merge(self, stream: StreamConfig, query: Query) -> Merged:
-        self._check_count(len(query.keys))
-        selection = Selection.of(stream, query, time.time())
-        return self.read(self.choose(stream, selection, self.views(stream)))
-
-    def views(self, stream: StreamConfig) -> list[PartitionView]:
-        """Read before the shards, so that an answer is at least as fresh as it says."""
-        return self._catalog.views(stream.name)
-
-    def choose(
-        self, stream: StreamConfig, selection: Selection, views: list[PartitionView]
-    ) -> Choice:
-        self._check_count(len(selection.keys))
-        partitions = [view.id for view in views]
-        # A window that one partition has dropped would be partial, so it is gone from all.
-        first_ms = max((view.head.whole_from_ms for view in views if view.head), default=0)
-        span, window_ms = selection.span, stream.window_ms or 0
-        found = self._catalog.shards_of(partitions, selection.keys)
-        if selection.prefix is not None or not selection.keys:
-            found = chain(found, self._catalog.shards_under(partitions, selection.prefix or ""))
-        choice = Choice(stream, selection, views, set())
-        keys: set[str] = set()
-        for partition, shard in found:
-            window = shard[1]
-            if window is not None and not (window >= first_ms and span.touches(window, window_ms)):
+    def consistently(self, stream: StreamConfig, answer: Callable[[Views], _T]) -> _T:
+        """The views are read before the shards, so an answer is at least as fresh as it says."""
+        while True:
+            self.pause()
+            views, self._ranges = Views.of(stream, self.catalog.views(stream.name)), {}
+            try:
+                result = answer(views)
+            except MovedError:
                 continue
-            choice.shards.add((partition, shard))
-            keys.add(shard[0])
-            self._check_count(len(keys))
-        if not keys:
-            raise _nothing(choice)
+            if not views.coarsened:
+                return result
+            # A window at either end of a range may have grown past it.
+            later = Views.of(stream, self.catalog.views(stream.name))
+            if all(later.starts(span) == starts for span, starts in self._ranges.items()):
+                return result
+
+    def starts(self, views: Views, span: TimeRange) -> tuple[int, int | None]:
+        if span.bounded:
+            self._ranges[span] = views.starts(span)
+        return views.starts(span)
+
+    def choose(self, views: Views, selection: Selection) -> Choice:
+        self._check_count(len(selection.keys))
+        since, until = self.starts(views, selection.span)
+        choice = Choice(views, selection, {}, {})
+        if selection.is_all or selection.prefix == "":
+            for view in views.partitions:
+                windows = self._store.windows(view.id, since, until)
+                choice.whole.update({(view.id, window.start): window for window in windows})
+        if not selection.is_all:
+            named: dict[Part, set[str]] = defaultdict(set)
+            keys: set[str] = set()
+            for partition, (key, start) in self._find(views, selection):
+                if start is None or (start >= since and (until is None or start < until)):
+                    named[partition, start].add(key)
+                    keys.add(key)
+                    self._check_count(len(keys))
+            choice.named.update({part: list(some) for part, some in named.items()})
+            if choice.whole:  # The empty prefix matches every key, so only the unknown ones matter.
+                unknown = tuple(choice.unknown_keys)
+                choice = Choice(views, selection._replace(keys=unknown), {}, choice.whole)
+        if not (choice.named or choice.whole):
+            raise choice.nothing()
         return choice
 
-    def read(self, choice: Choice) -> Merged:
-        chosen: dict[PartitionId, set[ShardId]] = defaultdict(set)
-        for partition, shard in choice.shards:
-            chosen[partition].add(shard)
-        shards = self._open(choice.views, chosen)
-        first = next(shards, None)
-        if first is None:
-            raise _nothing(choice)
-        head = next(view.head for view in choice.views if view.id in chosen and view.head)
+    def read(self, choice: Choice) -> Sketch:
+        shards = self._of_one_dimension(self._open(choice))
+        if (first := next(shards, None)) is None:
+            raise choice.nothing()
+        number = first.name.partition
+        head = next(v.head for v in choice.views.partitions if v.id.number == number and v.head)
         try:
-            sketch = merge_shards(chain([first], shards), head.new_sketch)
+            return merge_shards(chain([first], shards), head.new_sketch)
         except SketchError as error:
-            name = choice.stream.name
+            name = choice.views.stream.name
             raise ConflictError(f"the shards of {name} do not merge: {error}") from None
-        counts = len(choice.keys), len(choice.shards)
-        return Merged(sketch, *counts, choice.unknown_keys, choice.views, choice.windows)
 
-    def _open(
-        self, views: list[PartitionView], chosen: dict[PartitionId, set[ShardId]]
+    def coverage(self, choice: Choice) -> dict[str, Any]:
+        """What an answer really covers: whole windows, from the first with data to the last."""
+        covered: dict[str, Any] = {"keys": self._count_keys(choice), "shards": choice.shards}
+        if windows := choice.windows:
+            covered["windows"] = len(windows)
+            covered["since"] = iso_time(windows[0])
+            covered["until"] = iso_time(choice.views.grid.end(windows[-1]))
+        return covered
+
+    def _find(self, views: Views, selection: Selection) -> Iterator[tuple[PartitionId, ShardId]]:
+        partitions = [view.id for view in views.partitions]
+        yield from self.catalog.shards_of(partitions, selection.keys)
+        for partition in partitions if selection.prefix else ():
+            for names in self.catalog.names_under(partition, selection.prefix or ""):
+                self.pause()
+                yield from ((partition, layout.shard_id(name)) for name in names)
+
+    def _count_keys(self, choice: Choice) -> int:
+        if not choice.whole:
+            return len(choice.keys)
+        hashes = []
+        for partition, windows in _by_partition(choice.whole).items():
+            self.pause()
+            hashes += self.catalog.key_hashes(partition, windows)
+        joined = np.concatenate(hashes)
+        joined.sort()
+        return int(np.count_nonzero(joined[1:] != joined[:-1])) + bool(len(joined))
+
+    def _open(self, choice: Choice) -> Iterator[Opened]:
+        named: dict[PartitionId, list[ShardId]] = defaultdict(list)
+        for (partition, start), keys in choice.named.items():
+            named[partition] += [(key, start) for key in keys]
+        whole = _by_partition(choice.whole)
+        for view in choice.views.partitions:
+            if view.head is None and (view.id in named or view.id in whole):
+                raise unreadable(view)
+            yield from self._open_shards(choice.views, view.id, sorted(named[view.id]))
+            for has_total, windows in groupby(whole[view.id], attrgetter("has_total")):
+                read = self._open_totals if has_total else self._open_windows
+                yield from read(choice.views, view.id, list(windows))
+
+    def _open_shards(
+        self, views: Views, partition: PartitionId, ids: list[ShardId]
     ) -> Iterator[Opened]:
-        first: Opened | None = None
-        for view in views:
-            if view.id not in chosen:
+        for shard, stored in read_shards(self._store, partition, ids):
+            self.pause()
+            if stored is not None:
+                yield open_shard(partition.name(shard), stored)
                 continue
-            if view.head is None:
-                raise _unreadable(view)
-            for shard, stored in read_shards(self._store, view.id, sorted(chosen[view.id])):
-                if stored is None:
-                    self._store.head(view.id)  # Raises unless it was removed on purpose.
+            self._store.head(partition)  # Raises unless it was removed on purpose.
+            if views.coarsened:
+                raise MovedError
+
+    def _open_totals(
+        self, views: Views, partition: PartitionId, windows: list[Window]
+    ) -> Iterator[Opened]:
+        while windows:
+            found = self._store.totals(partition, [window.start for window in windows[:1000]])
+            for window, sealed in zip(windows, found, strict=False):
+                self.pause()
+                if (sketch := open_total(sealed)) is None:
+                    yield from self._open_windows(views, partition, [window])
                     continue
-                opened = open_shard(view.id.name(shard), stored)
-                first = first or opened
-                if opened.dim != first.dim:
-                    raise ConflictError(
-                        f"keys of different dimensions cannot be merged: {quoted(first.name.key)} "
-                        f"has {first.dim} and {quoted(shard[0])} has {opened.dim}. Choose keys of "
-                        "one dimension"
-                    )
-                yield opened
+                name, dim = partition.name(("", window.start)), getattr(sketch, "dim", None) or 0
+                yield Opened(name, _NO_STAMP, dim, sketch.count, sketch, [], 0)
+            windows = windows[len(found) :]
+
+    def _open_windows(
+        self, views: Views, partition: PartitionId, windows: list[Window]
+    ) -> Iterator[Opened]:
+        self._check_count(max(window.shards for window in windows))
+        unseen = sum(window.shards for window in windows)
+        for names in self._names(partition, windows[0].start, windows[-1].start):
+            unseen -= len(names)
+            yield from self._open_shards(views, partition, list(map(layout.shard_id, names)))
+        if unseen > 0 and views.coarsened:
+            raise MovedError
+
+    def _names(
+        self, partition: PartitionId, first: int | None, last: int | None
+    ) -> Iterator[list[bytes]]:
+        if first is None or last is None:
+            return self.catalog.names_under(partition, "")
+        return self.catalog.names_in(partition, first, last + 1)
+
+    def _of_one_dimension(self, shards: Iterable[Opened]) -> Iterator[Opened]:
+        first: Opened | None = None
+        for shard in shards:
+            first = first or shard
+            if shard.dim != first.dim:
+                raise ConflictError(
+                    f"keys of different dimensions cannot be merged: {self._key_in(first)} has "
+                    f"{first.dim} and {self._key_in(shard)} has {shard.dim}. Choose keys of one "
+                    "dimension"
+                )
+            yield shard
+
+    def _key_in(self, shard: Opened) -> str:
+        """A total has no key of its own, so one of its window's is named."""
+        stream, key, number, start = shard.name
+        if not key and (names := next(self._names(PartitionId(stream, number), start, start))):
+            key = layout.shard_id(names[0])[0]
+        return quoted(key)
 
     def _check_count(self, keys: int) -> None:
         if keys > self._limits.query_keys:
@@ -155,39 +214,8 @@ class Selector:
             )
 
 
-def coverage(stream: StreamConfig, merged: Merged) -> dict[str, Any]:
-    """What an answer really covers: whole windows, from the first with data to the last."""
-    covered: dict[str, Any] = {"keys": merged.keys, "shards": merged.shards}
-    if stream.window_ms:
-        covered["windows"] = len(merged.windows)
-        covered["since"] = iso_time(merged.windows[0])
-        covered["until"] = iso_time(merged.windows[-1] + stream.window_ms)
-    return covered
-
-
-def name_keys(keys: list[str] | tuple[str, ...]) -> str:
-    more = f" and {len(keys) - _MAX_NAMED} more" if len(keys) > _MAX_NAMED else ""
-    return ", ".join(map(quoted, keys[:_MAX_NAMED])) + more
-
-
-def _unreadable(view: PartitionView) -> Exception:
-    problem = view.problems[0] if view.problems else f"Redis has no checkpoint of {view.id}"
-    return UnavailableError(problem)
-
-
-def _nothing(choice: Choice) -> Exception:
-    stream, (keys, prefix, span), views, _ = choice
-    for view in views:
-        if view.head is None and view.problems:
-            return _unreadable(view)  # The key may well have been there.
-    wanted = [name_keys(keys)] if keys else []
-    if prefix:
-        wanted.append(f"the prefix {quoted(prefix)}")
-    if wanted:
-        message = f"no key of stream {stream.name} matches {' or '.join(wanted)}"
-    else:
-        message = f"stream {stream.name} has no keys yet"
-    if span.bounded:
-        message = message.removesuffix(" yet") + " in that range of time"
-    problems = [problem for view in views for problem in view.problems]
-    return NotFoundError(f"{message}; {problems[0]}" if problems else message)
+def _by_partition(whole: dict[Part, Window]) -> dict[PartitionId, list[Window]]:
+    found: dict[PartitionId, list[Window]] = defaultdict(list)
+    for part in sorted(whole):
+        found[part[0]].append(whole[part])
+    return found

@@ -3,17 +3,21 @@
 import base64
 import binascii
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import msgspec
 
+from sketchpipe.app._query.choice import Selection, Views, name_keys
 from sketchpipe.app._query.comparison import compare, timeline
 from sketchpipe.app._query.freshness import describe, freshness
-from sketchpipe.app._query.selection import Selector, coverage, name_keys
+from sketchpipe.app._query.ranking import busiest
+from sketchpipe.app._query.selection import Selector
 from sketchpipe.app._store.catalog import Catalog, Obstacles
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.schemas._answers import SCORE_RANK, describe_basis, describe_scores, subspace_of
 from sketchpipe.schemas._records import Body, decode_rows
+from sketchpipe.schemas._text import iso_time
 from sketchpipe.schemas.config import Config, StreamConfig
 from sketchpipe.schemas.errors import QueryError
 from sketchpipe.schemas.queries import Query
@@ -29,71 +33,95 @@ class QueryService:
     """Blocks while it reads and merges. Safe to call from several threads."""
 
     def __init__(self, config: Config, store: RedisStore, obstacles: Obstacles = dict) -> None:
-        self._config = config
-        self._catalog = Catalog(store, obstacles)
-        self._selector = Selector(store, config.limits, obstacles)
+        self.config = config
+        self._store, self._obstacles = store, obstacles
 
-    def answer(self, query: Query, body: Body | None = None) -> dict[str, Any] | SketchAnswer:
+    def answer(
+        self, query: Query, body: Body | None = None, pause: Callable[[], None] = lambda: None
+    ) -> dict[str, Any] | SketchAnswer:
+        """See `Selector` for `pause`."""
+        selector = Selector(self._store, self.config.limits, self._obstacles, pause)
         if query.op == "streams":
-            return self._streams()
-        stream = self._config.stream(query.stream)
-        if query.op == "keys":
-            return self._keys(query)
-        if query.op == "sketch":
-            merged = self._selector.merge(stream, query)
-            return SketchAnswer(merged.sketch.to_bytes(), freshness(merged.views, time.time()))
-        if query.op == "drift":
-            return compare(self._selector, stream, query)
-        if query.op == "timeline":
-            return timeline(self._selector, stream, query)
+            views = ((s, selector.catalog.views(s.name)) for s in self.config.streams.values())
+            return {"streams": [describe(*each, time.time()) for each in views]}
+        stream = self.config.stream(query.stream)
+        if query.op == "keys" and query.order == "key":
+            return _keys(selector.catalog, query)
         if query.op == "score":
-            return self._score(stream, query, body)
-        return self._summary(stream, query)
+            return self._score(selector, stream, query, body)
+        answer = _ANSWERS[query.op]
+        return selector.consistently(stream, lambda views: answer(selector, views, query))
 
-    def _streams(self) -> dict[str, Any]:
-        streams = self._config.streams.values()
-        return {"streams": [describe(s, self._catalog.views(s.name), time.time()) for s in streams]}
-
-    def _keys(self, query: Query) -> dict[str, Any]:
-        after = _key_of(query.cursor) if query.cursor else None
-        keys = self._catalog.keys(query.stream, query.prefix or "", after, query.limit + 1)
-        more = len(keys) > query.limit
-        return {
-            "keys": keys[: query.limit],
-            "cursor": _cursor(keys[query.limit - 1]) if more else None,
-        }
-
-    def _summary(self, stream: StreamConfig, query: Query) -> dict[str, Any]:
-        merged = self._selector.merge(stream, query)
-        summary = {
-            "stream": query.stream,
-            **coverage(stream, merged),
-            **summarize(
-                merged.sketch,
-                query.top,
-                items=query.items,
-                share=query.share,
-                mode=query.mode,
-                samples=query.samples,
-            ),
-            **freshness(merged.views, time.time()),
-        }
-        if stream.columns:
-            summary["columns"] = stream.columns
-        if merged.unknown_keys:
-            summary["warnings"].append(f"no records for {name_keys(merged.unknown_keys)}")
-        return summary
-
-    def _score(self, stream: StreamConfig, query: Query, body: Body | None) -> dict[str, Any]:
+    def _score(
+        self, selector: Selector, stream: StreamConfig, query: Query, body: Body | None
+    ) -> dict[str, Any]:
         if body is None:
             raise QueryError("rows are scored over HTTP: POST them to /v1/streams/{stream}/score")
         if stream.kind != "rows":
             raise QueryError(f"stream {stream.name} holds items, and only rows have scores")
-        top = query.rank or SCORE_RANK
-        summary = self._summary(stream, msgspec.structs.replace(query, top=top))
+        basis = msgspec.structs.replace(query, top=query.rank or SCORE_RANK)
+        summary = selector.consistently(stream, lambda views: _summary(selector, views, basis))
         subspace = subspace_of(summary)
-        scores = subspace.score(decode_rows(body, subspace.dim, self._config.limits))
+        scores = subspace.score(decode_rows(body, subspace.dim, self.config.limits))
         return describe_basis(summary, subspace) | {"scores": describe_scores(scores)}
+
+
+def _keys(catalog: Catalog, query: Query) -> dict[str, Any]:
+    if query.since or query.until:
+        raise QueryError("since and until need order=count")
+    after = _key_of(query.cursor) if query.cursor else None
+    keys = catalog.keys(query.stream, query.prefix or "", after, query.limit + 1)
+    more = len(keys) > query.limit
+    return {"keys": keys[: query.limit], "cursor": _cursor(keys[query.limit - 1]) if more else None}
+
+
+def _busiest_keys(selector: Selector, views: Views, query: Query) -> dict[str, Any]:
+    if query.cursor:
+        raise QueryError("order=count has no pages: raise `limit`")
+    selection = Selection.of(views.stream, query, time.time())
+    top = busiest(selector, views, selection, query.limit)
+    answer = {"keys": [key for key, _ in top], "counts": [n for _, n in top], "cursor": None}
+    if views.stream.window:
+        since, until = views.starts(selection.span)
+        answer["since"] = iso_time(since) if query.since else None
+        answer["until"] = until and iso_time(until)
+    return answer | freshness(views.partitions, time.time())
+
+
+def _sketch(selector: Selector, views: Views, query: Query) -> SketchAnswer:
+    choice = selector.choose(views, Selection.of(views.stream, query, time.time()))
+    return SketchAnswer(selector.read(choice).to_bytes(), freshness(views.partitions, time.time()))
+
+
+def _summary(selector: Selector, views: Views, query: Query) -> dict[str, Any]:
+    choice = selector.choose(views, Selection.of(views.stream, query, time.time()))
+    summary = {
+        "stream": query.stream,
+        **selector.coverage(choice),
+        **summarize(
+            selector.read(choice),
+            query.top,
+            items=query.items,
+            share=query.share,
+            mode=query.mode,
+            samples=query.samples,
+        ),
+        **freshness(views.partitions, time.time()),
+    }
+    if views.stream.columns:
+        summary["columns"] = views.stream.columns
+    if choice.unknown_keys:
+        summary["warnings"].append(f"no records for {name_keys(choice.unknown_keys)}")
+    return summary
+
+
+_ANSWERS: dict[str, Callable[[Selector, Views, Query], dict[str, Any] | SketchAnswer]] = {
+    "keys": _busiest_keys,
+    "sketch": _sketch,
+    "summary": _summary,
+    "drift": compare,
+    "timeline": timeline,
+}
 
 
 def _cursor(key: str) -> str:

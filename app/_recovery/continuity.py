@@ -1,6 +1,7 @@
 """Whether a partition can go on from its checkpoint with every record counted once."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -78,6 +79,7 @@ class Resumption(NamedTuple):
 
 
 def check_settings(stream: StreamConfig, head: Head) -> None:
+    _check_levels(stream, head)
     wanted = stream.state_settings()
     changes = [
         f"{name} was {head.settings.get(name, 'not set')} and is now {wanted.get(name, 'not set')}"
@@ -90,6 +92,15 @@ def check_settings(stream: StreamConfig, head: Head) -> None:
             f"Put them back, give the new settings a new stream name, or remove the state with "
             f"`sketchpipe reset {stream.name}`"
         )
+
+
+def _check_levels(stream: StreamConfig, head: Head) -> None:
+    for (_, wanted), (stored, _, _) in product(stream.coarsen_ms, head.levels):
+        if max(wanted, stored) % min(wanted, stored):
+            raise ConflictError(
+                f"stream {stream.name} has stored windows of {stored / 1000:g} s, so `coarsen` "
+                f"cannot make them {wanted / 1000:g} s long: choose a multiple or a divisor"
+            )
 
 
 def resume(

@@ -22,6 +22,7 @@ from sketchpipe.app._state.stored import (
     seal,
     unseal,
 )
+from sketchpipe.schemas._answers import superseded
 from sketchpipe.schemas.errors import ConflictError, DamagedError
 
 _WRITE_BYTES = 8 * 2**20
@@ -44,6 +45,7 @@ class _Found(NamedTuple):
     dim: int | None = None
     nbytes: int = 0
     time_ms: int = 0
+    window_ms: int = 0
 
 
 def restore(job: Maintenance, partial: bool = False) -> list[Restored]:
@@ -66,13 +68,12 @@ def restore(job: Maintenance, partial: bool = False) -> list[Restored]:
         for group in groups(list(dims)):
             job.store.forget_dims(partition.stream, group)  # The shards outrank any claim.
             job.store.claim_dims(partition.stream, {key: dims[key] for key in group})
+        for stale in groups(list(_merged(shards))):
+            head = job.write(partition, head, Changes(removed=stale), above=_newest(shards))
         heads[partition] = job.write(partition, head, above=_newest(shards))
     for partition, head in heads.items():
         job.write(partition, replace(head, busy=None))
-    return [
-        Restored(p, why, sum(entry.exists for entry in found[p].values()), heads[p].offset)
-        for p, why in needs.items()
-    ]
+    return [Restored(p, why, len(_live(found[p])), heads[p].offset) for p, why in needs.items()]
 
 
 def _need(job: Maintenance, partition: PartitionId) -> str | None:
@@ -110,9 +111,8 @@ def _note(found: dict[PartitionId, dict[ShardId, _Found]], record: Emitted) -> b
         except DamagedError:
             return False  # What it held shows as a shortfall.
         dim = getattr(sketch, "dim", None)
-        entry = _Found(
-            version, True, sketch.count, snapshot.offset, dim, sketch.nbytes, snapshot.time_ms
-        )
+        entry = _Found(version, True, sketch.count, snapshot.offset, dim, sketch.nbytes)
+        entry = entry._replace(time_ms=snapshot.time_ms, window_ms=snapshot.window_ms or 0)
     shards[name.key, name.window] = entry
     return entry.exists
 
@@ -139,7 +139,7 @@ def _plan(
         )
     head = marker or Head(offset=0, topic_id=log.topic_id, settings=settings)
     head = replace(head, unaudited=True)
-    shortfall = head.count - head.removed - sum(entry.held for entry in shards.values())
+    shortfall = head.count - head.removed - sum(entry.held for entry in _live(shards).values())
     if shortfall > 0 and not overtaken:
         if not partial:
             raise ConflictError(
@@ -178,6 +178,7 @@ def _copy(
     """Read the topic a second time, so that only a few megabytes of it are ever in memory."""
     writes: dict[PartitionId, dict[ShardId, Folded]] = defaultdict(dict)
     copied: dict[PartitionId, set[ShardId]] = defaultdict(set)
+    merged = {partition: _merged(shards) for partition, shards in found.items()}
     size = 0
 
     def flush() -> None:
@@ -191,8 +192,10 @@ def _copy(
             name = record.name
             partition = PartitionId(name.stream, name.partition)
             entry = found[partition][name.key, name.window]
+            if (name.key, name.window) in merged[partition]:
+                continue
             stamp = Stamp(entry.version, entry.offset, entry.time_ms)
-            shard = Folded(stamp, entry.dim or 0, seal(record.body))
+            shard = Folded(stamp, entry.dim or 0, seal(record.body), entry.held, entry.window_ms)
             writes[partition][name.key, name.window] = shard
             size += len(record.body)
             if size >= _WRITE_BYTES:
@@ -200,12 +203,29 @@ def _copy(
                 size = 0
     flush()
     for partition, head in heads.items():
-        shards = found[partition]
-        if copied[partition] != {shard for shard, entry in shards.items() if entry.exists}:
+        shards = _live(found[partition])
+        if copied[partition] != shards.keys():
             raise ConflictError("the snapshot topic changed while it was read: run restore again")
         reached = [entry.offset for entry in shards.values() if entry.version > head.log_since]
         head.replay_until = max([head.replay_until, *reached])
         head.largest_shard = max([head.largest_shard, *(e.nbytes for e in shards.values())])
+        for (_, start), entry in shards.items():
+            if start is not None and entry.window_ms > (job.stream.window_ms or 0):
+                head.raise_level(entry.window_ms, reach_ms=start + entry.window_ms)
+
+
+def _merged(shards: dict[ShardId, _Found]) -> set[ShardId]:
+    """Short windows that a long one has replaced, and whose tombstones are yet to come."""
+    by_key: dict[str, dict[ShardId, tuple[int, int, int]]] = defaultdict(dict)
+    for shard, entry in shards.items():
+        if entry.exists and shard[1] is not None:
+            by_key[shard[0]][shard] = entry.version, entry.window_ms, shard[1]
+    return set().union(*map(superseded, by_key.values()))
+
+
+def _live(shards: dict[ShardId, _Found]) -> dict[ShardId, _Found]:
+    merged = _merged(shards)
+    return {shard: entry for shard, entry in shards.items() if entry.exists and shard not in merged}
 
 
 def _newest(shards: dict[ShardId, _Found]) -> int:

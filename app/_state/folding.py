@@ -1,13 +1,14 @@
 """From stored shards to sketches that cover their tails too. Nothing here writes."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 from sketchpipe.app._state.ports import Store
 from sketchpipe.app._state.state import Head, PartitionId, ShardId
 from sketchpipe.app._state.stored import Opened, Stamp, Stored, damaged_shard
 from sketchpipe.app._state.tails import Values
-from sketchpipe.operators import Sketch, SketchError
+from sketchpipe.operators import Sketch, SketchError, merge_all
 from sketchpipe.operators._accumulator import Accumulator
 from sketchpipe.schemas._records import Items
 from sketchpipe.schemas.snapshots import ShardName, Snapshot
@@ -39,6 +40,30 @@ def fold(shard: Opened, empty: Callable[[], Sketch]) -> Sketch:
     return sketch
 
 
+def merge_shards(shards: Iterable[Opened], new_sketch: Callable[[], Sketch]) -> Sketch:
+    """The tails are folded together, which is far quicker and tighter than one by one.
+
+    A lone shard gives the very sketch that its snapshot has.
+    """
+    shards = iter(shards)
+    first, second = next(shards), next(shards, None)
+    if second is None:
+        return fold(first, new_sketch)
+    tails: list[Accumulator] = []
+
+    def sketches() -> Iterator[Sketch]:
+        for shard in chain([first, second], shards):
+            if shard.tail:
+                if not tails:
+                    tails.append(Accumulator(new_sketch().spawn(b"tails" + shard.name.to_bytes())))
+                accumulate(tails[0], shard.tail)
+            if shard.sketch is not None:
+                yield shard.sketch
+        yield from (accumulator.sketch() for accumulator in tails)
+
+    return merge_all(sketches())
+
+
 def update(sketch: Any, values: Values) -> None:
     if isinstance(values, Items):
         sketch.update(*values)
@@ -54,14 +79,16 @@ def accumulate(accumulator: Accumulator, pieces: Iterable[Values]) -> None:
             accumulator.add_rows(values)
 
 
-def snapshot_of(name: ShardName, stamp: Stamp, head: Head, sketch: Sketch) -> Snapshot:
+def snapshot_of(
+    name: ShardName, stamp: Stamp, head: Head, sketch: Sketch, window_ms: int = 0
+) -> Snapshot:
     window = head.settings.get("window")
     return Snapshot(
         stream=name.stream,
         key=name.key,
         partition=name.partition,
         window=name.window,
-        window_ms=window and round(window * 1000),
+        window_ms=window_ms or (window and round(window * 1000)),
         version=stamp.version,
         offset=stamp.offset,
         time_ms=stamp.time_ms,

@@ -14,6 +14,7 @@ from sketchpipe.app._state.state import (
     ShardId,
     Status,
     Tombstone,
+    Window,
 )
 from sketchpipe.app._state.stored import Changes, LongTail, Stored
 from sketchpipe.schemas.anomalies import Anomaly
@@ -153,6 +154,22 @@ class Store(Protocol):
     def report_emission(self, partition: PartitionId, problem: str | None) -> None: ...
 
     def expired(self, partition: PartitionId, first_window_ms: int, most: int) -> list[ShardId]: ...
+
+    def windows(
+        self, partition: PartitionId, since_ms: int = 0, until_ms: int | None = None, most: int = -1
+    ) -> list[Window]:
+        """Those that start in that range, in order."""
+
+    def totals(self, partition: PartitionId, windows: Sequence[int | None]) -> list[bytes | None]:
+        """As many of the first as make a few megabytes, and at least one."""
+
+    def scan(
+        self, partition: PartitionId, span: tuple[int, int] | None, after: str | None, most: int
+    ) -> tuple[list[ShardId], str | None]:
+        """In order, the shards that start in `span` of about `most` keys past `after`.
+
+        Also the key to go on from, or None at the end.
+        """
 
     def stream_time_ms(self, stream: str) -> int:
         """The latest of its partitions' checkpointed times."""

@@ -43,6 +43,16 @@ class LeaderEpoch(NamedTuple):
     end: int
 
 
+class Level(NamedTuple):
+    """How far a partition's windows have been merged into those of one length."""
+
+    length_ms: int
+    done_ms: int
+    """Before this, every window is that long or longer, unless it would begin expired."""
+    reach_ms: int
+    """From this on, none is. In between, it depends on the key."""
+
+
 class Head(Struct, kw_only=True):
     """A partition's checkpoint, less its shards."""
 
@@ -85,6 +95,8 @@ class Head(Struct, kw_only=True):
     """Windows that start before this have expired."""
     expired_before_ms: int = 0
     """After a restore: earlier windows may be partial, and expire when the replay has ended."""
+    levels: tuple[Level, ...] = ()
+    """Longest first."""
     doubts: tuple[str, ...] = ()
     """Warnings about counted records that may have been misread."""
     busy: str | None = None
@@ -100,6 +112,12 @@ class Head(Struct, kw_only=True):
     def whole_from_ms(self) -> int:
         """The start of the first window that an answer may use."""
         return max(self.first_window_ms, self.expired_before_ms)
+
+    def raise_level(self, length_ms: int, done_ms: int = 0, reach_ms: int = 0) -> None:
+        levels = {level.length_ms: level for level in self.levels}
+        _, done, reach = levels.get(length_ms) or (0, 0, 0)
+        levels[length_ms] = Level(length_ms, max(done, done_ms), max(reach, reach_ms, done_ms))
+        self.levels = tuple(sorted(levels.values(), reverse=True))
 
     def new_sketch(self) -> Sketch:
         """An empty one with the stored settings, whatever the configuration now says."""
@@ -174,6 +192,14 @@ class Round(NamedTuple):
     """Of the change that has waited longest."""
     resends: int
     """Grows whenever a sender finds that what it sent was stale."""
+
+
+class Window(NamedTuple):
+    """One window of a partition. On a stream without windows, all of the partition."""
+
+    start: int | None
+    shards: int
+    has_total: bool
 
 
 class Tombstone(NamedTuple):

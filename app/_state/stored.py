@@ -42,6 +42,8 @@ class Stored(Struct, gc=False):
     tail_count: int = 0
     tail_checksum: int = 1
     """Adler-32, which the store can extend without reading the tail."""
+    window_ms: int = 0
+    """The window's length. 0 stands for the stream's own."""
 
 
 class Folded(NamedTuple):
@@ -50,11 +52,15 @@ class Folded(NamedTuple):
     stamp: Stamp
     dim: int
     sketch: bytes
+    values: int = 0
+    """How many the sketch holds."""
+    window_ms: int = 0
 
     @classmethod
-    def of(cls, snapshot: Snapshot, dim: int | None) -> "Folded":
+    def of(cls, snapshot: Snapshot, sketch: Sketch) -> "Folded":
         stamp = Stamp(snapshot.version, snapshot.offset, snapshot.time_ms)
-        return cls(stamp, dim or 0, seal(snapshot.to_bytes()))
+        dim, sealed = getattr(sketch, "dim", None) or 0, seal(snapshot.to_bytes())
+        return cls(stamp, dim, sealed, sketch.count, snapshot.window_ms or 0)
 
 
 class Addition(Struct, gc=False):
@@ -63,6 +69,7 @@ class Addition(Struct, gc=False):
     data: bytearray
     count: int
     dim: int
+    window_ms: int = 0
 
 
 class LongTail(NamedTuple):
@@ -81,6 +88,8 @@ class Changes(NamedTuple):
     """The size from which a tail is listed as long."""
     ends_round: bool = True
     """Whether to drop the round of snapshots under way, whose marker the changes would falsify."""
+    totals: Mapping[int | None, bytes | None] = MappingProxyType({})
+    """Each window's new total, or None to drop it. One that loses a shard loses its total too."""
 
 
 NO_CHANGES = Changes()
@@ -95,6 +104,7 @@ class Opened(Struct, gc=False):
     count: int
     sketch: Sketch | None
     tail: list[Values]
+    window_ms: int
 
 
 def open_shard(name: ShardName, stored: Stored) -> Opened:
@@ -110,7 +120,7 @@ def open_shard(name: ShardName, stored: Stored) -> Opened:
     if tail and dim != stored.dim:
         raise damaged_shard(name, f"its sketch has dimension {dim} and its tail {stored.dim}")
     count = stored.tail_count + (0 if sketch is None else sketch.count)
-    return Opened(name, stamp, dim, count, sketch, tail)
+    return Opened(name, stamp, dim, count, sketch, tail, stored.window_ms)
 
 
 def outline(name: ShardName, stored: Stored) -> tuple[Stamp, int]:
@@ -168,6 +178,16 @@ def open_sketch(snapshot: Snapshot) -> Sketch:
         return loads(snapshot.sketch)
     except SketchError as error:
         raise damaged_shard(snapshot.shard, str(error)) from None
+
+
+def open_total(sealed: bytes | None) -> Sketch | None:
+    """None if it is damaged, since the shards hold all that it does."""
+    if sealed is None or seal(sealed[4:]) != sealed:
+        return None
+    try:
+        return loads(sealed[4:])
+    except SketchError:
+        return None
 
 
 def damaged_shard(name: ShardName, cause: str) -> DamagedError:

@@ -1,22 +1,36 @@
 """Finding partitions, keys and shards in Redis. It only reads."""
 
+import hashlib
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
+from sketchpipe.app._state.folding import read_shards
 from sketchpipe.app._state.obstacles import Obstacle
-from sketchpipe.app._state.state import Head, PartitionId, ShardId, Status
+from sketchpipe.app._state.state import Head, PartitionId, ShardId, Status, Window
+from sketchpipe.app._state.stored import open_shard
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.schemas.errors import DamagedError
 
 _PAGE = 5000
+_CHUNK_HEAD_BYTES = 16
 # A worker that can write reports more often than this.
 _CURRENT_MS = 4000
 
 Obstacles = Callable[[], Mapping[PartitionId, Obstacle]]
+
+
+Hashes = NDArray[np.uint64]
+
+
+class MovedError(Exception):
+    """Shards were merged or removed under a reader, who must begin again."""
 
 
 class PartitionView(NamedTuple):
@@ -70,20 +84,69 @@ class Catalog:
                 for shard in self._store.shards_of(partition, keys[first : first + _PAGE]):
                     yield partition, shard
 
-    def shards_under(
-        self, partitions: Sequence[PartitionId], prefix: str
-    ) -> Iterator[tuple[PartitionId, ShardId]]:
-        for partition in partitions:
-            start, end = layout.span(layout.escape(prefix))
-            while True:
-                with self._connection.use() as client:
-                    names = client.zrangebylex(
-                        self._store.keys(partition).names, start, end, 0, _PAGE
-                    )
-                yield from ((partition, layout.shard_id(name)) for name in names)
-                if len(names) < _PAGE:
-                    break
-                start = b"(" + names[-1]
+    def names_under(self, partition: PartitionId, prefix: str) -> Iterator[list[bytes]]:
+        """In pages, by key and then by window."""
+        start, end = layout.span(layout.escape(prefix))
+        while True:
+            with self._connection.use() as client:
+                names = client.zrangebylex(self._store.keys(partition).names, start, end, 0, _PAGE)
+            yield names
+            if len(names) < _PAGE:
+                return
+            start = b"(" + names[-1]
+
+    def names_in(
+        self, partition: PartitionId, since_ms: int, until_ms: int | None
+    ) -> Iterator[list[bytes]]:
+        """In pages, by window and then by key. Raises MovedError."""
+        after, scores = b"", layout.scores(since_ms, until_ms)
+        while (
+            names := self._store.run("in_windows", partition, *scores, after, _PAGE)
+        ) is not None:
+            yield names
+            if len(names) < _PAGE:
+                return
+            after = names[-1]
+        raise MovedError
+
+    def counts(self, partition: PartitionId, names: list[bytes]) -> list[int | None]:
+        """The rows or items in each shard. None for one that is gone."""
+        counts = self._store.run("counts", partition, layout.packed(names))
+        if min(counts, default=0) >= 0:
+            return list(counts)
+        unknown = [place for place, count in enumerate(counts) if count < 0]
+        ids = [layout.shard_id(names[place]) for place in unknown]
+        for place, found in zip(unknown, read_shards(self._store, partition, ids), strict=True):
+            shard, stored = found
+            counts[place] = stored and open_shard(partition.name(shard), stored).count
+        return list(counts)
+
+    def key_hashes(self, partition: PartitionId, windows: Sequence[Window]) -> list[Hashes]:
+        """For each window, 64 bits of each of its keys. Far less to read than their names."""
+        first, last = windows[0].start or 0, windows[-1].start or 0
+        with self._connection.use() as client:
+            chunks = client.zrangebyscore(self._store.keys(partition).members, first, last)
+        parts = defaultdict(list)
+        for chunk in chunks:
+            parts[int.from_bytes(chunk[:8], "big")].append(memoryview(chunk)[_CHUNK_HEAD_BYTES:])
+        found = []
+        for start, shards, _ in windows:
+            hashes = np.frombuffer(b"".join(parts[start or 0]), np.uint64)
+            if len(hashes) > shards:  # A key that was removed is listed twice.
+                distinct, times = np.unique(hashes, return_counts=True)
+                hashes = distinct[times % 2 == 1]
+            found.append(hashes if len(hashes) >= shards else self._hash_names(partition, start))
+        return found
+
+    def _hash_names(self, partition: PartitionId, start: int | None) -> Hashes:
+        """For state of format 1, which has no list of members."""
+        if start is None:
+            pages = self.names_under(partition, "")
+        else:
+            pages = self.names_in(partition, start, start + 1)
+        keys = (layout.key_part(name) for names in pages for name in names)
+        digests = (hashlib.sha1(key, usedforsecurity=False).digest()[:8] for key in keys)
+        return np.frombuffer(b"".join(digests), np.uint64)
 
 
 def _view(partition: PartitionId, report: list[bytes | None], state: bytes | None) -> PartitionView:

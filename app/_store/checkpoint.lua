@@ -1,6 +1,6 @@
 -- ARGV: expected version, new version, head, its stamp, the tail size to report, whether the round
 -- ends, the additions and removals in columns, the additions' data where the columns have false,
--- then (name, entry, sketch) of each folded shard.
+-- then (name, entry, sketch) of each folded shard. A total comes as ('', window, bytes or '').
 local version, stamp, long_tail = ARGV[2], ARGV[4], tonumber(ARGV[5])
 local held = redis.call('HMGET', head, 'version', 'shards', 'pages', 'format_1')
 if (held[1] or '0') ~= ARGV[1] then return false end
@@ -13,17 +13,30 @@ redis.call('HLEN', unsent)
 redis.call('ZCARD', windows)
 redis.call('ZCARD', due)
 redis.call('HLEN', long)
-local added, data, checksums, counts, dims, removed = unpack(cmsgpack.unpack(ARGV[7]))
+redis.call('HLEN', totals)
+redis.call('ZCARD', members)
+local added, data, checksums, counts, dims, lengths, removed = unpack(cmsgpack.unpack(ARGV[7]))
 
 -- Out of memory, Redis refuses this first write; once it has passed, it refuses no other.
 redis.call('HSET', head, 'version', version, 'state', ARGV[3])
 if ARGV[6] == '1' then redis.call('HDEL', head, 'round', 'round_version') end
 
+-- A shard toggles a hash of its key in its window's members when it is made and when it is removed.
+local toggled = {}
+local function toggle(name)
+  local window = window_of(name)
+  local hashes, digest = toggled[window] or {}, redis.sha1hex(string.sub(name, 1, -#window - 1))
+  local high, low = tonumber(string.sub(digest, 1, 8), 16), tonumber(string.sub(digest, 9, 16), 16)
+  hashes[#hashes + 1] = struct.pack('>I4I4', high, low)
+  toggled[window] = hashes
+end
+
 -- Format 1 has no pages, and lists the snapshots that are due beside the tombstones.
 local format_1 = tonumber(held[4] or '0') or 0
 if not held[3] then
   format_1 = count
-  redis.call('UNLINK', pages, due, long)
+  redis.call('UNLINK', pages, due, long, totals, members)
+  for _, name in ipairs(redis.call('ZRANGE', names, 0, -1)) do toggle(name) end
   local listed = redis.call('HGETALL', unsent)
   for i = 1, #listed, 2 do
     if string.sub(listed[i + 1], 1, 1) == '+' then
@@ -75,9 +88,10 @@ for i = 1, #added do
   local name, old, last, dim = added[i], entries[i], data[i], dims[i]
   if not last then last, argument = ARGV[argument], argument + 1 end
   local has_sketch, full, bytes, values, checksum, _ = 0, 0, #last, counts[i], checksums[i]
+  local folded, length = 0, lengths[i]
   if old and has_stamp(old) then
     local old_bytes, old_values, old_checksum
-    _, dim, has_sketch, full, old_bytes, old_values, old_checksum = parse(ENTRY, old)
+    _, dim, has_sketch, full, old_bytes, old_values, old_checksum, folded, length = parse(ENTRY, old)
     checksum = joined(old_checksum, checksum, bytes)
     bytes, values = bytes + old_bytes, values + old_values
     if #old > ENTRY_BYTES then last = sub(old, ENTRY_BYTES + 1) .. last end
@@ -90,7 +104,8 @@ for i = 1, #added do
     write_page(name, full, last)
     last = ''
   end
-  write(name, old, pack(ENTRY, stamp, dim, has_sketch, full, bytes, values, checksum) .. last)
+  local entry = pack(ENTRY, stamp, dim, has_sketch, full, bytes, values, checksum, folded, length)
+  write(name, old, entry .. last)
   if bytes >= long_tail or 4 * values * dim >= long_tail then
     grown[#grown + 1] = name
     grown[#grown + 1] = pack('>I8I4', math.max(bytes, 4 * values * dim), dim)
@@ -98,11 +113,17 @@ for i = 1, #added do
 end
 
 for i = argument, #ARGV, 3 do
-  local old = redis.call('HGET', shards, ARGV[i])
-  drop_pages(ARGV[i], old, 1)
-  redis.call('HDEL', long, ARGV[i])
-  write(ARGV[i], old, ARGV[i + 1])
-  write_page(ARGV[i], 0, ARGV[i + 2])
+  if ARGV[i] ~= '' then
+    local old = redis.call('HGET', shards, ARGV[i])
+    drop_pages(ARGV[i], old, 1)
+    redis.call('HDEL', long, ARGV[i])
+    write(ARGV[i], old, ARGV[i + 1])
+    write_page(ARGV[i], 0, ARGV[i + 2])
+  elseif ARGV[i + 2] ~= '' then
+    redis.call('HSET', totals, ARGV[i + 1], ARGV[i + 2])
+  else
+    redis.call('HDEL', totals, ARGV[i + 1])
+  end
 end
 
 call_with('HSET', shards, new_entries)
@@ -114,6 +135,7 @@ end)
 
 local by_name, by_window = {}, {}
 for i, name in ipairs(created) do
+  toggle(name)
   by_name[2 * i - 1], by_name[2 * i] = '0', name
   if string.byte(name, -1) ~= 0 then
     by_window[#by_window + 1] = sub(name, -15)
@@ -133,7 +155,10 @@ if redis.call('HLEN', unsent) > 0 then
   end
 end
 
+local shrunk = {}
 for i, old in ipairs(values_of(shards, removed)) do
+  shrunk[window_of(removed[i])] = true
+  if old then toggle(removed[i]) end
   drop_pages(removed[i], old, 0)
   if old and format_1 > 0 and not has_stamp(old) then format_1 = format_1 - 1 end
   redis.call('HSET', unsent, removed[i], '-' .. version)
@@ -141,6 +166,28 @@ end
 call_with('HDEL', shards, removed)
 call_with('HDEL', long, removed)
 for _, index in ipairs({names, windows, due}) do call_with('ZREM', index, removed) end
+
+for window in pairs(shrunk) do
+  redis.call('HDEL', totals, window)
+  local left = window == '' and redis.call('ZCARD', names)
+  if (left or redis.call('ZCOUNT', windows, window, window)) == 0 then
+    redis.call('ZREMRANGEBYSCORE', members, '0' .. window, '0' .. window)
+    toggled[window] = nil
+  end
+end
+
+-- A chunk of members starts with its window and its version. A short last one is extended.
+local CHUNK_BYTES = 4096
+for window, hashes in pairs(toggled) do
+  local score = '0' .. window
+  local last = redis.call('ZREVRANGEBYSCORE', members, score, score, 'LIMIT', 0, 1)[1]
+  if last and #last < CHUNK_BYTES then
+    redis.call('ZREM', members, last)
+  else
+    last = pack('>I8I8', tonumber(score), tonumber(version))
+  end
+  redis.call('ZADD', members, score, last .. table.concat(hashes))
+end
 
 redis.call('HSET', head, 'shards', redis.call('HLEN', shards), 'pages', redis.call('HLEN', pages))
 redis.call('HSET', head, 'format_1', format_1)

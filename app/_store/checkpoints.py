@@ -4,7 +4,6 @@ import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import msgpack
 import msgspec
 from zlib_ng import zlib_ng
 
@@ -15,6 +14,7 @@ from sketchpipe.app._state.state import (
     ShardId,
     Status,
     Tombstone,
+    Window,
     damaged_checkpoint,
 )
 from sketchpipe.app._state.stored import Changes, LongTail, Stamp, Stored
@@ -42,7 +42,7 @@ class RedisStore:
         return layout.stream_key(self._name, stream, role)
 
     def head(self, partition: PartitionId) -> Head | None:
-        state, version, expected, shards, names, pages_whole = self._run("head", partition)
+        state, version, expected, shards, names, pages_whole = self.run("head", partition)
         if not (b"%d" % shards == b"%d" % names == (expected or b"0")):
             listed = "no" if expected is None else expected.decode(errors="replace")
             raise damaged_checkpoint(
@@ -58,7 +58,9 @@ class RedisStore:
         return head
 
     def read(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[Stored | None]:
-        found = self._run("read", partition, _pack(list(map(layout.field, ids))), _READ_BYTES)
+        found = self.run(
+            "read", partition, layout.packed(list(map(layout.field, ids))), _READ_BYTES
+        )
         return [layout.stored(*parts) if parts else None for parts in found]
 
     def peek(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[Stored | None]:
@@ -81,15 +83,18 @@ class RedisStore:
             list(map(zlib_ng.adler32, data)),
             [addition.count for addition in added],
             [addition.dim for addition in added],
+            [addition.window_ms for addition in added],
             list(map(layout.field, changes.removed)),
         )
         stamp = Stamp(head.version, head.offset, head.time_ms).to_bytes()
         arguments: list[Any] = [expected, head.version, head.to_bytes(), stamp]
-        arguments += (changes.long_tail, int(changes.ends_round), _pack(columns))
+        arguments += (changes.long_tail, int(changes.ends_round), layout.packed(columns))
         arguments += [memoryview(each) for each in data if len(each) >= _OWN_ARGUMENT_BYTES]
         for shard, folded in changes.folded.items():
             arguments += (layout.field(shard), layout.entry(folded), memoryview(folded.sketch))
-        if (long := self._run("checkpoint", partition, *arguments)) is None:
+        for window, total in changes.totals.items():
+            arguments += (b"", layout.window_field(window), memoryview(total or b""))
+        if (long := self.run("checkpoint", partition, *arguments)) is None:
             return None
         return layout.long_tails(zip(long[::2], long[1::2], strict=True))
 
@@ -123,6 +128,26 @@ class RedisStore:
         with self.connection.use() as client:
             names = client.zrangebyscore(index, "-inf", f"({first_window_ms}", 0, most)
         return list(map(layout.shard_id, names))
+
+    def windows(
+        self, partition: PartitionId, since_ms: int = 0, until_ms: int | None = None, most: int = -1
+    ) -> list[Window]:
+        found = self.run("windows", partition, *layout.scores(since_ms, until_ms), most)
+        return [
+            Window(None if start < 0 else start, shards, bool(has_total))
+            for start, shards, has_total in zip(found[::3], found[1::3], found[2::3], strict=True)
+        ]
+
+    def totals(self, partition: PartitionId, windows: Sequence[int | None]) -> list[bytes | None]:
+        return list(self.run("totals", partition, _READ_BYTES, *map(layout.window_field, windows)))
+
+    def scan(
+        self, partition: PartitionId, span: tuple[int, int] | None, after: str | None, most: int
+    ) -> tuple[list[ShardId], str | None]:
+        start = b"-" if after is None else b"(" + layout.field((after, None)) + layout.ABOVE_ALL
+        bounds = map(layout.window_field, span) if span else (b"", layout.ABOVE_ALL)
+        last, names = self.run("scan", partition, start, *bounds, most)
+        return list(map(layout.shard_id, names)), last and layout.shard_id(last)[0]
 
     def stream_time_ms(self, stream: str) -> int:
         partitions, latest = self.partitions(stream), 0
@@ -158,7 +183,7 @@ class RedisStore:
 
     def wipe(self, partition: PartitionId, expected: int, head: Head) -> bool:
         with self.connection.use() as client:
-            wiped = self._run("wipe", partition, expected, head.version, head.to_bytes())
+            wiped = self.run("wipe", partition, expected, head.version, head.to_bytes())
             client.sadd(self.stream_key(partition.stream, "partitions"), partition.number)
         return bool(wiped)
 
@@ -176,7 +201,7 @@ class RedisStore:
                 client.hdel(self.stream_key(stream, "dims"), *keys)
 
     def round(self, partition: PartitionId, most: int) -> Round | None:
-        if not (found := self._run("round", partition, most)):
+        if not (found := self.run("round", partition, most)):
             return None
         start, latest, names, due, oldest, resends = found
         return Round(
@@ -189,14 +214,20 @@ class RedisStore:
         )
 
     def end_round(self, partition: PartitionId, start: Head) -> None:
-        self._run("end_round", partition, start.version)
+        self.run("end_round", partition, start.version)
 
     def mark_sent(
         self, partition: PartitionId, stamps: Mapping[ShardId, bytes | None], listed: Round
     ) -> None:
         sent = [False if stamp is None else stamp for stamp in stamps.values()]
         columns = list(map(layout.field, stamps)), sent
-        self._run("mark_sent", partition, _pack(columns), listed.latest.version + 1, listed.resends)
+        self.run(
+            "mark_sent",
+            partition,
+            layout.packed(columns),
+            listed.latest.version + 1,
+            listed.resends,
+        )
 
     def tombstones(self, partition: PartitionId) -> list[Tombstone]:
         with self.connection.use() as client:
@@ -212,7 +243,7 @@ class RedisStore:
 
     def mark_removed(self, partition: PartitionId, sent: Sequence[Tombstone]) -> None:
         pairs = [part for entry in sent for part in (layout.field(entry.shard), entry.token)]
-        self._run("mark_removed", partition, *pairs)
+        self.run("mark_removed", partition, *pairs)
 
     def report_emission(self, partition: PartitionId, problem: str | None) -> None:
         with self.connection.use() as client:
@@ -221,12 +252,5 @@ class RedisStore:
             else:
                 client.hdel(self.keys(partition).status, "emission")
 
-    def _run(self, script: str, partition: PartitionId, *arguments: Any) -> Any:
+    def run(self, script: str, partition: PartitionId, *arguments: Any) -> Any:
         return self.connection.run(script, list(self.keys(partition)), list(arguments))
-
-
-def _pack(columns: Sequence[Any]) -> memoryview:
-    """One argument is far cheaper than many. Lua's msgpack knows no binary type."""
-    packer = msgpack.Packer(use_bin_type=False, autoreset=False)
-    packer.pack(columns)
-    return memoryview(packer.getbuffer())

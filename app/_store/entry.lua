@@ -1,9 +1,10 @@
 -- What the scripts share. Those that work on a partition get all its keys, in this order.
-local head, shards, names, unsent, windows, pages, due, long = unpack(KEYS)
+local head, shards, names, unsent, windows, pages, due, long, totals, members = unpack(KEYS)
 
 -- A shard's entry: its stamp, dimension, whether it has a sketch, and its tail's number of full
--- pages, bytes, values and checksum. The tail's last page follows. layout.py has the same layout.
-local ENTRY, ENTRY_BYTES, STAMP_BYTES = '>c29I4BI4I4I4I4', 50, 29
+-- pages, bytes, values and checksum; then the sketch's values (0 if unknown) and the window's length.
+-- The tail's last page follows. layout.py has the same layout.
+local ENTRY, ENTRY_BYTES, STAMP_BYTES = '>c29I4BI4I4I4I4I8I8', 66, 29
 
 -- An entry of format 1 is a sealed snapshot, whose fifth byte is never 2.
 local function has_stamp(entry)
@@ -13,6 +14,11 @@ end
 -- Page 0 is the sketch. No shard's name holds this byte.
 local function page(name, number)
   return name .. '\255' .. number
+end
+
+-- The start of a shard's window, as its name has it, or '' if it has none.
+local function window_of(name)
+  return string.byte(name, -1) == 0 and '' or string.sub(name, -15)
 end
 
 -- Lua can pass only so many arguments. The step is even, so that pairs stay together.

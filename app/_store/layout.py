@@ -1,8 +1,10 @@
 """The names of our Redis keys and hash fields, and a shard's entry. This is a stored format."""
 
 import struct
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import msgpack
 
 from sketchpipe.app._state.state import FORMAT, PartitionId, ShardId
 from sketchpipe.app._state.stored import Folded, LongTail, Stored
@@ -10,8 +12,8 @@ from sketchpipe.app._state.stored import Folded, LongTail, Stored
 KEY_END = b"\0\0"
 ABOVE_ALL = b"\xff"  # No UTF-8 text holds this byte.
 # The stamp, the dimension, whether there is a sketch, and the tail's pages, bytes, values and
-# checksum. entry.lua has the same layout.
-_ENTRY = struct.Struct(">29sIBIIII")
+# checksum; the sketch's values, and the window's length. entry.lua has the same layout.
+_ENTRY = struct.Struct(">29sIBIIIIQQ")
 _LONG_TAIL = struct.Struct(">QI")
 
 
@@ -24,6 +26,8 @@ class PartitionKeys(NamedTuple):
     pages: str
     due: str
     long: str
+    totals: str
+    members: str
     status: str
 
 
@@ -44,12 +48,33 @@ def escape(key: str) -> bytes:
 
 def field(shard: ShardId) -> bytes:
     key, window = shard
-    return escape(key) + KEY_END + (b"" if window is None else b"%015d" % window)
+    return escape(key) + KEY_END + window_field(window)
+
+
+def window_field(window: int | None) -> bytes:
+    return b"" if window is None else b"%015d" % window
+
+
+def scores(since_ms: int, until_ms: int | None) -> tuple[int, str]:
+    """The bounds, in an index by window, of those that start in that range."""
+    return since_ms, "+inf" if until_ms is None else f"({until_ms}"
+
+
+def packed(columns: Sequence[Any]) -> memoryview:
+    """One argument is far cheaper than many. Lua's msgpack knows no binary type."""
+    packer = msgpack.Packer(use_bin_type=False, autoreset=False)
+    packer.pack(columns)
+    return memoryview(packer.getbuffer())
 
 
 def shard_id(name: bytes) -> ShardId:
     key, _, window = name.partition(KEY_END)
     return key.replace(b"\0\1", b"\0").decode(), int(window) if window else None
+
+
+def key_part(name: bytes) -> bytes:
+    """Of a shard's name: the name that it would have without a window."""
+    return name if name.endswith(KEY_END) else name[:-15]
 
 
 def span(start: bytes) -> tuple[bytes, bytes]:
@@ -58,17 +83,21 @@ def span(start: bytes) -> tuple[bytes, bytes]:
 
 
 def entry(shard: Folded) -> bytes:
-    return _ENTRY.pack(shard.stamp.to_bytes(), shard.dim, 1, 0, 0, 0, 1)
+    return _ENTRY.pack(
+        shard.stamp.to_bytes(), shard.dim, 1, 0, 0, 0, 1, shard.values, shard.window_ms
+    )
 
 
 def stored(entry: bytes, sketch: bytes | None = None, *pages: bytes) -> Stored:
     """From a shard's entry and its pages, of which the sketch is the first."""
     if len(entry) < _ENTRY.size or entry[4] != FORMAT:
         return Stored(b"", entry)
-    stamp, dim, has_sketch, _, _, count, checksum = _ENTRY.unpack_from(entry)
+    stamp, dim, has_sketch, _, _, count, checksum, _, window_ms = _ENTRY.unpack_from(entry)
     if sketch is None and has_sketch:
         sketch = b""  # It is lost, and fails its checksum.
-    return Stored(stamp, sketch, dim, b"".join((*pages, entry[_ENTRY.size :])), count, checksum)
+    return Stored(
+        stamp, sketch, dim, b"".join((*pages, entry[_ENTRY.size :])), count, checksum, window_ms
+    )
 
 
 def long_tails(pairs: Iterable[tuple[bytes, bytes]]) -> dict[ShardId, LongTail]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from sketchpipe.app._engine.emitter import Emitter
 from sketchpipe.app._engine.engine import Engine, Ports
+from sketchpipe.app._engine.pace import Pace
 from sketchpipe.app._engine.schedule import Schedule
 from sketchpipe.app._http.server import HttpServer
 from sketchpipe.app._kafka.cluster import Cluster
@@ -60,7 +61,10 @@ class Worker:
         emitter = Emitter(store, SnapshotOutlet(config, cluster))
         schedule = Schedule(config, emitter, time.monotonic, time.thread_time)
         metrics.watch(engine, schedule)
-        desk = QueryDesk(QueryService(config, store, engine.watch.obstacles), metrics.on_query)
+        service = QueryService(config, store, engine.watch.obstacles)
+        desk = QueryDesk(
+            service, cluster, metrics.on_query, lambda: engine.meter.pace is Pace.BEHIND
+        )
         self._sketcher = Sketcher(config, engine, schedule)
         self._responder = Responder(config, cluster, desk, self._steering)
         self._health = Health(config, self._sketcher, store, cluster)

@@ -71,6 +71,8 @@ class AsyncClient:
 
     stream = _awaitable(Client.stream)
     streams = _awaitable(Client.streams)
+    busiest_keys = _awaitable(Client.busiest_keys)
+    anomalies = _awaitable(Client.anomalies)
     summary = _awaitable(Client.summary)
     sketch = _awaitable(Client.sketch)
     drift = _awaitable(Client.drift)

@@ -21,6 +21,7 @@ _NOT_PARAMETERS = ("op", "stream", "keys", "baseline_keys", "items")
 _FIELD = {
     "streams": "streams",
     "keys": "keys",
+    "anomalies": "anomalies",
     "summary": "count",
     "drift": "change",
     "timeline": "points",

@@ -42,6 +42,24 @@ class Questions(ABC):
             if (cursor := page.get("cursor")) is None:
                 return
 
+    def busiest_keys(
+        self,
+        stream: str,
+        prefix: str | None = None,
+        *,
+        since: Moment | None = None,
+        until: Moment | None = None,
+        limit: int = 10,
+        via: Via = "http",
+        timeout: float = ANSWER_TIMEOUT_S,
+    ) -> dict[str, int]:
+        """The keys with the most rows or items, and how many, busiest first."""
+        chosen = {"prefix": prefix, "since": moment_text(since), "until": moment_text(until)}
+        page = self._ask(
+            via, timeout, op="keys", stream=stream, order="count", limit=limit, **chosen
+        )
+        return dict(zip(page["keys"], page["counts"], strict=True))
+
     def summary(
         self,
         stream: str,
@@ -133,6 +151,23 @@ class Questions(ABC):
         """The range in at most `points` stretches, each compared with the one before it."""
         selection = _selection(stream, key, keys, prefix, since, until)
         return dict(self._ask(via, timeout, op="timeline", points=points, **selection))
+
+    def anomalies(
+        self,
+        stream: str,
+        key: Text | None = None,
+        *,
+        keys: Iterable[Text] = (),
+        prefix: str | None = None,
+        since: Moment | None = None,
+        until: Moment | None = None,
+        limit: int = 100,
+        via: Via = "http",
+        timeout: float = ANSWER_TIMEOUT_S,
+    ) -> dict[str, Any]:
+        """The rows that the stream last reported, newest first, with the columns to blame."""
+        chosen = _selection(stream, key, keys, prefix, since, until)
+        return dict(self._ask(via, timeout, op="anomalies", limit=limit, **chosen))
 
     def score(
         self,

@@ -9,7 +9,7 @@ from sketchpipe.schemas._answers.changes import (
     subspace_of,
     totals,
 )
-from sketchpipe.schemas._answers.ranges import TimeRange, no_windows
+from sketchpipe.schemas._answers.ranges import TimeRange, no_windows, superseded
 
 __all__ = [
     "DRIFT_RANK",
@@ -20,5 +20,6 @@ __all__ = [
     "describe_scores",
     "no_windows",
     "subspace_of",
+    "superseded",
     "totals",
 ]

@@ -1,6 +1,7 @@
 """A query's range of time, and the windows that it chooses."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
 
 from sketchpipe.schemas._text import moment_ms
 from sketchpipe.schemas.errors import QueryError
@@ -36,3 +37,27 @@ class TimeRange(NamedTuple):
 
 def no_windows(stream: str) -> QueryError:
     return QueryError(f"stream {stream} has no `window`, so it cannot answer for a range of time")
+
+
+_Name = TypeVar("_Name")
+
+
+def superseded(windows: Mapping[_Name, tuple[int, int, int]]) -> set[_Name]:
+    """Of one key's windows in one partition, each as (version, length, start), those that overlap
+    a newer one. That is a long window that they were merged into, and it has all their records.
+    """
+    lengths = {length for _, length, _ in windows.values()}
+    found: set[_Name] = set()
+    if len(lengths) < 2:
+        return found
+    kept: set[tuple[int, int]] = set()
+    around_kept: set[tuple[int, int]] = set()
+    for name in sorted(windows, key=windows.__getitem__, reverse=True):
+        _, length, start = windows[name]
+        around = {(each, start - start % each) for each in lengths if each >= length}
+        if (length, start) in around_kept or not kept.isdisjoint(around):
+            found.add(name)
+        else:
+            kept.add((length, start))
+            around_kept |= around
+    return found

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sketchpipe.app.client import NotFoundError, QueryError
-from support.topics import read_topic, send, summary, wait_for_records
+from support.topics import bare_producer, read_topic, send, summary, wait_for_records
 from support.waiting import until
 
 HOUR_MS = 3_600_000
@@ -64,3 +64,22 @@ def test_anomalies_reach_their_topic(pipeline):
     anomaly = json.loads(message.value())
     assert (message.key(), anomaly["index"], anomaly["row"]) == (b"pump", 700, [0, 0, 3, 4])
     assert anomaly["distance"] == pytest.approx(5, abs=0.01)
+
+
+def test_the_commands_list_the_busiest_keys_and_a_timeline_of_coarsened_windows(pipeline):
+    made = pipeline('[streams.items]\npartitions = 1\nwindow = "1m"\ncoarsen = { "10m" = "10m" }\n')
+    made.start_worker()
+    start, producer = (int(time.time()) // 600 - 6) * 600_000, bare_producer(made)
+    for minute in range(40):
+        key = "early\x1b" if minute < 25 else "late"
+        send(made, "items", ["a"], key, producer, timestamp=start + minute * 60_000)
+    wait_for_records(made, "items", 40)
+    until(lambda: summary(made, "items")["windows"] == 22, "two long windows")
+
+    assert made.cli("keys", "items").stdout.split() == ["early\\x1b", "late"]
+    later = made.cli("keys", "items", "--since", start // 1000 + 1200, "--json", "--via", "kafka")
+    assert json.loads(later.stdout) == {"keys": ["late", "early\x1b"], "counts": [15, 5]}
+    assert "25" in made.cli("keys", "items", "--order", "count", "--limit", 1).stdout
+    rows = made.cli("timeline", "items", "--points", 4).stdout.splitlines()
+    assert [row.split()[2] for row in rows if row.strip().startswith("20")] == ["10"] * 4
+    assert "without `retention`, Redis will grow by about" in made.cli("check").stdout

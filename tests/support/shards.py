@@ -11,7 +11,9 @@ def stored_snapshots(store, partition):
         name = partition.name(shard)
         opened = open_shard(name, stored)
         if opened.tail:
-            found[name] = snapshot_of(name, opened.stamp, head, fold(opened, head.new_sketch))
+            found[name] = snapshot_of(
+                name, opened.stamp, head, fold(opened, head.new_sketch), opened.window_ms
+            )
         else:
             found[name] = unseal(name, stored.sketch)
     return found

@@ -12,6 +12,7 @@ from sketchpipe.app._tools.survey.findings import Finding, Level, Verdict
 from sketchpipe.app._tools.survey.records import try_records
 from sketchpipe.app._tools.survey.rights import Rights
 from sketchpipe.app._tools.survey.sample import take_sample
+from sketchpipe.app._tools.survey.sizing import redis_size
 from sketchpipe.app._tools.survey.trial import Patient
 from sketchpipe.app._worker.preflight import max_dim, snapshot_room
 from sketchpipe.schemas.config import Config, StreamConfig
@@ -103,6 +104,8 @@ class Checks:
             return
         sample = self._sample(cluster, stream.topic)
         yield from try_records(stream, config.limits, sample, self._schemas)
+        if size := redis_size(stream, config.limits, sample, self._schemas):
+            yield "ok", size
 
 
 def _attempt(subject: str, check: Callable[[], Verdict]) -> Finding:

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from sketchpipe.app._engine.pace import Pace
-from sketchpipe.app._query.merging import merge_shards
+from sketchpipe.app._state.folding import merge_shards
 from sketchpipe.app._state.stored import open_shard
 from sketchpipe.operators import algorithms, loads
 from sketchpipe.schemas.config import Limits

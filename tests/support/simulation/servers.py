@@ -1,12 +1,13 @@
 """Redis and Kafka in memory. tests/app/store checks that this store behaves as Redis does."""
 
+import math
 import zlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 from msgspec.structs import replace
 
 from sketchpipe.app._kafka.connection import missing_leader
-from sketchpipe.app._state.state import FORMAT, Head, Round, Tombstone
+from sketchpipe.app._state.state import FORMAT, Head, Round, Tombstone, Window
 from sketchpipe.app._state.stored import LongTail, Stamp, Stored, seal
 from sketchpipe.app._store.layout import field
 from support.shards import stored_snapshots
@@ -36,7 +37,10 @@ class MemoryStore:
 
     def peek(self, partition, ids):
         found = [self._table("shards", partition).get(shard) for shard in ids]
-        return [Stored(s.stamp, None, s.dim) if s and s.stamp else s for s in found]
+        return [
+            Stored(s.stamp, None, s.dim, window_ms=s.window_ms) if s and s.stamp else s
+            for s in found
+        ]
 
     def read(self, partition, ids):
         return [self._table("shards", partition).get(shard) for shard in ids[: self.read_at_once]]
@@ -47,6 +51,28 @@ class MemoryStore:
     def expired(self, partition, first_window_ms, most):
         windowed = [shard for shard in self.shard_ids(partition) if shard[1] is not None]
         return sorted((s for s in windowed if s[1] < first_window_ms), key=lambda s: s[::-1])[:most]
+
+    def windows(self, partition, since_ms=0, until_ms=None, most=-1):
+        sizes, totals = (
+            Counter(w for _, w in self.shard_ids(partition)),
+            self._table("totals", partition),
+        )
+        found = [
+            Window(start, sizes[start], bool(totals.get(start)))
+            for start in sorted(sizes)
+            if start is None or since_ms <= start < (math.inf if until_ms is None else until_ms)
+        ]
+        return found if most < 0 else found[:most]
+
+    def totals(self, partition, windows):
+        return [self._table("totals", partition).get(window) for window in windows]
+
+    def scan(self, partition, span, after, most):
+        shards = sorted(self.shard_ids(partition), key=field)
+        keys = sorted({key for key, _ in shards if after is None or key > after})
+        some = keys[: min(most, self.read_at_once)]
+        found = [s for s in shards if s[0] in some and (not span or span[0] <= s[1] < span[1])]
+        return found, some[-1] if some != keys else None
 
     def stream_time_ms(self, stream):
         heads = [self.head(p) for p in self._table("heads") if p.stream == stream]
@@ -78,12 +104,16 @@ class MemoryStore:
             old = shards.get(shard) or Stored(b"", None)
             tail, count = old.tail + added.data, old.tail_count + added.count
             dim = old.dim if old.stamp else added.dim
-            shards[shard] = Stored(stamp, old.sketch, dim, tail, count, zlib.adler32(tail))
+            window_ms = old.window_ms if old.stamp else added.window_ms
+            checksum = zlib.adler32(tail)
+            shards[shard] = Stored(stamp, old.sketch, dim, tail, count, checksum, window_ms)
             if (size := max(len(tail), 4 * count * dim)) >= changes.long_tail:
                 long[shard] = LongTail(size, dim)
         for shard, folded in changes.folded.items():
             self.folds += bool(shard in shards and shards[shard].tail)
-            shards[shard] = Stored(folded.stamp.to_bytes(), folded.sketch, folded.dim)
+            shards[shard] = Stored(
+                folded.stamp.to_bytes(), folded.sketch, folded.dim, window_ms=folded.window_ms
+            )
         for shard in [*changes.added, *changes.folded]:
             due.setdefault(shard, head.version)
             if tombstone := unsent.pop(shard, None):
@@ -92,6 +122,8 @@ class MemoryStore:
             shards.pop(shard, None)
             due.pop(shard, None)
             unsent[shard] = Tombstone(shard, head.version, b"%d" % head.version)
+        totals = self._table("totals", partition)
+        totals |= changes.totals | {window: None for _, window in changes.removed}
         self._table("long", partition).update(long)
         for shard in [*changes.folded, *changes.removed]:
             self._table("long", partition).pop(shard, None)
@@ -109,7 +141,7 @@ class MemoryStore:
         self._table("heads")[partition] = head.to_bytes()
         for role in ("rounds", "resends"):
             self._table(role).pop(partition, None)
-        for role in ("shards", "due", "unsent", "long"):
+        for role in ("shards", "due", "unsent", "long", "totals"):
             self._table(role, partition).clear()
         return True
 
@@ -121,6 +153,7 @@ class MemoryStore:
                 for name, snapshot in stored_snapshots(self, partition).items()
             }
             self._table("long", partition).clear()
+            self._table("totals", partition).clear()
             sizes = [len(stored.sketch) for stored in self._table("shards", partition).values()]
             head = replace(self.head(partition), format=1, largest_shard=max(sizes, default=0))
             self._table("heads")[partition] = head.to_bytes()

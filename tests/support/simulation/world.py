@@ -9,12 +9,15 @@ import random
 from collections import Counter
 from unittest import mock
 
-from sketchpipe.app._engine import tail_policy
+from msgspec.structs import replace
+
+from sketchpipe.app._engine import tail_policy, totals
 from sketchpipe.app._engine.emitter import Emitter
 from sketchpipe.app._recovery.maintenance import Maintenance
 from sketchpipe.app._recovery.restore import restore
+from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import ConflictError, UnavailableError
-from support.simulation.ledger import CONFIG, SOURCES, TIGHT, Ledger, partitions
+from support.simulation.ledger import COARSE, CONFIG, MANY_KEYS, SOURCES, Ledger, partitions
 from support.simulation.obstacles import Obstacles
 from support.simulation.servers import MemoryKafka, MemoryStore
 from support.simulation.worker import Crash, Hooked, Worker
@@ -28,14 +31,20 @@ class World:
     def __init__(self, seed, check_version=True):
         self.rng = random.Random(seed)
         self.store, self.kafka = MemoryStore(check_version), MemoryKafka()
-        self.ledger = Ledger(self.rng, self.kafka)
+        self.config = COARSE if seed % 3 == 1 else CONFIG
+        self.ledger = Ledger(self.rng, self.kafka, self.config)
         self.obstacles = Obstacles(self.rng, self.kafka)
-        self.config = TIGHT if seed % 4 == 0 else CONFIG
+        if seed % 4 == 0:  # So little memory that shards are evicted and batches are split.
+            self.config = replace(self.config, limits=Limits(memory=24_000))
         self.store.read_at_once = self.rng.choice([2, 1000])
         # Far below the real sizes, so that a few records fill a tail.
         self._full_tail = self.rng.choice([60, 150, 400, 8192])
         self._late_snapshots = self.rng.random() < 0.5
         self._upgrade_at = self.rng.randrange(2 * STEPS)
+        self._coarse = self.config
+        if self._upgrade_at < STEPS:  # The first release does not coarsen.
+            streams = {name: replace(s, coarsen=None) for name, s in self.config.streams.items()}
+            self.config = replace(self.config, streams=streams)
         self.trace = []
         self.faults = Counter()
         self.now = 1_800_000_000.0
@@ -46,13 +55,15 @@ class World:
 
     def run(self):
         sizes = dict.fromkeys(("_LEAST_FULL_BYTES", "_MOST_FULL_BYTES"), self._full_tail)
-        with mock.patch.multiple(tail_policy, **sizes):
+        few = mock.patch.object(totals, "_MANY_KEYS", MANY_KEYS)
+        with mock.patch.multiple(tail_policy, **sizes), few:
             self._rebalance()
             for number in range(STEPS):
                 if number == self._upgrade_at:
                     self._upgrade()
                 self._step()
             self.ledger.check_snapshots()
+            self.ledger.check_subscriber()
             self.settle()
         self.faults["fold"] += self.store.folds
         self.ledger.check(self.store, self.faults["older Redis"] > 0)
@@ -71,7 +82,7 @@ class World:
         self.obstacles.clear()
         for source in SOURCES:
             self.ledger.produce(source, 8, punctual=True)
-        self._work_calmly(4, 20)
+        self._work_calmly(6, 20)
         for worker in self._workers:
             assert not worker.engine.watch.obstacles()
             assert not worker.engine.loading
@@ -84,7 +95,7 @@ class World:
 
     def maintenance(self, stream, hook=lambda point: None):
         store, kafka = Hooked(self.store, hook), Hooked(self.kafka, hook)
-        config, emit = CONFIG.streams[stream], Emitter(store, kafka).emit
+        config, emit = self.config.streams[stream], Emitter(store, kafka).emit
         return Maintenance(
             config, partitions(stream), store, kafka, emit, kafka.history, lambda: self.now
         )
@@ -154,6 +165,7 @@ class World:
             self._restore()
         elif roll < 0.38:
             self.ledger.check_snapshots()
+            self.ledger.check_subscriber()
             self.kafka.compact()
         elif roll < 0.41:
             self._note(self.obstacles.change())
@@ -185,6 +197,7 @@ class World:
         self._note("upgrade")
         self.now += 1
         self.store.as_format_1()
+        self.config = self._coarse
         self._backups.append(self.store.backup())
         self._workers = [self._new_worker(slot) for slot in range(WORKERS)]
         self._rebalance()
@@ -202,6 +215,9 @@ class World:
     def _lose_redis(self):
         # A restart takes longer than the workers' clocks differ by, and breaks connections.
         if self._busy:
+            return
+        # Until it has merged its windows again, a Redis that went back cannot be restored.
+        if self.faults["older Redis"] and self._coarse.streams["recent"].coarsen:
             return
         self.now += 1
         older = self._backups and self.rng.random() < 0.6

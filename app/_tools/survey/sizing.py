@@ -1,0 +1,113 @@
+"""About how much of Redis a stream will take, from a sample of its newest records."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sketchpipe.app._engine.coarsening import lasting_levels
+from sketchpipe.app._intake.reader import Reader
+from sketchpipe.app._intake.records import Schemas
+from sketchpipe.app._state.tails import dimension, length, writer
+from sketchpipe.app._tools.survey.sample import Sample
+from sketchpipe.schemas.config import Limits, StreamConfig
+
+# A shard's entry, and its name in three or four indexes.
+_SHARD_BYTES = 450
+# A sketch, and on average half a full tail.
+_OPEN_SKETCHES = 2.5
+_COUNTER_BYTES = 17
+_DAY_S = 86_400
+
+
+class Traffic(NamedTuple):
+    shares: list[tuple[float, float]]
+    """A share of the values, and how many pairs of a key and a partition each have that."""
+    values_per_s: float
+    value_bytes: float
+    sketch_bytes: float
+    partitions: int
+
+    def window_bytes(self, seconds: float) -> float:
+        """Of one window that has closed, with its totals."""
+        values = self.values_per_s * seconds
+
+        def shard(count: float) -> float:
+            held = min(max(count, 1) * self.value_bytes, self.sketch_bytes)
+            return -math.expm1(-count) * (_SHARD_BYTES + held)
+
+        totals = self.partitions * shard(values / self.partitions)
+        return totals + sum(pairs * shard(values * share) for share, pairs in self.shares)
+
+
+def redis_size(
+    stream: StreamConfig, limits: Limits, sample: Sample, schemas: Schemas | None
+) -> str | None:
+    """None if the sample tells too little."""
+    if stream.protocol or (traffic := measure(stream, limits, sample, schemas)) is None:
+        return None
+    shards = round(sum(pairs for _, pairs in traffic.shares))
+    basis = f"with about {shards:,} pairs of a key and a partition"
+    if not stream.window:
+        most = shards * (_SHARD_BYTES + _OPEN_SKETCHES * traffic.sketch_bytes)
+        return f"Redis will hold up to about {_size(most)}, {basis}"
+    if not traffic.values_per_s:
+        return None
+    basis += f" and {traffic.values_per_s:,.3g} {stream.kind} a second"
+    *kept, (seconds, last_s) = _stretches(stream)
+    held = sum(span / window_s * traffic.window_bytes(window_s) for span, window_s in kept)
+    per_s = traffic.window_bytes(last_s) / last_s
+    if stream.retention:
+        return f"Redis will hold about {_size(held + seconds * per_s)}, {basis}"
+    return f"without `retention`, Redis will grow by about {_size(per_s * _DAY_S)} a day, {basis}"
+
+
+def measure(
+    stream: StreamConfig, limits: Limits, sample: Sample, schemas: Schemas | None
+) -> Traffic | None:
+    reader, tail, dim, values = Reader(stream, limits, schemas), bytearray(), 0, 0
+    counts: Counter[tuple[int, str]] = Counter()
+    times: dict[int, list[int]] = defaultdict(list)
+    for number, run in enumerate(sample):
+        for columns in reader.read(run).columns:
+            counts.update((number, columns.keys[at]) for at in columns.key_numbers.tolist())
+            writer(columns.values)(tail, 0, length(columns.values))
+            dim, values = max(dim, dimension(columns.values)), values + length(columns.values)
+            if columns.times_ms is not None:
+                times[number] += columns.times_ms.tolist()
+    if not values:
+        return None
+    records, sketch, value_bytes = counts.total(), stream.new_sketch(), len(tail) / values
+    # The middle half, so that a few stray times do not count.
+    spans = ((len(some), np.ptp(np.percentile(some, (25, 75))) / 500) for some in times.values())
+    rate = float(sum(count / seconds for count, seconds in spans if seconds)) * values / records
+    sketch_bytes = sketch.max_bytes(dim)
+    if stream.kind == "items" and stream.algorithm != "count-min":
+        sketch_bytes = round(sketch.size * (_COUNTER_BYTES + value_bytes))
+    return Traffic(_shares(counts), rate, value_bytes, sketch_bytes, len(sample))
+
+
+def _shares(counts: Counter[tuple[int, str]]) -> list[tuple[float, float]]:
+    """Keys that were seen once or twice tell of those that were not (Good and Turing; Chao)."""
+    seen, total = Counter(counts.values()), counts.total()
+    unseen, unseen_share = seen[1] * (seen[1] - 1) / (2 * seen[2] + 2), seen[1] / (total + 1)
+    shares = [(times / total * (1 - unseen_share), float(pairs)) for times, pairs in seen.items()]
+    return shares + ([(unseen_share / unseen, unseen)] if unseen else [])
+
+
+def _stretches(stream: StreamConfig) -> Iterator[tuple[float, float]]:
+    """From the newest windows to the oldest: how much time each length covers, in seconds."""
+    since_s, window_s = 0.0, stream.window or 0.0
+    for age_ms, length_ms in lasting_levels(stream):
+        until_s = (age_ms + length_ms / 2) / 1000
+        yield until_s - since_s, window_s
+        since_s, window_s = until_s, length_ms / 1000
+    yield max(0.0, (stream.retention or 0) + window_s / 2 - since_s), window_s
+
+
+def _size(nbytes: float) -> str:
+    units = (("GB", 1e9), ("MB", 1e6), ("kB", 1e3))
+    unit, scale = next((each for each in units if nbytes >= each[1]), units[-1])
+    return f"{float(f'{nbytes / scale:.2g}'):,g} {unit}"

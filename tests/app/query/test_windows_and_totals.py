@@ -1,0 +1,191 @@
+"""Queries on a real Redis, as totals come and go and windows grow, beside the exact answers."""
+
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from sketchpipe.app._engine import coarsening
+from sketchpipe.app._query.service import QueryService
+from sketchpipe.app._recovery.reset import reset_keys
+from sketchpipe.app._recovery.restore import restore
+from sketchpipe.app._state.ports import Source
+from sketchpipe.app._state.state import PartitionId
+from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.app.client._shards import Shards
+from sketchpipe.operators import loads
+from sketchpipe.schemas._text import iso_time
+from sketchpipe.schemas.errors import ConflictError, QueryError
+from sketchpipe.schemas.queries import Query
+from support.shards import stored_snapshots
+from support.simulation.bench import Bench
+
+START, MINUTE, HOUR = 1_700_002_800_000, 60_000, 3_600_000
+COARSEN = {"10m": "10m", "1h": "1h"}
+
+
+class Served(Bench):
+    def __init__(self, redis_url, name, stream="items", **settings):
+        super().__init__(stream, **settings)
+        self.store = RedisStore(self.config.__class__(name=name, redis_url=redis_url))
+        self.sent = []
+        self.restart()
+
+    def fill(self, minutes, keys=90, first=0):
+        rng = random.Random(first)
+        for minute in range(first, first + minutes):
+            for key in rng.sample(range(keys), min(keys, 3 if minute % 7 else 70)):
+                self.note(f"k{key}", rng.choice("abcdefgh"), START + minute * MINUTE + key)
+        return self
+
+    def note(self, key, item, at):
+        self.sent.append((key, item, at))
+        return self.send(key, item, timestamp=at)
+
+    def rest(self):
+        for _ in range(4):
+            self.work()
+        return self
+
+    def ask(self, op="summary", pause=lambda: None, **fields):
+        query = Query(op=op, stream=self.partition.stream, **fields)
+        return QueryService(self.config, self.store).answer(query, None, pause)
+
+    def shards_read(self, monkeypatch):
+        """By a query over all keys."""
+        read, real = [], self.store.read
+        with monkeypatch.context() as patch:
+            patch.setattr(self.store, "read", lambda p, ids: read.extend(ids) or real(p, ids))
+            self.check()
+        return len(read)
+
+    def check(self, since=0, until=2 * START, **fields):
+        sent = [each for each in self.sent if since <= each[2] < until]
+        answer = self.ask(items=tuple("abcdefgh"), **fields)
+        assert (answer["count"], answer["keys"]) == (len(sent), len({key for key, *_ in sent}))
+        sketch, exact = loads(self.ask("sketch", **fields).data), Counter(s[1] for s in sent)
+        assert all(sketch.bounds(i)[0] <= n <= sketch.bounds(i)[1] for i, n in exact.items())
+        ranked = self.ask("keys", order="count", **fields)
+        counts = sorted(Counter(s[0] for s in sent).items(), key=lambda pair: (-pair[1], pair[0]))
+        assert list(zip(ranked["keys"], ranked["counts"], strict=True)) == counts
+        return answer
+
+
+@pytest.fixture
+def served(pipeline):
+    made = pipeline(brokers="unused")
+    return lambda *args, **settings: Served(made.redis_url, made.name, *args, **settings)
+
+
+@pytest.mark.parametrize("settings", [{}, {"window": "1m"}], ids=["all time", "windows"])
+def test_all_keys_are_answered_from_totals_also_after_a_reset_and_a_restore(
+    served, settings, monkeypatch
+):
+    bench = served(size=4, **settings).fill(15).rest().fill(7, first=15).rest()
+    assert bench.shards_read(monkeypatch) == 0
+
+    reset_keys(bench.job(), ["k1"])
+    bench.sent = [each for each in bench.sent if each[0] != "k1"]
+    assert bench.shards_read(monkeypatch) > 0
+    assert bench.note("k1", "a", START).rest().shards_read(monkeypatch) == 0
+
+    with bench.store.connection.use() as client:
+        client.delete(*bench.store.keys(bench.partition))
+    restore(bench.job())
+    assert bench.shards_read(monkeypatch) > 0
+    assert bench.rest().shards_read(monkeypatch) == 0
+    assert {name.key for name in bench.kafka.newest()} == {key for key, *_ in bench.sent}
+
+
+def test_a_damaged_total_or_a_lost_list_of_members_changes_no_answer(served):
+    bench = served(window="1m").fill(8).rest()
+    keys = bench.store.keys(bench.partition)
+    with bench.store.connection.use() as client:
+        client.hset(keys.totals, mapping=dict.fromkeys(client.hkeys(keys.totals), b"damaged"))
+        client.delete(keys.members)
+    bench.check()
+
+
+def test_a_total_of_rows_has_a_true_bound_and_gives_way_to_another_dimension(served):
+    bench, rows = served("rows", size=3), np.random.default_rng(0).normal(size=(800, 6))
+    for number, row in enumerate(rows.tolist()):
+        bench.send(f"k{number % 100}", row)
+        if number % 200 == 199:
+            bench.work()
+    assert bench.store.windows(bench.partition)[0].has_total
+    sketch = loads(bench.ask("sketch").data)
+    error = np.linalg.norm(rows.T @ rows - sketch.matrix().T @ sketch.matrix(), 2)
+    assert (sketch.count, error <= sketch.error_bound) == (800, True)
+    with pytest.raises(ConflictError, match="'k0' has 6 and 'narrow' has 2"):
+        bench.send("narrow", [1, 2]).rest().ask()
+
+
+def test_a_key_on_two_partitions_counts_as_one(served):
+    bench = served().fill(8).rest()
+    bench.source, bench.partition = Source("bench.items", 1), PartitionId("items", 1)
+    bench.restart().fill(8, keys=120).rest().check()
+
+
+def test_old_windows_grow_and_answers_state_what_they_cover(served):
+    bench = served(window="1m", size=4).fill(150).rest()
+    bench.restart(coarsen=COARSEN).rest()
+    stored = stored_snapshots(bench.store, bench.partition).values()
+    lengths = {(each.window - START) // MINUTE: each.window_ms // MINUTE for each in stored}
+    assert lengths == {0: 60} | dict.fromkeys(range(60, 130, 10), 10) | dict.fromkeys(
+        range(130, 150), 1
+    )
+    bench.note("late", "a", START + 31 * MINUTE).note("k1", "a", START + 75 * MINUTE).rest()
+    assert bench.counts() == bench.subscriber_counts()
+    assert bench.counts()["late", START] == 1
+
+    span = {"since": iso_time(START + 30 * MINUTE), "until": iso_time(START + 72 * MINUTE)}
+    covered = iso_time(START), iso_time(START + 80 * MINUTE)
+    sent, bench.sent = bench.sent, [each for each in bench.sent if each[2] < START + 80 * MINUTE]
+    for op, fields in (("summary", {}), ("keys", {"order": "count"})):
+        answer = bench.ask(op, **span, **fields)
+        assert (answer["since"], answer["until"]) == covered
+        assert answer.get("count", sum(answer.get("counts", ()))) == len(bench.sent)
+    points = bench.ask("timeline", points=30)["points"]
+    assert sum(point["count"] for point in points) == len(sent)
+    assert [point["until"] for point in points[:-1]] == [point["since"] for point in points[1:]]
+    assert points[0]["until"] == iso_time(START + HOUR)
+
+
+@pytest.mark.parametrize("fields", [{}, {"prefix": "k"}], ids=["all", "prefix"])
+def test_a_query_is_exact_while_windows_are_merged_under_it(served, monkeypatch, fields):
+    monkeypatch.setattr(coarsening, "_STEP_SHARDS", 60)
+    monkeypatch.setattr("sketchpipe.app._state.folding._READ_AT_ONCE", 3)
+    bench = served(window="1m", size=4).fill(80).rest().restart(coarsen=COARSEN)
+    bench.worker.engine.tick()
+    partition, rng = bench.worker.engine.owned[bench.partition], random.Random(0)
+    steps = []
+
+    def merge_some():
+        if rng.random() < 0.02:
+            bench.now += 1
+            steps.append(partition.coarsen(bench.now))
+
+    while all(steps):
+        assert bench.ask(pause=merge_some, **fields)["count"] == len(bench.sent)
+    assert sum(steps) > 10
+
+
+def test_a_subscriber_counts_no_record_twice_before_the_tombstones_come(served):
+    bench = served(window="1m").fill(40, keys=3).rest().restart(coarsen=COARSEN).rest()
+    shards, most = Shards(), sum(key == "k0" for key, *_ in bench.sent)
+    for name, version, body in bench.kafka.snapshots:
+        shards.apply(name.to_bytes(), body, b"%d" % version)
+        assert not (sketch := shards.sketch("items", "k0")) or sketch.count <= most
+    assert shards.sketch("items", "k0").count == most
+
+
+def test_lengths_that_do_not_nest_with_stored_ones_are_refused(served):
+    bench = served(window="1m", coarsen=COARSEN).fill(40, keys=3).rest()
+    bench.restart(coarsen={"10m": "15m"}).work()
+    assert "`coarsen` cannot make them 900 s long" in str(bench.ask()["warnings"])
+
+
+def test_a_list_of_keys_by_name_has_no_range(served):
+    with pytest.raises(QueryError, match="need order=count"):
+        served(window="1m").ask("keys", since="1h")
