@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import changes, realistic, sketches, sparse, steady, worker
+from benchmarks import changes, queries, realistic, sketches, sparse, steady, worker
 from benchmarks.kafka import INPUT_PREFIX, Kafka
 from benchmarks.report import Report
 from benchmarks.stack import Stack
@@ -22,6 +22,8 @@ _ON_KAFKA = {
     "sensors": realistic.sensors,
     "embeddings": realistic.embeddings,
     "steady": steady.steady,
+    "queries": queries.all_keys,
+    "coarsen": queries.coarsening,
     "worker-items": worker.items,
     "worker-memory": worker.item_memory,
     "worker-json": worker.json_rows,
