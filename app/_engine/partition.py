@@ -258,4 +258,5 @@ class Partition:
         loads = len(self._needs_sketches(groups))
         # A sketch, a tail of a few times its size, and what scoring keeps beside them.
         each = loads and self.shards.tails.full_bytes(groups.dim) + 3 * self.head.largest_shard
-        return groups.nbytes + self.shards.pending_bytes(groups.shards) + loads * each
+        # The values may be held twice: for their shards, and for a total.
+        return 2 * groups.nbytes + self.shards.pending_bytes(groups.shards) + loads * each

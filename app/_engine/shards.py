@@ -76,7 +76,7 @@ class Shards:
     @property
     def changed_bytes(self) -> int:
         pending = self._pending_bytes * 3 // 2 + _PENDING_OVERHEAD_BYTES * len(self.pending)
-        return pending + self.cache.changed_bytes + self.totals.nbytes
+        return pending + self.cache.changed_bytes + self.totals.nbytes(changed=True)
 
     @property
     def checkpoint_bytes(self) -> int:
@@ -87,7 +87,11 @@ class Shards:
 
     @property
     def clean_bytes(self) -> int:
-        return self.cache.clean_bytes + _KNOWN_DIM_BYTES * len(self.dims)
+        return (
+            self.cache.clean_bytes
+            + _KNOWN_DIM_BYTES * len(self.dims)
+            + self.totals.nbytes(changed=False)
+        )
 
     def pending_bytes(self, ids: Sequence[ShardId]) -> int:
         """The most that adding to these shards takes, besides the values."""
@@ -98,7 +102,9 @@ class Shards:
         if _KNOWN_DIM_BYTES * len(self.dims) > down_to_bytes // 2:
             unsaved = self.pending.keys() | self.cache.changed.keys()
             self.dims = {shard: self.dims[shard] for shard in unsaved & self.dims.keys()}
-        self.cache.evict(down_to_bytes - _KNOWN_DIM_BYTES * len(self.dims))
+        if self.totals.nbytes(changed=False) > down_to_bytes // 2:
+            self.totals.evict()
+        self.cache.evict(down_to_bytes - (self.clean_bytes - self.cache.clean_bytes))
 
     def look_up(self, proposed: Mapping[ShardId, int]) -> None:
         """Fill in `dims` and `covered`. A new key claims the last dimension proposed for it."""

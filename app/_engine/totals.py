@@ -80,9 +80,17 @@ class Totals:
         self._held: dict[_Window, _Total] = {}
         self._loaded = 0
 
-    @property
-    def nbytes(self) -> int:
-        return sum(total.values.nbytes for total in self._held.copy().values())
+    def nbytes(self, changed: bool) -> int:
+        held = self._held.copy().items()
+        return sum(
+            each.values.nbytes for window, each in held if (window in self.changed) == changed
+        )
+
+    def evict(self) -> None:
+        """Those that the store has as they are."""
+        self._held = {
+            w: each for w, each in self._held.items() if w in self.changed or not each.whole
+        }
 
     def add(
         self, ids: Sequence[ShardId], values: Values, starts: Sequence[int], ends: Sequence[int]
