@@ -9,6 +9,7 @@ import click
 
 from sketchpipe.app._tools.files import FORMATS, ReadOptions
 from sketchpipe.app._tools.files.numbers import MAX_MAGNITUDE
+from sketchpipe.app._tools.files.options import Choice
 from sketchpipe.schemas.config import Limits
 
 _Command = Callable[..., Any]
@@ -46,6 +47,14 @@ def _fill(_: click.Context, __: click.Parameter, value: float | None) -> float |
     return value
 
 
+def _one_list(_: click.Context, __: click.Parameter, lists: tuple[str, ...]) -> str | None:
+    return ",".join(lists) if lists else None
+
+
+def _joined(_: click.Context, __: click.Parameter, names: tuple[str, ...]) -> Choice:
+    return names or None
+
+
 _FLAGS = (
     click.option(
         "--format",
@@ -55,10 +64,24 @@ _FLAGS = (
     click.option(
         "--columns",
         metavar="LIST",
+        multiple=True,
+        callback=_one_list,
         help="The row's columns, by name or position: a,b or 2-5. [default: those with numbers]",
     ),
-    click.option("--exclude", metavar="LIST", help="Columns to leave out of the row."),
-    click.option("--item-column", metavar="COLUMN", help="Count this column's values as items."),
+    click.option(
+        "--exclude",
+        metavar="LIST",
+        multiple=True,
+        callback=_one_list,
+        help="Columns to leave out of the row.",
+    ),
+    click.option(
+        "--item-column",
+        metavar="COLUMN",
+        multiple=True,
+        callback=_joined,
+        help="Count this column's values as items. Repeat it to join several, as in a/b.",
+    ),
     click.option("--weight-column", metavar="COLUMN", help="The items' weights. [default: 1]"),
     click.option(
         "--split",
@@ -113,7 +136,7 @@ _FLAGS = (
     click.option(
         "--totals",
         type=click.Choice(["skip", "keep"]),
-        help="What to do with a last row labelled Total. [default: stop]",
+        help="What to do with rows of totals and subtotals. [default: stop]",
     ),
     click.option(
         "--fill",
@@ -138,6 +161,13 @@ skip_option = click.option(
     type=click.IntRange(0),
     default=0,
     help="Resume: pass over the first N rows or items.",
+)
+key_column_option = click.option(
+    "--key-column",
+    metavar="COLUMN",
+    multiple=True,
+    callback=_joined,
+    help="The column that holds each record's key. Repeat it to join several, as in a/b.",
 )
 dim_option = click.option(
     "--dim",

@@ -11,7 +11,12 @@ from collections.abc import Iterable, Iterator
 
 import click
 
-from sketchpipe.app._cli.file_options import dim_option, skip_option, with_file_options
+from sketchpipe.app._cli.file_options import (
+    dim_option,
+    key_column_option,
+    skip_option,
+    with_file_options,
+)
 from sketchpipe.app._cli.options import with_config
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._tools.files import Batch, FileReader, ReadOptions
@@ -26,7 +31,7 @@ from sketchpipe.schemas.errors import ConfigError, SketchpipeError
 @click.argument("stream")
 @click.argument("file")
 @click.option("--key", metavar="KEY", help="The key of every record. [default: default]")
-@click.option("--key-column", metavar="COLUMN", help="The column that holds each record's key.")
+@key_column_option
 @click.option(
     "--time-column",
     metavar="COLUMN",
@@ -39,8 +44,8 @@ from sketchpipe.schemas.errors import ConfigError, SketchpipeError
 def command(stream: str, file: str, key: str | None, reading: ReadOptions, config: Config) -> None:
     """Send a file's rows or items to a stream.
 
-    FILE is CSV, TSV, JSON, JSON Lines, NPY, Parquet, svmlight, Matrix Market or text; it may be
-    gzipped. Give - for standard input.
+    FILE is CSV, TSV, JSON, JSON Lines, NPY, Parquet, svmlight, Matrix Market, ARFF or text; it may
+    be gzipped. Give - for standard input.
     """
     if key is not None and reading.key_column is not None:
         raise click.UsageError("give --key or --key-column, not both")

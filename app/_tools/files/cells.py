@@ -43,10 +43,21 @@ def texts(values: Sequence[Any], limit: int) -> list[str] | None:
     found = list(map(str, values) if int in types else values)
     if not all(found) or max(map(len, found), default=0) > limit:
         return None
-    joined = "\n".join(found)
-    if joined.isascii():
+    whole = "\n".join(found)
+    if whole.isascii():
         return found
-    return None if _UNDECODED.search(joined) else [unicodedata.normalize("NFC", v) for v in found]
+    return None if _UNDECODED.search(whole) else [unicodedata.normalize("NFC", v) for v in found]
+
+
+def joined(parts: Sequence[str]) -> str:
+    """As a stream joins several fields."""
+    *heads, last = parts
+    return "/".join([*(head.replace("%", "%25").replace("/", "%2F") for head in heads), last])
+
+
+def joined_text(values: Sequence[str], what: str, limit: int) -> str:
+    """Of parts that `text` has given."""
+    return values[0] if len(values) == 1 else text(joined(values), what, limit)
 
 
 def time_ms(value: Any) -> int:

@@ -7,8 +7,9 @@ from typing import Any
 
 from sketchpipe.app._tools.files.cells import require_decoded, shown
 from sketchpipe.app._tools.files.numbers import is_missing, looks_numeric
-from sketchpipe.app._tools.files.options import ReadOptions
+from sketchpipe.app._tools.files.options import Choice, ReadOptions, parts
 from sketchpipe.app._tools.files.report import Report, Unreadable, listed
+from sketchpipe.app._tools.files.vectors import holds_vectors, is_vector
 
 _POSITIONS = re.compile(r"([0-9]{1,9})(?:(-)([0-9]{1,9})?)?")
 _INDEX_NAME = re.compile(r"unnamed: [0-9]+(\.[0-9]+)?|__index_level_[0-9]+__")
@@ -25,7 +26,7 @@ def holds_numbers(cells: Sequence[Any]) -> bool:
 
 
 class Columns:
-    """Places count from 0 here and from 1 for the user. `item` is None for a table of rows."""
+    """Places count from 0 here and from 1 for the user. `item` is empty for a table of rows."""
 
     def __init__(
         self,
@@ -40,21 +41,24 @@ class Columns:
         self._sample = sample
         self._options = options
         self._report = report
-        self.key = self._one(options.key_column, "--key-column")
-        self.item = self._one(options.item_column, "--item-column")
+        self.key = self._each(options.key_column, "--key-column")
+        self.item = self._each(options.item_column, "--item-column")
         self.weight = self._one(options.weight_column, "--weight-column")
         self.time = self._one(options.time_column, "--time-column")
         self.numbers: list[int] = [] if self.weight is None else [self.weight]
         """The places of the row's numbers, or of the weight."""
+        self.is_vector = False
+        """Whether the one place in `numbers` holds whole rows."""
         if options.columns is not None:
             self.numbers = self._free(self._many(options.columns, "--columns"))
+            self.is_vector = len(self.numbers) == 1 and any(map(is_vector, sample[self.numbers[0]]))
         elif options.stream_columns and names:
             self._match(options.stream_columns)
-        elif self.item is None:
+        elif not self.item:
             self._choose()
-        if self.item is None and not self.numbers:
+        if not self.item and not self.numbers:
             raise report.error("no column is left to read; see --columns and --exclude")
-        if names and self.item is None:
+        if names and not self.item and not self.is_vector:
             report.row_names = [names[place] for place in self.numbers]
         if len(self.numbers) > options.limits.dim:
             raise report.error(
@@ -67,7 +71,7 @@ class Columns:
 
     def _free(self, places: Sequence[int]) -> list[int]:
         exclude = self._options.exclude
-        taken = {self.key, self.weight, self.time}
+        taken = {*self.key, self.weight, self.time}
         taken.update(self._many(exclude, "--exclude") if exclude else ())
         return [place for place in places if place not in taken]
 
@@ -82,7 +86,22 @@ class Columns:
         if others := [p for p in self._free(range(self.width)) if p not in self.numbers]:
             self._report.notice(f"left out {self._labels(others)}: not among the stream's columns")
 
+    def _choose_vector(self) -> bool:
+        free = self._free(range(self.width))
+        vectors = [place for place in free if holds_vectors(self._sample[place])]
+        if len(vectors) > 1:
+            raise self._report.error(f"{self._labels(vectors)} hold lists; --columns chooses one")
+        if vectors and len(free) > 1:
+            row = shown(self.names[vectors[0]]) if self.names else self.label(vectors[0])
+            others = self._labels([place for place in free if place not in vectors])
+            self._report.notice(f"each row is {row}; left out {others}; see --columns")
+        if vectors:
+            self.numbers, self.is_vector = vectors, True
+        return self.is_vector
+
     def _choose(self) -> None:
+        if self._options.kind != "items" and self._choose_vector():
+            return
         groups: dict[str, list[int]] = {"numbers": [], "text": [], "index": [], "empty": []}
         for place in self._free(range(self.width)):
             groups[self._sort(place)].append(place)
@@ -105,7 +124,7 @@ class Columns:
                     f"the rows include {self._labels(labels)}; --exclude leaves a column out"
                 )
         elif len(candidates := text or numbers) == 1:
-            self.item = candidates.pop()
+            self.item = [candidates.pop()]
         else:
             raise self._report.error(
                 f"choose the items with --item-column: it has {self._labels(range(self.width))}"
@@ -134,6 +153,9 @@ class Columns:
 
     def _labels(self, places: Sequence[int]) -> str:
         return listed([self.label(place) for place in places])
+
+    def _each(self, choice: Choice, flag: str) -> list[int]:
+        return [place for part in parts(choice) if (place := self._one(part, flag)) is not None]
 
     def _one(self, choice: str | None, flag: str) -> int | None:
         if choice is None:

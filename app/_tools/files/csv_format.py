@@ -1,25 +1,27 @@
-"""Delimited text: CSV, TSV and their relatives."""
+"""Delimited text: CSV, TSV and their relatives.
 
-import re
-from collections.abc import Iterator
+Reading line by line defines what a file means, and names what is wrong with it. A chunk is first
+offered to `bulk`, which only takes a shorter way to the same result.
+"""
+
+from collections.abc import Generator, Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
-from sketchpipe.app._tools.files.batch import Batch
-from sketchpipe.app._tools.files.cells import shown
+from sketchpipe.app._tools.files.batch import MAX_CELLS, Batch
+from sketchpipe.app._tools.files.bulk import Bulk, Cells
 from sketchpipe.app._tools.files.layout import Layout, find_layout, fitted
 from sketchpipe.app._tools.files.lines import Lines
+from sketchpipe.app._tools.files.numbers import MAX_MAGNITUDE, in_range
 from sketchpipe.app._tools.files.options import ReadOptions
 from sketchpipe.app._tools.files.report import Report, Unreadable
 from sketchpipe.app._tools.files.splitting import OpenQuote, split
 from sketchpipe.app._tools.files.table import Table
+from sketchpipe.app._tools.files.totals import Totals
 from sketchpipe.schemas._text import counted
 
-_TOTAL = re.compile(
-    r"""[\s",;|]*((grand |sub)?totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計)"""
-    r""":?[ "]*([,;|\t]| +[-0-9])""",
-    re.IGNORECASE,
-)
+_MAX_HELD_LINES = 2**17
 
 
 def read(lines: Lines, options: ReadOptions, report: Report) -> Iterator[Batch]:
@@ -32,58 +34,92 @@ class _Reader:
         self._layout = layout
         self._options = options
         self._report = report
-        # Semicolons come from places where 1.234 is more than a thousand.
-        mark = None if layout.delimiter == ";" else "."
-        self._table = Table(layout.names, layout.sample, options, report, mark)
-        self._width = self._table.columns.width
+        self._table = table = Table(layout.names, layout.sample, options, report, layout.delimiter)
+        self._width = table.columns.width
+        self._bulk = Bulk(
+            layout.delimiter, options.quotes, self._width, table.columns.numbers, table.text_places
+        )
+        self._totals = Totals(table, layout.delimiter, options, report)
         self._empty_rows = 0
+        self._spaced = False
+        # In a lone column of numbers a blank line is an empty cell, unless it ends the file.
+        self._has_gaps = self._width == 1 and bool(table.columns.numbers)
+        self._has_gaps &= not table.columns.is_vector
+        self._gaps = self._blank_lines = 0
 
     def batches(self, source: Lines) -> Iterator[Batch]:
         # Lines wait in `held` while what follows decides their meaning: a quoted cell that is
         # still open, or a row that is one of totals if it proves to be the last.
-        start = self._layout.first_line
+        start, totals = self._layout.first_line, self._totals
         held: list[str] = []
-        for first, lines in source:
+        for first, count, text in source.blocks():
             if not held:
-                lines, start = lines[max(0, start - first) :], max(start, first)
-            lines = held + lines
-            end = self._totals_place(lines)
-            batch, used = self._read(start, lines[:end], final=False)
-            yield batch
+                if (above := max(0, start - first)) >= count:
+                    continue
+                start, count, text = first + above, count - above, text.split("\n", above)[-1]
+                if not totals.may_be_in(text):
+                    batch, held = self._read(range(start, start + count), text, final=False)
+                    start += count - len(held)
+                    yield batch
+                    continue
+            lines = held + text.split("\n")
+            used = yield from self._around_totals(start, lines[: totals.last_place(lines)], False)
             held, start = lines[used:], start + used
-            if len(held) > 2**17:
+            if len(held) > _MAX_HELD_LINES:
                 raise self._report.error("too many lines follow an open quote or a total", start)
-        end = self._totals_place(held)
+        end = totals.last_place(held)
+        yield from self._around_totals(start, held[:end], final=True)
         if end < len(held):
-            found = f"{shown(held[end])} looks like a row of totals"
-            if self._options.totals is None:
-                remedy = "--totals skip leaves it out, and --totals keep reads it as data"
-                raise self._report.error(f"{found}; {remedy}", start + end)
-            self._report.notice(f"left out line {start + end}: {found}")
-        yield self._read(start, held[:end], final=True)[0]
+            totals.leave_out(start + end, held[end])
+        totals.finish()
         if self._empty_rows:
             self._report.notice(f"left out {counted(self._empty_rows, 'row')} of empty cells")
+        if self._gaps:
+            gaps = f"{counted(self._gaps, 'blank line')} among the numbers"
+            hint = f"left out {gaps}; --fill NUMBER stands in for missing values"
+            self._report.notice(hint if self._options.fill is None else f"filled {gaps}")
 
-    def _totals_place(self, lines: list[str]) -> int:
-        if self._options.totals != "keep":
-            for place in reversed(range(len(lines))):
-                if lines[place].strip(self._layout.delimiter + ' \t"'):
-                    return place if _TOTAL.match(lines[place]) else len(lines)
-        return len(lines)
+    def _around_totals(
+        self, first: int, lines: list[str], final: bool
+    ) -> Generator[Batch, None, int]:
+        """Returns how many of the lines the batches cover."""
+        used = 0
 
-    def _read(self, first: int, lines: list[str], final: bool) -> tuple[Batch, int]:
-        """The batch, and how many of the lines it covers."""
-        if (batch := self._read_plain(lines)) is not None:
-            return batch, len(lines)
+        def up_to(end: int, final: bool) -> Iterator[Batch]:
+            nonlocal used
+            if used < end:
+                batch, rest = self._read(
+                    range(first + used, first + end), "\n".join(lines[used:end]), final
+                )
+                used = end - len(rest)
+                yield batch
+
+        for place in self._totals.places(lines):
+            yield from up_to(place, final=False)
+            if used == place and self._totals.is_one(lines[place]):
+                self._totals.leave_out(first + place, lines[place])
+                used += 1
+        yield from up_to(len(lines), final)
+        return used
+
+    def _read(self, numbers: range, text: str, final: bool) -> tuple[Batch, list[str]]:
+        """The batch, and the lines at the end that it does not cover."""
+        if (batch := self._in_bulk(numbers, text)) is not None:
+            return self._totals.add(batch), []
+        batch, rest = self._line_by_line(numbers.start, text.split("\n"), final)
+        return self._totals.add(batch), rest
+
+    def _line_by_line(self, first: int, lines: list[str], final: bool) -> tuple[Batch, list[str]]:
         numbers: list[int] = []
         rows: list[list[str]] = []
         for line, row in split(first, lines, self._layout.delimiter, self._options.quotes):
             if isinstance(row, OpenQuote) and not final:
-                return self._table.batch(numbers, rows), line - first
+                return self._table.batch(numbers, rows), lines[line - first :]
             if isinstance(row, Unreadable):
                 fault = row
-            elif not any(row):
+            elif not any(row) and not (self._has_gaps and '"' in lines[line - first]):
                 self._empty_rows += bool(lines[line - first].strip())
+                self._blank_lines += self._has_gaps and not lines[line - first].strip()
                 continue
             elif (cells := fitted(row, self._width)) is None:
                 fault = Unreadable(f"it has {counted(len(row), 'cell')}, not {self._width}")
@@ -93,32 +129,76 @@ class _Reader:
             elif cells == self._layout.names and not cells[-1].isdecimal() and self._width > 1:
                 fault = Unreadable("it repeats the header")
             else:
-                numbers.append(line)
-                rows.append(cells)
+                if self._has_gaps and (gaps := self._take_gaps(line, bool(cells[0]))):
+                    numbers += [line] * gaps
+                    rows += [[""]] * gaps
+                if any(cells):
+                    numbers.append(line)
+                    rows.append(cells)
                 continue
             if self._options.bad_lines == "stop":
                 self._table.batch(numbers, rows)  # An earlier line's error comes first.
             self._report.bad_line(line, fault)
-        return self._table.batch(numbers, rows), len(lines)
+        return self._table.batch(numbers, rows), []
 
-    def _read_plain(self, lines: list[str]) -> Batch | None:
-        """The fast way, for lines with no quotes and nothing amiss."""
-        table, delimiter, names = self._table, self._layout.delimiter, self._layout.names
-        lines = list(filter(None, lines))
-        if {line.count(delimiter) for line in lines} != {self._width - 1}:
+    def _take_gaps(self, line: int, has_value: bool) -> int:
+        """How many cells to fill: the blank lines above this one, and itself if it is `""`."""
+        gaps, self._blank_lines = self._blank_lines + (not has_value), 0
+        self._gaps += gaps
+        if self._options.fill is None:
+            return 0
+        if gaps > MAX_CELLS:
+            raise self._report.error(f"more than {MAX_CELLS:,} blank lines come before it", line)
+        return gaps
+
+    def _in_bulk(self, numbers: Sequence[int], text: str) -> Batch | None:
+        table, names = self._table, self._layout.names
+        if table.columns.is_vector or self._blank_lines:
             return None
-        text = delimiter.join(lines)
-        if '"' in text or (delimiter == " " and ("  " in f" {text} " or "\t" in text)):
+        if self._spaced and self._width > 1:
+            lines = text.split("\n")
+            numbers, text = list(compress(numbers, lines)), "\n".join(filter(None, lines))
+        if (cells := self._bulk.parse(text, len(numbers), table.numbers.mark)) is None:
+            # Looking for blank lines takes time, so that waits until a chunk has failed.
+            if not self._spaced and "\n\n" in f"\n{text}\n":
+                self._spaced = True
+                return self._in_bulk(numbers, text)
             return None
-        values = np.empty((len(lines), 0))
-        if table.columns.numbers:
-            if (parsed := table.numbers.bulk(lines, delimiter, table.columns.numbers)) is None:
+        values, texts = cells.values, cells.texts
+        if names and self._width > 1 and not values.shape[1]:
+            # No number is there to show up a repeated header.
+            item_name, header = names[table.text_places[0]], self._layout.delimiter.join(names)
+            if item_name in texts[0] and header in text.replace('"', ""):
                 return None
-            values = parsed
-        texts = [
-            [line.split(delimiter, place + 1)[place].strip() for line in lines]
-            for place in table.text_places
-        ]
-        if names and texts and not table.columns.numbers and delimiter.join(names) in lines:
-            return None
-        return table.assemble(values, texts)
+        if in_range(values) and all(map(all, texts)):
+            return table.assemble(values, texts)
+        return self._around_gaps(numbers, cells)
+
+    def _around_gaps(self, numbers: Sequence[int], cells: Cells) -> Batch | None:
+        """Fills in what is missing if it may. The other such lines are refused or left out."""
+        values, texts = cells.values, cells.texts
+        good, dim = np.ones(len(values), bool), max(1, values.shape[1])
+        odd = np.flatnonzero(~(np.abs(values) <= MAX_MAGNITUDE))
+        if self._options.fill is not None:
+            missing = np.isnan(values.flat[odd])
+            values.flat[odd[missing]] = self._options.fill
+            rows, gaps = np.unique(odd[missing] // dim, return_counts=True)
+            for row in rows[gaps == dim].tolist():  # A line of empty cells is no row.
+                good[row] = bool(cells.line(row).strip(self._layout.delimiter + ' \t"'))
+            odd = odd[~missing]
+        good[odd // dim] = False
+        for column in texts:
+            if not all(column):
+                good &= np.fromiter(map(bool, column), bool, len(column))
+        if not good.all():
+            if self._has_gaps:
+                return None
+            kept = good.tolist()
+            values, texts = (
+                values.compress(good, axis=0),
+                [list(compress(column, kept)) for column in texts],
+            )
+        if (batch := self._table.assemble(values, texts)) is not None:
+            for row in np.flatnonzero(~good).tolist():
+                self._line_by_line(numbers[row], [cells.line(row)], final=True)
+        return batch

@@ -10,7 +10,7 @@ from collections.abc import Generator, Iterator
 from itertools import chain, islice
 from typing import Any
 
-from sketchpipe.app._tools.files import jsonl_format
+from sketchpipe.app._tools.files import json_tables, jsonl_format
 from sketchpipe.app._tools.files.batch import Batch
 from sketchpipe.app._tools.files.cells import shown
 from sketchpipe.app._tools.files.lines import SAMPLE_LINES, Lines
@@ -56,7 +56,9 @@ def read(source: Lines, options: ReadOptions, report: Report) -> Iterator[Batch]
             break
     if not sample:
         return
-    if is_record(sample[0], options):
+    if json_tables.is_table(sample, options, report):
+        yield from json_tables.read(chain(head, chunks), sample, options, report)
+    elif is_record(sample[0], options):
         shapes = Shapes(sample[0], options, report)
         for numbers, values in chain(head, chunks):
             yield from shapes.batches(numbers, values)

@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from sketchpipe.app._tools.files import json_tables
 from sketchpipe.app._tools.files.batch import MAX_CELLS, Batch
 from sketchpipe.app._tools.files.cells import require_decoded, shown
 from sketchpipe.app._tools.files.lines import Lines
@@ -44,6 +45,13 @@ def parse(line: str) -> Any:
 
 def read(source: Lines, options: ReadOptions, report: Report) -> Iterator[Batch]:
     head = _head(source, 1)
+    # Other record shapes need not wait for a sample.
+    if head and json_tables.may_start(head[0], options):
+        sample = _head(source, 200)
+        if json_tables.is_table(sample, options, report):
+            chunks = (_values(first, lines, report) for first, lines in source)
+            yield from json_tables.read(chunks, sample, options, report)
+            return
     if head and is_record(head[0], options):
         shapes = Shapes(head[0], options, report)
         for first, lines in source:
@@ -113,7 +121,7 @@ def read_objects(
         raise report.error(f"its objects have more than {options.limits.dim:,} fields")
     table = Table(names, [list(map(value.get, names)) for value in sample], options, report)
     known, told = set(names), 0
-    watch = not (options.columns or options.stream_columns) and table.columns.item is None
+    watch = not (options.columns or options.stream_columns) and not table.columns.item
     step = max(1, MAX_CELLS // len(names))
     for places, values in chunks:
         for start in range(0, len(values), step):

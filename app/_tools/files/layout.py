@@ -3,14 +3,16 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from sketchpipe.app._tools.files.cells import shown
-from sketchpipe.app._tools.files.columns import folded, holds_numbers
+from sketchpipe.app._tools.files.columns import holds_numbers
+from sketchpipe.app._tools.files.header import has_header
 from sketchpipe.app._tools.files.numbers import is_missing, looks_numeric
 from sketchpipe.app._tools.files.options import ReadOptions
 from sketchpipe.app._tools.files.report import Report, Unreadable
-from sketchpipe.app._tools.files.splitting import split
+from sketchpipe.app._tools.files.splitting import split, split_laxly
+from sketchpipe.app._tools.files.vectors import is_vector
 from sketchpipe.schemas._text import counted
 
 Sample = list[tuple[int, str]]
@@ -40,6 +42,22 @@ def fitted(row: list[str], width: int) -> list[str] | None:
     return row[:width] if len(row) > width and not any(row[width:]) else None
 
 
+def refuse_if_too_wide(sample: Sample, options: ReadOptions, report: Report) -> None:
+    """Before the layout is worked out, which takes long over so many cells."""
+    chosen = options.columns or options.exclude or options.stream_columns
+    if not sample or chosen or options.kind == "items":
+        return
+    number, line = next((entry for entry in reversed(sample) if entry[1].strip()), sample[0])
+    limit = options.limits.dim
+    most = limit + len(options.chosen_columns) + 1  # An index is no part of the row either.
+    for delimiter in options.delimiter or "\t;,| ":
+        if (width := line.count(delimiter) + 1) > most:
+            numbers = filter(looks_numeric, (cell.strip('"') for cell in line.split(delimiter)))
+            if next(islice(numbers, most, None), None):
+                problem = f"it has {width:,} cells, and for a row's numbers the limit is {limit:,}"
+                raise report.error(f"{problem}; --columns chooses some", number)
+
+
 def looks_like_table(sample: Sample, options: ReadOptions) -> bool:
     """Whether lines with no telling file name have a column of numbers."""
     rows = _rows(sample, _delimiter(sample, options), options)
@@ -56,6 +74,7 @@ def looks_like_table(sample: Sample, options: ReadOptions) -> bool:
 
 def find_layout(sample: Sample, options: ReadOptions, report: Report) -> Layout | None:
     """None if there is no data."""
+    refuse_if_too_wide(sample, options, report)
     if sample and (declared := _DECLARED.fullmatch(sample[0][1])):
         delimiter, sample = options.delimiter or declared[1], sample[1:]
     else:
@@ -65,6 +84,8 @@ def find_layout(sample: Sample, options: ReadOptions, report: Report) -> Layout 
         if any(line.strip(delimiter + ' \t"') for _, line in sample):
             raise report.error("a quote is left open; see --no-quotes", sample[0][0])
         return None
+    # A line with a stray quote keeps its place: as a title, as the header, or to be refused.
+    rows = _rows(sample, delimiter, options, lax=True)
     width = _usual_width(rows)
     titles = 0 if options.skip_lines else _count_titles(rows, width)
     title, rows = rows[:titles], rows[titles:]
@@ -77,7 +98,7 @@ def find_layout(sample: Sample, options: ReadOptions, report: Report) -> Layout 
     body = [cells for _, row in rows[1:] if (cells := fitted(row, width))]
     header = options.header
     if header is None:
-        header = _is_header(line, top, body, options, report)
+        header = has_header(line, top, body, options, report)
     if title:
         last, words = title[-1]
         if not header and last + 1 == line and not words[0].startswith("#"):
@@ -89,7 +110,9 @@ def find_layout(sample: Sample, options: ReadOptions, report: Report) -> Layout 
         span = f"line {last}" if len(title) == 1 else f"lines {title[0][0]} to {last}"
         report.notice(f"left out {span} above the table: {shown(title[0][1][0])}")
     if not header:
-        return Layout(delimiter, None, line, [top, *body])
+        # In a lone column, empty cells may come before the first value.
+        first_line = sample[0][0] if width == 1 and not title else line
+        return Layout(delimiter, None, first_line, [top, *body])
     if len(rows) == 1:
         return None
     if not body:
@@ -111,11 +134,16 @@ def _is_second_header(body: list[list[str]], options: ReadOptions) -> bool:
     return len(heads) > 1 and all(heads)
 
 
-def _rows(sample: Sample, delimiter: str, options: ReadOptions) -> _Rows:
+def _rows(sample: Sample, delimiter: str, options: ReadOptions, lax: bool = False) -> _Rows:
     if not sample:
         return []
-    rows = split(sample[0][0], [line for _, line in sample], delimiter, options.quotes)
-    return [(line, row) for line, row in rows if isinstance(row, list) and any(row)]
+    first, lines, rows = sample[0][0], [line for _, line in sample], []
+    for line, row in split(first, lines, delimiter, options.quotes):
+        if isinstance(row, Unreadable):
+            row = split_laxly(lines[line - first], delimiter) if lax else []
+        if any(row):
+            rows.append((line, row))
+    return rows
 
 
 def _usual_width(rows: _Rows) -> int:
@@ -143,7 +171,7 @@ def _delimiter(sample: Sample, options: ReadOptions) -> str:
             continue
         even = [row for _, row in rows if len(row) == width]
         cells = [cell for row in even[1:][-20:] or even for cell in row[:_GLANCE]]
-        numeric = sum(map(looks_numeric, cells)) / len(cells)
+        numeric = sum(looks_numeric(cell) or is_vector(cell) for cell in cells) / len(cells)
         if delimiter == " " and (best != _ONE_COLUMN or numeric < 0.8):
             continue
         if (score := (len(even) / len(rows), numeric)) > best_score and (
@@ -176,52 +204,3 @@ def _count_titles(rows: _Rows, width: int) -> int:
             # "Exported:,2024,," could be a row with gaps, so a blank line and a header must follow.
             count = place + 1
     return count
-
-
-def _is_header(
-    line: int, top: list[str], body: list[list[str]], options: ReadOptions, report: Report
-) -> bool:
-    chosen = {
-        folded(part) for choice in options.chosen_columns for part in (choice, *choice.split(","))
-    }
-    if any(folded(name) in chosen and not looks_numeric(name) for name in top if name):
-        return True
-    if not body:
-        return not any(map(looks_numeric, top))
-    columns = list(zip(*body, strict=True))
-    numeric = [place for place, column in enumerate(columns) if holds_numbers(column)]
-    if not numeric:
-        if any(map(looks_numeric, top)) or all(map(tuple.__contains__, columns, top)):
-            return False
-        report.notice(f"line {line} is taken as the header; --no-header reads it as data")
-        return True
-    heads = [top[place] for place in numeric]
-    numbers = [head for head in heads if looks_numeric(head)]
-    words = [head for head in heads if not looks_numeric(head) and not is_missing(head)]
-    if words and not numbers:
-        return True
-    if not top[0] and top[1:] == list(map(str, range(len(top) - 1))):
-        return True  # pandas, with its index and numbered columns.
-    if words or _are_labels(numbers, [[row[place] for place in numeric] for row in body]):
-        raise report.error(
-            f"cannot tell if this line ({shown(', '.join(top))}) is a header; "
-            "pass --header or --no-header",
-            line,
-        )
-    if len(numeric) < len(top):
-        report.notice(f"line {line} is read as data; --header takes it as the column names")
-    return False
-
-
-def _are_labels(heads: list[str], body: list[list[str]]) -> bool:
-    """Whether numbers at the top are years, or count the columns, unlike those below."""
-    if len(heads) < 2 or not all(head.isdecimal() and len(head) < 7 for head in heads):
-        return False
-    values = list(map(int, heads))
-    if all(1900 <= value <= 2100 for value in values) and values == sorted(set(values)):
-        return not all(len(cell) == 4 and cell[:2] in ("19", "20") for cell in body[0])
-    if values != list(range(len(values))):
-        return False
-    if all(cell.isdecimal() and len(cell) < 7 for cell in body[0]):
-        return len(values) > 2 and any(int(b) != int(a) + 1 for a, b in pairwise(body[0]))
-    return True

@@ -27,6 +27,7 @@ _MARKS = (
 )
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 
+_Block = tuple[int, int, str]
 Chunk = tuple[int, list[str]]
 """The number of the first line, and the lines without their ends."""
 
@@ -39,7 +40,7 @@ class Lines:
         self._texts = self._decode()
         self._held_texts: deque[tuple[str, bool]] = deque()
         self._chunks = self._read()
-        self._held: deque[Chunk] = deque()
+        self._held: deque[_Block] = deque()
 
     def sample(self, count: int = SAMPLE_LINES) -> list[tuple[int, str]]:
         """Numbered lines from the first that is not blank; iteration still yields them."""
@@ -50,8 +51,8 @@ class Lines:
                 if (chunk := next(self._chunks, None)) is None:
                     return found
                 self._held.append(chunk)
-            first, lines = self._held[place]
-            for number, line in enumerate(lines, first):
+            first, _, text = self._held[place]
+            for number, line in enumerate(text.split("\n"), first):
                 if found or line.strip():
                     found.append((number, line))
                     size += len(line)
@@ -63,6 +64,10 @@ class Lines:
                 self._held.popleft()
 
     def __iter__(self) -> Iterator[Chunk]:
+        return ((first, text.split("\n")) for first, _, text in self.blocks())
+
+    def blocks(self) -> Iterator[_Block]:
+        """The chunks unsplit: the first number, how many lines, and those lines joined."""
         while self._held:
             yield self._held.popleft()
         yield from self._chunks
@@ -99,23 +104,26 @@ class Lines:
             yield text, last
             if last:
                 return
-            number += text.count("\n")
+            if encoding != "utf-8":  # Which cannot fail, so its lines need no counting.
+                number += text.count("\n")
             data, last = self._source.read_chunk()
 
-    def _read(self) -> Iterator[Chunk]:
+    def _read(self) -> Iterator[_Block]:
         limit = self._options.limits.record_bytes
         number, rest = 1, ""
         for piece, last in self.texts():
-            text = rest + piece
             # Files that were joined have a mark at the start of each part.
-            lines = text.removeprefix("\ufeff").replace("\n\ufeff", "\n").split("\n")
-            if len(lines[0]) > limit:
+            text = (rest + piece).removeprefix("\ufeff").replace("\n\ufeff", "\n")
+            if len(text) > limit and text.find("\n", 0, limit + 1) < 0:
                 raise self._report.error(f"the line is longer than {limit:,} characters", number)
-            rest = lines.pop() if not last or not lines[-1] else ""
+            if last and text and text[-1] != "\n":
+                text += "\n"
+            text, ended, rest = text.rpartition("\n")
+            count = text.count("\n") + len(ended)
             skipped = max(0, self._options.skip_lines + 1 - number)
-            if len(lines) > skipped:
-                yield number + skipped, lines[skipped:]
-            number += len(lines)
+            if count > skipped:
+                yield number + skipped, count - skipped, text.split("\n", skipped)[-1]
+            number += count
 
     def _encoding(self, start: bytes) -> str:
         for mark, encoding in _MARKS:

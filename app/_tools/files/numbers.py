@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from sketchpipe.app._tools.files.report import Unreadable
 
 MAX_MAGNITUDE = 1e100
 
-_MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?", "\\n"])
+MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "?", "\\n"])
 _PLAIN = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _AMBIGUOUS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 # With the point as the decimal mark. Groups of two are the Indian way.
@@ -28,7 +28,7 @@ _DECORATION = " ()%$€£¥-"
 
 def is_missing(cell: Any) -> bool:
     if isinstance(cell, str):
-        return cell.strip().lower() in _MISSING
+        return cell.strip().lower() in MISSING
     return cell is None or cell != cell
 
 
@@ -44,8 +44,13 @@ def looks_numeric(cell: Any) -> bool:
     return any(_PLAIN.fullmatch(t) or _GROUPED.fullmatch(t) for t in (text, text.translate(_SWAP)))
 
 
+def is_ambiguous(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_AMBIGUOUS.fullmatch(cell))
+
+
 def in_range(values: Floats) -> bool:
-    return bool((np.abs(values) <= MAX_MAGNITUDE).all())
+    # A NaN spreads to both extremes.
+    return bool(values.min(initial=0) >= -MAX_MAGNITUDE and values.max(initial=0) <= MAX_MAGNITUDE)
 
 
 def checked(value: float) -> float:
@@ -89,9 +94,7 @@ class Numbers:
         else:
             self.mark = self._default_mark
 
-    def bulk(
-        self, lines: list[str], delimiter: str, columns: Sequence[int] | None = None
-    ) -> Floats | None:
+    def bulk(self, lines: list[str], delimiter: str) -> Floats | None:
         """The lines as a matrix, or None if any cell needs a closer look."""
         if not all(lines):
             return None
@@ -102,12 +105,14 @@ class Numbers:
             text = "\n".join(lines).replace(".", "x")
             lines = (text.replace(",", ".") if self.mark else text).split("\n")
         try:
-            values = np.loadtxt(lines, delimiter=delimiter, usecols=columns, comments=None, ndmin=2)
+            values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
         except ValueError:
             return None
         return values if len(values) == len(lines) and in_range(values) else None
 
     def one(self, cell: Any) -> float:
+        if self.mark == "." and type(cell) is str and _PLAIN.fullmatch(cell):
+            return checked(float(cell))
         if is_missing(cell):
             if self._fill is not None:
                 return self._fill

@@ -5,6 +5,13 @@ from typing import Literal
 
 from sketchpipe.schemas.config import Limits
 
+Choice = str | tuple[str, ...] | None
+"""A column, or several whose values are joined."""
+
+
+def parts(choice: Choice) -> tuple[str, ...]:
+    return (choice,) if isinstance(choice, str) else choice or ()
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
@@ -19,8 +26,8 @@ class ReadOptions:
     totals: Literal["skip", "keep"] | None = None
     columns: str | None = None
     exclude: str | None = None
-    key_column: str | None = None
-    item_column: str | None = None
+    key_column: Choice = None
+    item_column: Choice = None
     weight_column: str | None = None
     time_column: str | None = None
     stream_columns: tuple[str, ...] | None = None
@@ -40,4 +47,4 @@ class ReadOptions:
     @property
     def chosen_columns(self) -> list[str]:
         given = (self.columns, self.exclude, self.key_column, self.item_column, self.weight_column)
-        return [choice for choice in (*given, self.time_column) if choice is not None]
+        return [part for choice in (*given, self.time_column) for part in parts(choice)]

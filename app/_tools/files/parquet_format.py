@@ -1,23 +1,21 @@
 """Parquet, through pyarrow. A column of lists of numbers is a whole row."""
 
 import contextlib
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from sketchpipe.app._tools.files.batch import MAX_CELLS, Batch, Floats
-from sketchpipe.app._tools.files.cells import shown
-from sketchpipe.app._tools.files.columns import folded
+from sketchpipe.app._tools.files.lines import SAMPLE_LINES
 from sketchpipe.app._tools.files.numbers import in_range
 from sketchpipe.app._tools.files.options import ReadOptions
-from sketchpipe.app._tools.files.report import Report, Unreadable, listed
+from sketchpipe.app._tools.files.report import Report
 from sketchpipe.app._tools.files.scratch import scratch_file
 from sketchpipe.app._tools.files.source import CHUNK_BYTES, Source
 from sketchpipe.app._tools.files.table import Table
+from sketchpipe.app._tools.files.vectors import holds_vectors
 from sketchpipe.operators import as_text
-from sketchpipe.schemas._text import counted
 
 MAGIC = b"PAR1\x15"
 _BATCH_ROWS = 2**13
@@ -91,26 +89,23 @@ def _cells(column: Any) -> list[Any]:
 class _Reader:
     def __init__(self, file: Any, options: ReadOptions, report: Report) -> None:
         self._file = file
-        self._report = report
         self._limit = options.limits.dim
-        self._dim = 0
         schema = file.schema_arrow
         self._names: list[str] = schema.names
         if len(set(self._names)) < len(self._names):
             raise report.error("two of its columns share a name")
-        vector = _vector_name([f.name for f in schema if _is_vector(f.type)], options, report)
-        chosen = options if vector is None else dataclasses.replace(options, columns=vector)
-        sample = [0 if _is_number(kind) else "a" for kind in schema.types]
-        self._table = table = Table(self._names, [sample], chosen, report)
-        self._vector = None if vector is None else self._names.index(vector)
+        sample = [self._stand_in(field) for field in schema]
+        self._table = table = Table(self._names, [sample], options, report)
         self._places = list(dict.fromkeys([*table.columns.numbers, *table.text_places]))
-        self._plain = all(sample[place] == 0 for place in table.columns.numbers)
-        if vector is not None:
-            report.row_names = None
-        others = [p for p in range(len(sample)) if p not in self._places]
-        if vector is not None and options.columns is None and others:
-            labels = listed(list(map(table.columns.label, others)))
-            report.notice(f"each row is {shown(vector)}; left out {labels}; see --columns")
+        is_plain = _is_vector if table.columns.is_vector else _is_number
+        self._plain = all(is_plain(schema.types[place]) for place in table.columns.numbers)
+
+    def _stand_in(self, field: Any) -> Any:
+        """A cell of the column's kind. Text stays text, unless it spells out lists."""
+        if str(field.type) in ("string", "large_string"):
+            first = next(self._file.iter_batches(SAMPLE_LINES, columns=[field.name]))
+            return [0, 0] if holds_vectors(first.column(0).to_pylist()) else "a"
+        return [0, 0] if _is_vector(field.type) else 0 if _is_number(field.type) else "a"
 
     def batches(self) -> Iterator[tuple[Batch, float]]:
         """Each batch, and the share of the rows read with it."""
@@ -137,52 +132,21 @@ class _Reader:
         rows: list[Any] = [
             dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)
         ]
-        if self._vector is None:
-            return table.batch(numbers, rows)
-        return table.cell_by_cell(numbers, rows, self._row)
+        return table.batch(numbers, rows)
 
     def _values(self, count: int, columns: dict[int, Any]) -> Floats | None:
-        if self._vector is None:
-            if not self._plain:
-                return None
-            parts = [_floats(columns[place]) for place in self._table.columns.numbers]
+        table = self._table
+        if not self._plain:
+            return None
+        if not table.columns.is_vector:
+            parts = [_floats(columns[place]) for place in table.columns.numbers]
             return np.column_stack(parts) if parts else np.empty((count, 0))
         from pyarrow import compute
 
-        column = columns[self._vector]
+        column = columns[table.columns.numbers[0]]
         lengths = _floats(compute.list_value_length(column))
-        dim = self._dim or lengths[0]
+        dim = table.vectors.dim or lengths[0]
         if not (1 <= dim <= self._limit and (lengths == dim).all()):
             return None
-        self._dim = int(dim)
-        return _floats(column.flatten()).reshape(count, self._dim)
-
-    def _row(self, cell: list[Any] | None) -> list[float]:
-        if cell is None:
-            raise Unreadable("the list is missing (null)")
-        if not 1 <= len(cell) <= self._limit:
-            raise Unreadable(f"it has {len(cell):,} numbers, not from 1 to {self._limit:,}")
-        self._dim = self._dim or len(cell)
-        if len(cell) != self._dim:
-            raise Unreadable(f"it has {counted(len(cell), 'number')}, not {self._dim:,}")
-        row = []
-        for place, value in enumerate(cell, 1):
-            try:
-                row.append(self._table.numbers.one(None if value is None else float(value)))
-            except Unreadable as fault:
-                fault.problem = f"at place {place}, {fault.problem}"
-                raise
-        return row
-
-
-def _vector_name(vectors: list[str], options: ReadOptions, report: Report) -> str | None:
-    """The column of lists that is the row: the chosen one, or the only one."""
-    if options.columns is not None:
-        matches = [name for name in vectors if folded(name) == folded(options.columns)]
-        return options.columns if options.columns in vectors else next(iter(matches), None)
-    if options.kind == "items" or options.stream_columns:
-        return None
-    excluded = list(map(folded, (options.exclude or "").split(",")))
-    if len(vectors := [name for name in vectors if folded(name) not in excluded]) > 1:
-        raise report.error(f"{listed(list(map(shown, vectors)))} hold lists; --columns chooses one")
-    return next(iter(vectors), None)
+        table.vectors.dim = int(dim)
+        return _floats(column.flatten()).reshape(count, int(dim))

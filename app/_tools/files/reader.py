@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Self
 
 from sketchpipe.app._tools.files import (
+    arff_format,
     csv_format,
     json_format,
     jsonl_format,
@@ -16,7 +17,7 @@ from sketchpipe.app._tools.files import (
     text_format,
 )
 from sketchpipe.app._tools.files.batch import Batch
-from sketchpipe.app._tools.files.layout import looks_like_table
+from sketchpipe.app._tools.files.layout import looks_like_table, refuse_if_too_wide
 from sketchpipe.app._tools.files.lines import Lines
 from sketchpipe.app._tools.files.options import ReadOptions
 from sketchpipe.app._tools.files.report import Report, Unreadable
@@ -31,13 +32,14 @@ _OF_LINES = {
     "json": json_format.read,
     "svmlight": svmlight_format.read,
     "mtx": mtx_format.read,
+    "arff": arff_format.read,
     "text": text_format.read,
 }
 _OF_BYTES = {"npy": npy_format.read, "parquet": parquet_format.read}
 FORMATS = (*_OF_LINES, *_OF_BYTES)
 
 _SUFFIXES = {
-    **{".csv": "csv", ".tsv": "csv", ".tab": "csv", ".npy": "npy"},
+    **{".csv": "csv", ".tsv": "csv", ".tab": "csv", ".npy": "npy", ".arff": "arff"},
     **{".jsonl": "jsonl", ".ndjson": "jsonl", ".mtx": "mtx", ".parquet": "parquet"},
     **dict.fromkeys([".svm", ".svmlight", ".libsvm"], "svmlight"),
 }
@@ -132,6 +134,8 @@ class FileReader:
         filled = [line.strip() for _, line in sample if line.strip()]
         if filled and filled[0].lower().startswith(mtx_format.BANNER):
             return "mtx"
+        if arff_format.is_start(next((line for line in filled if line[0] != "%"), "")):
+            return "arff"
         data = [line for line in filled if not line.startswith("#")]
         if options.kind != "items" and 2 * sum(map(svmlight_format.is_line, data)) > len(data):
             return "svmlight"
@@ -140,6 +144,7 @@ class FileReader:
         told = options.delimiter or options.decimal or options.header is not None
         if told or options.chosen_columns or options.kind == "rows":
             return "csv"
+        refuse_if_too_wide(sample, options, self._report)
         is_table = looks_like_table(sample, options)
         if is_table and options.kind is None:
             return "csv"

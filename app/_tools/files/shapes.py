@@ -11,7 +11,7 @@ from sketchpipe.app._tools.files.batch import MAX_CELLS, Batch, Floats
 from sketchpipe.app._tools.files.cells import shown
 from sketchpipe.app._tools.files.columns import folded
 from sketchpipe.app._tools.files.numbers import Numbers, in_range, is_missing
-from sketchpipe.app._tools.files.options import ReadOptions
+from sketchpipe.app._tools.files.options import ReadOptions, parts
 from sketchpipe.app._tools.files.report import Report, Unreadable, listed
 from sketchpipe.app._tools.files.table import weight
 from sketchpipe.schemas._text import counted
@@ -57,7 +57,7 @@ class Shapes:
         self._numbers.learn(())
         self._dim: int | None = None
         self._row_field = "row"
-        self._key_field = options.key_column
+        self._key_fields: list[Any] = list(parts(options.key_column))
         self._time_field = options.time_column
         if isinstance(first, dict):
             self._row_field = _row_field(first, options) or "row"
@@ -82,18 +82,18 @@ class Shapes:
         raise self._report.error(f"{flag}: no field {shown(choice)}; it has {known}")
 
     def _look_over(self, first: dict[str, Any]) -> None:
-        self._key_field = self._field(first, self._key_field, "--key-column")
+        self._key_fields = [self._field(first, key, "--key-column") for key in self._key_fields]
         self._time_field = self._field(first, self._time_field, "--time-column")
         used = ["item", "weight", "items", "weights"] if self._of_items else [self._row_field]
         used += ["indices", "values", "dim"] if _is_sparse(first) else []
-        labels = (self._key_field, self._time_field)
+        labels = (*self._key_fields, self._time_field)
         others = [shown(name) for name in first if name not in (*used, *labels)]
         if others and not self._options.columns:
             flag = "--weight-column" if self._of_items else "--columns"
             self._report.notice(f"left out {listed(others)}; see {flag} and --key-column")
 
     def batches(self, line_numbers: list[int], values: list[Any]) -> Iterator[Batch]:
-        plain = self._key_field is None and self._time_field is None
+        plain = not self._key_fields and self._time_field is None
         if plain and (batch := self._bulk(values)) is not None:
             yield batch
             return
@@ -147,10 +147,11 @@ class Shapes:
         return matrix if in_range(matrix) else None
 
     def _key(self, value: Any) -> list[str]:
-        if self._key_field is None:
+        if not self._key_fields:
             return []
-        key = value.get(self._key_field) if isinstance(value, dict) else None
-        return [cells.text(key, "key", self._options.limits.key_length)]
+        fields, limit = value if isinstance(value, dict) else {}, self._options.limits.key_length
+        found = [cells.text(fields.get(name), "key", limit) for name in self._key_fields]
+        return [cells.joined_text(found, "key", limit)]
 
     def _time(self, value: Any) -> list[int]:
         if self._time_field is None:

@@ -39,6 +39,15 @@ def split(
             start += 1
 
 
+def split_laxly(line: str, delimiter: str) -> list[str]:
+    """The cells of a line that `split` refuses, as a spreadsheet would show them."""
+    try:
+        row = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        row = line.split(delimiter)
+    return list(map(str.strip, row))
+
+
 def _recover(line: str, delimiter: str, error: str) -> list[str] | Unreadable:
     remedy = "--no-quotes reads quotes as plain text"
     if error == _CUT_SHORT:

@@ -18,7 +18,7 @@ from sketchpipe.app._tools.files.cells import shown
 from sketchpipe.app._tools.files.columns import folded
 from sketchpipe.app._tools.files.lines import Lines
 from sketchpipe.app._tools.files.numbers import Numbers, in_range
-from sketchpipe.app._tools.files.options import ReadOptions
+from sketchpipe.app._tools.files.options import ReadOptions, parts
 from sketchpipe.app._tools.files.report import Report, Unreadable
 from sketchpipe.app._tools.files.scratch import scratch_file
 
@@ -51,7 +51,7 @@ def is_line(line: str) -> bool:
 
 
 def read(source: Lines, options: ReadOptions, report: Report) -> Iterator[Batch]:
-    key = options.key_column
+    key = next(iter(parts(options.key_column)), None)
     if options.kind == "items" or len(options.chosen_columns) > (key is not None):
         raise report.error("svmlight holds sparse rows, with no items or columns to choose")
     if key is not None and folded(key) not in ("label", "qid"):
@@ -110,7 +110,7 @@ class _Parser:
         self._report = report
         self._numbers = Numbers(options)
         self._numbers.learn(())
-        self._key = folded(options.key_column or "")
+        self._key = folded("".join(parts(options.key_column)))
         self._told = self._key == "label"
         self._lowest = options.index_base or 0
         self._highest = (options.sparse_dim or options.limits.dim) - (options.index_base == 0)

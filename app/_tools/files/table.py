@@ -1,7 +1,7 @@
 """Cells to batches, for every format that has columns."""
 
-from collections.abc import Callable, Sequence
-from itertools import chain
+from collections.abc import Sequence
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from sketchpipe.app._tools.files import cells
 from sketchpipe.app._tools.files.batch import Batch, Floats
 from sketchpipe.app._tools.files.columns import Columns
-from sketchpipe.app._tools.files.numbers import Numbers, in_range
+from sketchpipe.app._tools.files.numbers import Numbers, in_range, is_ambiguous
 from sketchpipe.app._tools.files.options import ReadOptions
 from sketchpipe.app._tools.files.report import Report, Unreadable
+from sketchpipe.app._tools.files.vectors import Vectors
 
 Row = Sequence[Any]
 
@@ -22,6 +23,19 @@ def weight(value: float) -> float:
     return value
 
 
+def _default_mark(columns: Sequence[Sequence[Any]], delimiter: str) -> str | None:
+    """The decimal mark, where no cell shows it. None if 1.250 could be more than a thousand.
+
+    Places that write thousands so do not put commas between cells, and often put semicolons. With
+    other delimiters, a column that has three decimals throughout was written by a program.
+    """
+    if delimiter in ",;":
+        return "." if delimiter == "," else None
+    doubtful = [each for each in columns if any(is_ambiguous(c) and "." in c for c in each)]
+    mixed = any(cell.lstrip("+-").isdecimal() for column in doubtful for cell in column)
+    return "." if doubtful and not mixed else None
+
+
 class Table:
     def __init__(
         self,
@@ -29,39 +43,52 @@ class Table:
         sample: Sequence[Row],
         options: ReadOptions,
         report: Report,
-        default_mark: str | None = ".",
+        delimiter: str = ",",
     ) -> None:
         """`sample` holds the first rows, all of one width."""
         self.columns = Columns(names, list(zip(*sample, strict=True)), options, report)
-        self.numbers = Numbers(options, default_mark)
-        self.numbers.learn(row[place] for row in sample for place in self.columns.numbers)
+        by_column = [[row[place] for row in sample] for place in self.columns.numbers]
+        self.numbers = Numbers(options, _default_mark(by_column, delimiter))
+        self.numbers.learn(chain.from_iterable(by_column))
+        self.vectors = Vectors(options)
         self._report = report
+        if delimiter in "\t|" and options.decimal is None and self.numbers.mark == ".":
+            marked = [cell for cell in chain.from_iterable(by_column) if "." in cell]
+            if marked and all(map(is_ambiguous, marked)):
+                told = f"{cells.shown(marked[0])} is read as a decimal"
+                report.notice(f"{told}; with --decimal comma, points group thousands")
         self._texts = [
-            (what, place, limit)
-            for what, place, limit in (
+            (what, places, limit)
+            for what, places, limit in (
                 ("item", self.columns.item, options.limits.item_length),
                 ("key", self.columns.key, options.limits.key_length),
             )
-            if place is not None
+            if places
         ]
-        self.text_places = [place for _, place, _ in self._texts]
+        self.text_places = [*self.columns.item, *self.columns.key]
         self.text_places += [] if self.columns.time is None else [self.columns.time]
 
     def batch(self, line_numbers: Sequence[int], rows: Sequence[Row]) -> Batch:
+        if self.columns.is_vector:
+            return self._cell_by_cell(line_numbers, rows)
         picked = [[row[place] for place in self.columns.numbers] for row in rows]
         self.numbers.learn(chain.from_iterable(picked))
-        values = self._bulk(picked)
+        values = self._bulk(picked) if len(rows) > 1 else None
         texts = [[row[place] for row in rows] for place in self.text_places]
         batch = None if values is None else self.assemble(values, texts)
-        return self.cell_by_cell(line_numbers, rows) if batch is None else batch
+        return self._cell_by_cell(line_numbers, rows) if batch is None else batch
 
     def assemble(self, values: Floats, texts: Sequence[Sequence[Any]]) -> Batch | None:
         """A batch from parsed numbers and the cells of `text_places`; None if any is amiss."""
         found: dict[str, list[Any]] = {}
-        for (what, _, limit), column in zip(self._texts, texts, strict=False):
-            if (clean := cells.texts(column, limit)) is None:
+        columns = iter(texts)
+        for what, places, limit in self._texts:
+            parts: list[Any] = [cells.texts(each, limit) for each in islice(columns, len(places))]
+            if len(parts) > 1 and None not in parts:
+                parts = [cells.texts(list(map(cells.joined, zip(*parts, strict=True))), limit)]
+            if None in parts:
                 return None
-            found[what] = clean
+            found[what] = parts[0]
         if self.columns.time is not None:
             try:
                 found["time"] = list(map(cells.time_ms, texts[-1]))
@@ -91,29 +118,27 @@ class Table:
             return None
         return values if in_range(values) else None
 
-    def cell_by_cell(
-        self,
-        line_numbers: Sequence[int],
-        rows: Sequence[Row],
-        vector: Callable[[Any], list[float]] | None = None,
-    ) -> Batch:
-        """`vector` reads a cell that holds a whole row."""
+    def _cell_by_cell(self, line_numbers: Sequence[int], rows: Sequence[Row]) -> Batch:
         values = []
         texts: dict[str, list[Any]] = {what: [] for what, _, _ in self._texts}
         if self.columns.time is not None:
             texts["time"] = []
         for line, row in zip(line_numbers, rows, strict=True):
-            numbers, place = [], 0
+            numbers: Any = []
+            place = 0
             words: list[str | int] = []
             try:
                 for place in self.columns.numbers:
-                    if vector:
-                        numbers += vector(row[place])
+                    if self.columns.is_vector:
+                        numbers = self.vectors.one(row[place])
                         continue
                     number = self.numbers.one(row[place])
                     numbers.append(weight(number) if place == self.columns.weight else number)
-                for what, place, limit in self._texts:
-                    words.append(cells.text(row[place], what, limit))
+                for what, places, limit in self._texts:
+                    parts = []
+                    for place in places:
+                        parts.append(cells.text(row[place], what, limit))
+                    words.append(cells.joined_text(parts, what, limit))
                 if self.columns.time is not None:
                     words.append(cells.time_ms(row[place := self.columns.time]))
             except Unreadable as fault:

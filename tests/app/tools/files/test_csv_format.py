@@ -188,3 +188,87 @@ def test_a_decimal_comma_first_seen_far_into_the_file_is_understood(read, chunk_
 
 def test_the_order_of_the_columns_is_told_on_request(read):
     assert "each row is 'b', 'a'" in read("b,a\n1,2\n", tell_order=True).told
+
+
+@pytest.mark.parametrize("options", [{}, {"header": False}])
+@pytest.mark.parametrize("top", ['"Tiny" Boats,100\n', '"Tiny" Boats,100\n"Big" Ships,5\n'])
+def test_a_stray_quote_in_the_first_line_is_refused_as_on_any_other(read, refusal, top, options):
+    content = top + "Rafts,200\nCanoes,300\n"
+    assert all(words in refusal(content, **options) for words in ("line 1:", "--no-quotes"))
+    assert "line 1" in refusal('"Tiny,100\nRafts,200\nCanoes,300\n', **options)
+    assert read(content, quotes=False, **options).records[0] == [100]
+
+
+def test_a_stray_quote_in_the_header_or_the_title_costs_no_row(read):
+    content = '"Size" (mm),weight\n1,2\n3,4\n'
+    assert read(content, header=True).records == read(content).records == [[1, 2], [3, 4]]
+    assert read(content, columns="size (mm)").records == [[1], [3]]
+    assert "left out line 1" in read('"Big" sales\n' + CLEAN).told
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "400,410,420\n0.11,0.52,0.33\n",
+        "400,410,420\n401.5,399.2,430.1\n402.5,398.2,431.1\n",
+        "id,400,450\na,0.1,0.2\nb,0.3,0.1\n",
+        "4000.5;3999.5;3998.5\n12;17;11\n",
+        "5,10,15\n1200,1300,900\n1100,1000,950\n800,700,990\n",
+    ],
+)
+def test_a_scale_above_the_numbers_may_be_a_header(refusal, content):
+    assert "line 1: cannot tell" in refusal(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["1,2,3\n4,5,6\n7,8,9\n", "0,0,0\n0.1,0.2,0.3\n", "1,2\n1.5,2.5\n", "4,9,11\n4.5,8.5,12.5\n"],
+)
+def test_an_orderly_first_row_is_still_data(read, content):
+    assert len(read(content).records) == content.count("\n")
+
+
+@pytest.mark.parametrize("start", ["x\t", "x|", ""])
+def test_points_that_may_group_thousands_are_asked_about(read, refusal, start):
+    content = "".join(f"{start}{cell}\n" for cell in ("sales", "1.250", "2.410", "990"))
+    assert "'1.250' is ambiguous" in refusal(content)
+    assert read(content, decimal=",").records == [[1250], [2410], [990]]
+    assert read(content + f"{start}0.5\n").records[0] == [1.25]
+
+
+def test_three_decimals_throughout_a_column_are_decimals_with_a_notice(read):
+    found = read("n\tt\n1\t21.250\n2\t22.410\n")
+    assert (found.records, "--decimal comma" in found.told) == ([[1, 21.25], [2, 22.41]], True)
+
+
+@pytest.mark.parametrize("size", [3, 2**20])
+@pytest.mark.parametrize("blank", ["", " ", '""'])
+def test_a_blank_in_a_lone_column_is_filled_or_told(read, chunk_bytes, size, blank):
+    chunk_bytes(size)
+    content = f"x\n{blank}\n1\n{blank}\n{blank}\n2\n3\n\n\n"
+    assert read(content, fill=0).records == [[0], [1], [0], [0], [2], [3]]
+    found = read(content)
+    assert (found.records, "3 blank lines" in found.told) == ([[1], [2], [3]], True)
+
+
+@pytest.mark.parametrize("name", ["wide.csv", "wide.txt"])
+def test_far_too_many_columns_are_refused_before_the_lines_are_split(
+    read, refusal, monkeypatch, name
+):
+    content, limits = ("1.5," * 99 + "2\n") * 3, Limits(dim=10)
+    assert read(content, name, limits=limits, columns="99-").records == [[1.5, 2]] * 3
+    monkeypatch.delattr("sketchpipe.app._tools.files.layout.split")
+    assert "100 cells, and for a row's numbers the limit is 10" in refusal(
+        content, name, limits=limits
+    )
+
+
+def test_several_columns_are_joined_with_all_but_the_last_escaped(read, refusal):
+    content = "a,b,n\nweb,443,1\nx/y%,/z%,2\n"
+    joined = ["web/443", "x%2Fy%25//z%"]
+    assert read(content, item_column=("a", "b")).records == joined
+    assert read(content + ",c,3\n", item_column=("a", "b"), bad_lines="skip").records == joined
+    found = read(content, key_column=("a", "b"))
+    assert (found.keys, found.records) == (joined, [[1], [2]])
+    assert read('{"a":"/","b":1,"v":[1]}\n', "d.jsonl", key_column=("a", "b")).keys == ["%2F/1"]
+    assert "line 3" in refusal(content, item_column=("a", "b"), limits=Limits(item_length=8))

@@ -66,3 +66,28 @@ def test_the_list_that_was_chosen_is_told(read):
 def test_bad_documents_are_refused_by_place(refusal, chunk_bytes, content, options, words):
     chunk_bytes(512)
     assert words in refusal(content, "data.json", **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        ('[["a","b"],[1,2],[3,4]]', "d.json"),
+        ('{"values":[["a","b"],["1","2"],["3","4"]]}', "d.json"),
+        ('["a","b"]\n[1,2]\n[3,4]\n', "d.jsonl"),
+        ('[["n","a","b"],["x",1,2],["y",3,4]]', "d.json"),
+    ],
+)
+def test_a_list_of_names_above_lists_of_numbers_is_a_header(read, content, name):
+    assert (
+        read(content, name).records == read(content, name, kind="rows").records == [[1, 2], [3, 4]]
+    )
+    assert read(content, name, stream_columns=("b", "a")).records == [[2, 1], [4, 3]]
+    assert read(content, name, item_column="b").records == ["2", "4"]
+    assert "a" in read(content, name, kind="items").records
+
+
+def test_lists_with_no_header_have_columns_by_position(read, refusal):
+    content = '[["x",1],["y",2]]'
+    assert read(content, "d.json", item_column="1", weight_column="2").weights == [1, 2]
+    assert "each value of each list is one item" in read(content, "d.json").told
+    assert "record 4: it is not a list of 1" in refusal('[["a"],[1],[2],[3,4]]', "d.json")

@@ -96,6 +96,7 @@ WRITERS = {
     "json": lambda path, count: path.write_text('{"a":[' + ",".join(['{"a":1.5}'] * count) + "]}"),
     "svmlight": repeated("1 2:1.5 900:1\n"),
     "mtx": by_column,
+    "arff": repeated("1.5\n", "@relation r\n@attribute a real\n@data\n"),
     "npy": npy,
 }
 

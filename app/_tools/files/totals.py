@@ -1,0 +1,115 @@
+"""Finding the rows of totals that a spreadsheet puts in a table.
+
+"Subtotal" is one anywhere, and "Total" is one in the last row. Elsewhere that word may be data, so
+its row counts as one of totals only if it adds up the rows above it.
+"""
+
+import contextlib
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from sketchpipe.app._tools.files.batch import Batch
+from sketchpipe.app._tools.files.cells import shown
+from sketchpipe.app._tools.files.options import ReadOptions
+from sketchpipe.app._tools.files.report import Report, Unreadable
+from sketchpipe.app._tools.files.splitting import split
+from sketchpipe.app._tools.files.table import Table
+
+_STEMS = ("tota", "sum", "gesamt", "итого", "计", "計")
+_WORDS = "totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計"
+_SURE_WORDS = "(grand |sub[- ]?|sous-)tota(ls?|le|al)|zwischensumme|小计|小計"
+_LAST = re.compile(rf"""[\s",;|]*({_WORDS}):?[ "]*([,;|\t]| +[-0-9])""", re.IGNORECASE)
+_SURE = re.compile(rf"(.{{1,40}} )?({_SURE_WORDS})([: ].{{0,40}})?", re.IGNORECASE)
+_ANY_SURE = re.compile(_SURE_WORDS, re.IGNORECASE)
+_ANY = re.compile(rf"\b({_WORDS})\b", re.IGNORECASE)
+# After so many rows that do not add up, the word is taken to be data in this file.
+_MAX_MISSES = 100
+_ROUNDING = 1e-4
+
+
+class Totals:
+    def __init__(self, table: Table, delimiter: str, options: ReadOptions, report: Report) -> None:
+        self._table = table
+        self._delimiter = delimiter
+        self._options = options
+        self._report = report
+        # Of the rows since the last row of totals, and of all rows.
+        self._sums = np.zeros((2, len(table.columns.numbers)))
+        self._rows = self._misses = self._found = 0
+
+    def may_be_in(self, text: str) -> bool:
+        if self._options.totals == "keep":
+            return False
+        # Looking for one letter is ten times faster than for a word, and numbers have few.
+        stems = [stem for stem in _STEMS if all(c in text or c.upper() in text for c in stem)]
+        return bool(stems) and any(map(text.lower().__contains__, stems))
+
+    def add(self, batch: Batch) -> Batch:
+        """Take note of rows that are data."""
+        values = batch.weights if isinstance(batch.records, list) else batch.records
+        if values is not None and len(batch) and not self._table.columns.is_vector:
+            self._sums += np.einsum("i...->...", values)
+            self._rows += len(batch)
+        return batch
+
+    def last_place(self, lines: list[str]) -> int:
+        """Of the last line, if it is one of totals should no other follow."""
+        if self._options.totals != "keep":
+            for place in reversed(range(len(lines))):
+                if lines[place].strip(self._delimiter + ' \t"'):
+                    return place if _LAST.match(lines[place]) else len(lines)
+        return len(lines)
+
+    def places(self, lines: list[str]) -> Iterator[int]:
+        """The lines to ask `is_one` about."""
+        if self._options.totals == "keep" or self._table.columns.width == 1:
+            return
+        for place, line in enumerate(map(str.lower, lines)):
+            if "tota" in line or "sum" in line or "gesamt" in line or not line.isascii():
+                if _ANY_SURE.search(line):
+                    if self._is_labelled(self._cells(lines[place])):
+                        yield place
+                elif self._misses < _MAX_MISSES and self._sums.size and _ANY.search(line):
+                    yield place
+
+    def is_one(self, line: str) -> bool:
+        """Ask once all the rows above it have been added."""
+        cells = self._cells(line)
+        found = self._is_labelled(cells) or self._adds_up(cells)
+        self._misses = 0 if found else self._misses + 1
+        return found
+
+    def leave_out(self, number: int, line: str) -> None:
+        """Raises, unless the user has asked for that."""
+        found = f"{shown(line)} looks like a row of totals"
+        if self._options.totals is None:
+            remedy = "--totals skip leaves it out, and --totals keep reads it as data"
+            raise self._report.error(f"{found}; {remedy}", number)
+        self._sums[0] = 0
+        self._found += 1
+        if self._found <= 5:
+            self._report.notice(f"left out line {number}: {found}")
+
+    def finish(self) -> None:
+        if self._found > 5:
+            self._report.notice(f"left out {self._found:,} rows of totals in all")
+
+    def _cells(self, line: str) -> list[str]:
+        _, row = next(split(1, [line], self._delimiter, self._options.quotes))
+        return [] if isinstance(row, Unreadable) else row
+
+    def _is_labelled(self, cells: list[str]) -> bool:
+        return any(map(_SURE.fullmatch, cells))
+
+    def _adds_up(self, cells: list[str]) -> bool:
+        if self._rows < 2 or len(cells) < self._table.columns.width:
+            return False
+        values = np.zeros(self._sums.shape[1])
+        for column, place in enumerate(self._table.columns.numbers):
+            with contextlib.suppress(Unreadable):
+                values[column] = self._table.numbers.one(cells[place]) if cells[place] else 0
+        # Such a row may leave some columns blank, and hold the means of others.
+        equal = np.isclose(self._sums, values, _ROUNDING, 0) & (values != 0)
+        return bool(2 * equal.sum(axis=1).max() >= max(1, np.count_nonzero(values)))

@@ -1,0 +1,33 @@
+import pytest
+
+TABLE = "region,site,a,b\nE,x,1,2\nE,y,3,4\n{}\nW,z,5,6\nW,w,7,8\n"
+ROWS = [[1, 2], [3, 4], [5, 6], [7, 8]]
+
+
+@pytest.mark.parametrize("size", [9, 2**20])
+@pytest.mark.parametrize(
+    "row",
+    [
+        "Subtotal,,4,6",
+        "E,Sub-total,9,9",
+        '"Subtotal E",,,6',
+        "Total,,4,6",
+        "E Total,,4,3",
+        "小计,,4,6",
+    ],
+)
+def test_a_row_of_totals_amid_the_table_is_flagged(read, refusal, chunk_bytes, row, size):
+    chunk_bytes(size)
+    content = TABLE.format(row)
+    assert all(words in refusal(content) for words in ("line 4", "--totals"))
+    assert "line 4" in refusal(content, item_column="region", weight_column="a")
+    found = read(content + "W Total,,12,14\nGrand Total,,16,20\n", totals="skip")
+    assert (found.records, found.told.count("row of totals")) == (ROWS, 3)
+    assert len(read(content, totals="keep", fill=0).records) == 5
+
+
+@pytest.mark.parametrize(
+    "row", ["Total,x,9,9", "sum,x,9,9", "E,/cart/subtotal,9,9", 'E,"a\nSubtotal,\nb",9,9']
+)
+def test_the_same_words_in_data_are_data(read, row):
+    assert read(TABLE.format(row)).records == [*ROWS[:2], [9, 9], *ROWS[2:]]
