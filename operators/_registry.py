@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from functools import lru_cache
 from types import MappingProxyType
 from typing import Any
 
@@ -56,6 +57,8 @@ _CLASSES: tuple[type[Sketch], ...] = (
     CountMin,
 )
 _BY_NAME = MappingProxyType({cls.algorithm: cls for cls in _CLASSES})
+# What can be a key of the cache of empty sketches. Anything else is damage, and is refused.
+_PLAIN = frozenset({str, int, float, bool, type(None)})
 
 
 def algorithms() -> Mapping[str, type[Sketch]]:
@@ -104,12 +107,24 @@ def loads(data: bytes | bytearray | memoryview) -> Sketch:
     algorithm = fields.take("algorithm", str)
     settings = fields.take("settings", dict)
     if algorithm.startswith("tracked-"):
-        sketch = _coordinator(algorithm.removeprefix("tracked-"), settings)
+        sketch = _whole(_coordinator(algorithm.removeprefix("tracked-"), settings), settings)
+    elif _PLAIN.issuperset(map(type, settings.values())) and _PLAIN.issuperset(map(type, settings)):
+        sketch = _empty(algorithm, **settings).copy()
     else:
-        sketch = _build(algorithm, settings.get("size"), settings)
+        sketch = _whole(_build(algorithm, settings.get("size"), settings), settings)
+    sketch._load(fields)
+    return sketch
+
+
+@lru_cache(maxsize=64, typed=True)
+def _empty(algorithm: str, /, **settings: Any) -> Sketch:
+    """A query loads thousands of sketches with the same settings, which are checked once."""
+    return _whole(_build(algorithm, settings.get("size"), settings), settings)
+
+
+def _whole(sketch: Sketch, settings: Mapping[str, Any]) -> Sketch:
     if sketch.settings != settings:
         raise codec.damaged("a setting is missing")
-    sketch._load(fields)
     return sketch
 
 

@@ -13,6 +13,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from copy import deepcopy
+from functools import cache
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from sketchpipe.operators._shared import codec
@@ -55,7 +56,7 @@ class Sketch(ABC):
     @property
     def settings(self) -> dict[str, Any]:
         """Every setting, so that `create(algorithm, **settings)` makes an empty twin."""
-        return {name: getattr(self, "_" + name) for name in ("size", *sorted(self.options))}
+        return {name: getattr(self, held) for name, held in _attributes(frozenset(self.options))}
 
     @property
     def count(self) -> int:
@@ -174,8 +175,10 @@ class Sketch(ABC):
             raise mismatch("algorithm", self.algorithm, other.algorithm)
         if not self.streaming:
             raise self._cannot_merge()
-        theirs = other.settings
-        for name, value in self.settings.items():
+        ours, theirs = self.settings, other.settings
+        if ours == theirs:
+            return
+        for name, value in ours.items():
             if theirs[name] != value and name not in self._free_settings:
                 raise mismatch(name, value, theirs[name])
 
@@ -206,6 +209,11 @@ class Sketch(ABC):
 
 
 S = TypeVar("S", bound=Sketch)
+
+
+@cache
+def _attributes(options: frozenset[str]) -> tuple[tuple[str, str], ...]:
+    return tuple((name, "_" + name) for name in ("size", *sorted(options)))
 
 
 def mismatch(name: str, ours: object, theirs: object) -> SketchError:
