@@ -45,8 +45,12 @@ class History:
 
     def threshold(self) -> float:
         """The least edge that few enough scores lie above. Tied scores are never split."""
-        within = np.flatnonzero(self._shares_above() <= self._tail * (1 + 1e-9))
-        return float(_EDGES[within[0] if len(within) else -1])
+        above = self._shares_above()
+        at = int(np.count_nonzero(above > self._tail * (1 + 1e-9)))
+        # Rows that repeat fill one bin, and the next refresh may move them all just past its edge.
+        if 0 < at < len(above) and above[at - 1] - above[at] > self._tail:
+            at += 1
+        return float(_EDGES[min(at, len(_EDGES) - 1)])
 
     def _count(self, bins: NDArray[np.intp]) -> None:
         # A count must stay below 2**24, or adding 1 to it in float32 does nothing.

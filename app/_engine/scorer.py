@@ -62,9 +62,9 @@ class Scorer:
 
 def _rank(stream: StreamConfig, spectrum: Spectrum) -> int:
     rank = stream.anomaly_rank
-    if rank is None and stream.anomaly_quantile:
-        return suited_rank(*spectrum)
     if stream.anomaly_score == "leverage":
         return rank or FIXED_RANK
+    if rank is None and stream.anomaly_quantile:
+        return suited_rank(*spectrum)
     # From a subspace that spans every column, all distances are 0.
     return min(rank, spectrum.components.shape[1] - 1) if rank else default_rank(*spectrum)

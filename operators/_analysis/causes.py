@@ -33,10 +33,20 @@ def blame_distance(row: Floats, components: Floats) -> tuple[Floats, Floats]:
 
 
 def blame_leverage(row: Floats, components: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """How far each column is from the centre, and its term of the leverage as a share."""
+    """The same for the leverage, if the components span all the columns that they touch.
+
+    Otherwise many corrections would do. Then it is how far each column is from the centre, and
+    its term of the leverage.
+    """
     # Relative to the weakest direction, so that nothing overflows.
-    terms = row * ((components @ row * np.square(values[-1:] / values)) @ components)
-    return row, np.minimum(1.0, terms / (terms.sum() or 1.0))
+    whitening = components * (values[-1:] / values)[:, None]
+    pull = (whitening @ row) @ whitening
+    excess = row
+    touched = np.einsum("ij,ij->j", components, components) > _ROUND_OFF
+    if np.count_nonzero(touched) == len(components):
+        stiffness = np.einsum("ij,ij->j", whitening, whitening)
+        excess = np.divide(pull, stiffness, out=np.zeros(len(row)), where=touched & (stiffness > 0))
+    return excess, np.minimum(1.0, excess * pull / (row @ pull or 1.0))
 
 
 def chief(shares: Floats) -> list[int]:

@@ -8,7 +8,7 @@ FIXED_RANK = 10
 MAX_SUITED_RANK = 32
 # Weights below this share of the mean weight of a column count as equal, so that the gap to a
 # weight of 0 is not infinite.
-_FLOOR = 1e-3
+_FLOOR = 1e-2
 
 
 def suited_rank(singular_values: Floats, components: Floats, variance_ratios: Floats) -> int:

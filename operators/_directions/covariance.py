@@ -144,6 +144,8 @@ class Covariance(RowSketch):
         return size + 1
 
     def _most_values(self, dim: int) -> int:
+        if dim > self.max_dim:
+            return 2**50  # Fits nowhere, so a worker turns such rows away before it stores them.
         return dim * (dim + 1) // 2 + dim // 8 + 1
 
     def _ingest(self, batch: Rows) -> None:

@@ -32,6 +32,16 @@ def test_a_lone_faulty_column_comes_first_and_correcting_it_takes_off_its_share(
         assert 1 - (subspace.score(row).distance / before) ** 2 == pytest.approx(cause.share)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_at_full_rank_leverage_expects_what_a_regression_on_the_other_columns_does(seed):
+    rows = factors(2, 6, seed) + 50
+    row = rows[0] + 2 * np.eye(6)[seed]
+    cause = sketch_of(rows, standardize=True).subspace(6).causes(row, "leverage")[0]
+    others = np.insert(np.delete(rows, seed, axis=1), 0, 1, axis=1)
+    fitted = others[0] @ np.linalg.lstsq(others, rows[:, seed], rcond=None)[0]
+    assert (cause.index, cause.expected) == (seed, pytest.approx(fitted))
+
+
 def test_leverage_is_laid_to_the_columns_along_which_the_row_is_far_out():
     subspace = sketch_of(np.diag([100.0, 1, 0.1]).tolist() + (-np.diag([100, 1, 0.1])).tolist())
     subspace = subspace.subspace(2)

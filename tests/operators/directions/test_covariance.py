@@ -8,8 +8,10 @@ from scipy.sparse import csr_array
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import StandardScaler
 
+from sketchpipe.app._worker.preflight import max_dim
 from sketchpipe.operators import SketchError, create, loads, merge_all
 from sketchpipe.schemas._answers.scores import subspace_of
+from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.summaries import summarize
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -112,6 +114,11 @@ def test_rows_that_never_vary_have_no_components():
     assert (sketch.scatter, sketch.error_bound, sketch.scale.tolist()) == (0, 0, [1, 1])
     assert summarize(sketch)["components"] == []
     assert sketch.score([0.1, 9]).distance == [2]
+
+
+def test_a_worker_admits_no_row_that_is_too_long_for_it():
+    stream = parse_config({"streams": {"rows": {"standardize": True}}}).streams["rows"]
+    assert max_dim(stream, "snapshots", 90 * 2**20) == 2048
 
 
 def test_what_it_cannot_do_is_refused_with_the_cause():

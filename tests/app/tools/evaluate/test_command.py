@@ -3,6 +3,8 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.io
+import scipy.sparse
 
 from sketchpipe.app._cli import main
 from sketchpipe.app._tools.evaluate.plot import draw
@@ -149,3 +151,17 @@ def test_flags_of_tracking_and_of_sketches_do_not_mix(run):
     assert "need --protocol" in run("--sites", 3)[2]
     assert "cannot go with --protocol" in run("--protocol", "p2", "--size", 3)[2]
     assert "p4 is for items only" in run("--protocol", "p4", *SMALL)[2]
+
+
+@pytest.mark.parametrize("name", ["rows.npy", "rows.mtx"])
+def test_standardized_covariance_has_the_least_error_possible(report, name):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(300, 8)) * np.geomspace(1, 1e7, 8) * (rng.random((300, 8)) < 0.5)
+    weights = np.linalg.eigvalsh(np.corrcoef(rows.T))[::-1]
+    rows = np.insert(rows, 2, 0.1, axis=1)
+    np.save("rows.npy", rows)
+    scipy.io.mmwrite("rows.mtx", scipy.sparse.coo_array(rows))
+    flags = ("--standardize", "--algorithm", "covariance", "--size", 3, "--rank", 3)
+    (result,) = report(name, *flags)["results"]
+    assert result["covariance_error"] == pytest.approx(weights[3] / 8)
+    assert result["projection_error"] == pytest.approx(1)
