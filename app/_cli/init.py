@@ -30,21 +30,44 @@ from sketchpipe.schemas.errors import ConfigError, NotFoundError
 )
 @click.option("--force", is_flag=True, help="Replace the file if it exists.")
 @click.option("--format", type=click.Choice(get_args(Format)), help="[default: guessed]")
+@click.option(
+    "--protobuf-descriptor", metavar="FILE", help="A descriptor set, if no registry has the schema."
+)
+@click.option("--protobuf-message", metavar="NAME", help="The values' message in that set.")
 @sample_option("How many of the newest records to look at.")
 @with_config("brokers", "schema_registry_url")
 def command(
-    config: Config, topic: str, output: str, force: bool, format: str | None, sample: int
+    config: Config,
+    topic: str,
+    output: str,
+    force: bool,
+    format: str | None,
+    sample: int,
+    protobuf_descriptor: str | None,
+    protobuf_message: str | None,
 ) -> None:
     """Sample a topic, and write a config that counts its records."""
     path = None if output == "-" else Path(output)
     exists = f"{path} exists: pass --force to replace it, or choose another file with --output"
     if path and path.exists() and not force:
         raise ConfigError(exists)
+    decoding = {}
+    if protobuf_descriptor or protobuf_message:
+        if not (protobuf_descriptor and protobuf_message and format in (None, "protobuf")):
+            raise ConfigError(
+                "--protobuf-descriptor and --protobuf-message go together, and with no other format"
+            )
+        format = "protobuf"
+        decoding = {
+            "protobuf_descriptor": protobuf_descriptor,
+            "protobuf_message": protobuf_message,
+        }
     cluster = Cluster(config)
     if topic not in (topics := cluster.topics()):
         hint = suggestion(topic, topics) if topics else "the cluster has none"
         raise NotFoundError(f"no topic {quoted(topic)}: {hint[:300]}")
-    text, trials = draft(config, topic, take_sample(config, cluster, topic, sample), format)
+    sampled = take_sample(config, cluster, topic, sample)
+    text, trials, notes = draft(config, topic, sampled, format, **decoding)
     if path is None:
         click.echo(text, nl=False)
     else:
@@ -58,7 +81,12 @@ def command(
     for name, trial in trials.items():
         total = trial.counted + trial.rejected
         rest = f". Of the rest: {trial.reason}" if trial.rejected else ""
-        notice(f"Stream {name} counts {trial.counted:,} of {total:,} sampled records{rest}")
+        left_out = f", after where left out {trial.filtered:,} more" if trial.filtered else ""
+        notice(
+            f"Stream {name} counts {trial.counted:,} of {total:,} sampled records{left_out}{rest}"
+        )
+    for note in notes:
+        notice(note)
     if path:
         flag = "" if path == DEFAULT_FILE else f" -c {shlex.quote(output)}"
         notice(f"Wrote {path}. Read it, then run: sketchpipe worker{flag}")

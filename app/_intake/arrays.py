@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence, Sized
-from itertools import count
+from itertools import chain, count
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -27,7 +27,9 @@ class Lists(NamedTuple):
     lengths: Integers
 
 
-def attempted(function: Callable[[Any], _T], inputs: Sequence[Any]) -> tuple[Integers, list[_T]]:
+def attempted(
+    function: Callable[[Any], _T], inputs: Sequence[Any], also: type[Exception] = ValueError
+) -> tuple[Integers, list[_T]]:
     """The places of the inputs that `function` accepts, and its results for them."""
     results: list[_T] = []
     failed: list[int] = []
@@ -35,7 +37,7 @@ def attempted(function: Callable[[Any], _T], inputs: Sequence[Any]) -> tuple[Int
     while True:
         try:
             results.extend(remaining)  # What came before a failure stays in the list.
-        except _REFUSALS:
+        except (*_REFUSALS, also):
             failed.append(len(results) + len(failed))
         else:
             places = np.arange(len(inputs))
@@ -66,16 +68,29 @@ def groups(numbers: Integers) -> list[Integers]:
 def subset(column: Any, places: Integers) -> Any:
     """Of a list, an array or Lists. `places` rise, so if there are enough they are all."""
     if isinstance(column, Lists):
-        if len(places) == len(column.lengths):
-            return column
-        starts = np.cumsum(column.lengths) - column.lengths
-        lengths = column.lengths[places]
-        return Lists(taken(column.values, ranges(starts[places], lengths)), lengths)
+        return column if len(places) == len(column.lengths) else taken(column, places)
     return column if len(places) == len(column) else taken(column, places)
 
 
 def taken(column: Any, places: Integers) -> Any:
+    if isinstance(column, Lists):
+        starts = np.cumsum(column.lengths) - column.lengths
+        lengths = column.lengths[places]
+        return Lists(taken(column.values, ranges(starts[places], lengths)), lengths)
     return [column[i] for i in places.tolist()] if isinstance(column, list) else column[places]
+
+
+def totals(numbers: Integers | Flags, lengths: Integers) -> Integers:
+    """The sum of each list, of lists that lie end to end."""
+    running = np.concatenate(([0], np.cumsum(numbers)))
+    return np.diff(running[np.cumsum(lengths)], prepend=0)
+
+
+def flattened(lists: list[Any], counts: Integers | None) -> Lists:
+    """Their elements. `counts` is how many of the lists each record has, if not one."""
+    lengths = lengths_of(lists)
+    elements = list(chain.from_iterable(lists))
+    return Lists(elements, lengths if counts is None else totals(lengths, counts))
 
 
 def ranges(starts: Integers, lengths: Integers) -> Integers:

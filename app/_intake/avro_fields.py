@@ -50,18 +50,22 @@ class Gathered:
         if len(parts) == 1:
             values = parts[0]
         elif parts:
-            is_text = self.field.kind == "text"
+            is_text = isinstance(parts[0], list)
             joined = list(chain.from_iterable(parts)) if is_text else np.concatenate(parts)
             holders = [np.repeat(rows, piece.lengths) for rows, piece in self._pieces]
             values = taken(joined, np.argsort(np.concatenate(holders), kind="stable"))
         else:
             values = np.zeros(0)
         lists = subset(Lists(values, lengths), kept)
-        return lists if self.field.is_list else lists.values
+        return lists if self.field.is_list or self.field.is_repeated else lists.values
 
     def _values(self, node: AvroType, rows: Integers, read: Any, stops: Integers) -> Any:
         """None if the type does not give the field's kind."""
         kind, whole = self.field.kind, node.kind in ("int", "long")
+        if node.kind == "null" and (kind in ("any", "null", "raw") or self.field.optional):
+            return np.full(len(rows), np.nan) if kind == "number" else [None] * len(rows)
+        if kind == "any":
+            return self._of_any_type(node, read, stops)
         if node.convert and whole:
             if kind != "moment":
                 return None
@@ -81,6 +85,27 @@ class Gathered:
         if kind in ("number", "epoch") and node.kind in REALS:
             return self._source.reals(read, REALS[node.kind])
         return None
+
+    def _of_any_type(self, node: AvroType, read: Any, stops: Integers) -> list[Any]:
+        source = self._source
+        values: list[Any]
+        if node.kind == "string":
+            values = source.texts(read, stops)
+        elif node.kind == "enum":
+            values = np.array(node.names or [""], object).take(read, mode="clip").tolist()
+        elif node.kind == "boolean":
+            values = (source.byte(read) == 1).tolist()
+        elif node.kind in REALS:
+            values = source.reals(read, REALS[node.kind]).tolist()
+        elif node.kind in ("int", "long"):
+            values = read.tolist()
+        else:
+            values = source.slices(read, stops)
+        if node.convert:  # A value that its logical type cannot hold stays as it is.
+            places, found = attempted(node.convert, values, also=ArithmeticError)
+            for place, value in zip(places.tolist(), found, strict=True):
+                values[place] = value
+        return values
 
     def _converted(self, node: AvroType, rows: Integers, raws: list[bytes]) -> Any:
         """Decimals and UUIDs, which take a step in Python each."""

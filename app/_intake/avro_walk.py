@@ -10,7 +10,7 @@ from sketchpipe.app._intake.arrays import Flags, groups
 from sketchpipe.app._intake.avro_bytes import AvroBytes
 from sketchpipe.app._intake.avro_fields import REALS, Gathered
 from sketchpipe.app._intake.columns import Integers
-from sketchpipe.app._intake.layouts import Layout, Node, Picked
+from sketchpipe.app._intake.layouts import EACH, Layout, Node, Picked
 from sketchpipe.schemas._avro import AvroType, max_values
 
 # A step costs as much as some dozens of values do in the general reader. So that reader gets
@@ -18,6 +18,7 @@ from sketchpipe.schemas._avro import AvroType, max_values
 _FREE_ENTRIES, _MIN_ROWS = 8, 32
 _FREE_STEPS, _BYTES_PER_STEP = 2000, 128
 _SKIPPED = Node()
+_NULL = AvroType("null")
 
 
 class AvroPicker:
@@ -28,7 +29,7 @@ class AvroPicker:
     def pick(self, values: list[bytes]) -> Picked:
         source = AvroBytes(values)
         walk, rows = _Walk(source, self._layout), np.arange(len(values))
-        if any(field.role == "rows" for field in self._layout.fields):
+        if any(f.role == "rows" or (f.is_list and f.is_repeated) for f in self._layout.fields):
             return Picked(rows[:0], {})  # Lists of lists are left to the general reader.
         try:
             starts = source.ends - source.sizes
@@ -41,10 +42,10 @@ class AvroPicker:
             sound &= gathered.found
         kept = np.flatnonzero(sound)
         fields = self._layout.fields
-        found = [(field.role, walk.gathered[field].column(kept)) for field in fields]
+        found = [(field.name, walk.gathered[field].column(kept)) for field in fields]
         columns = dict(found)
         if "column" in columns:
-            columns["column"] = np.column_stack([c for role, c in found if role == "column"])
+            columns["column"] = np.column_stack([c for name, c in found if name == "column"])
         return Picked(kept, columns)
 
 
@@ -76,6 +77,9 @@ class _Walk:
                 if 0 <= (branch := branches[some[0]]) < len(node.parts):
                     part = node.parts[branch]
                     at[some] = self.value(part, rows[some], at[some], want, depth, entry)
+            return at
+        if not _keeps_in_step(node, want):
+            self._source.refused[rows] = True
             return at
         targets = [self.gathered[field] for field in dict.fromkeys(want.fields)]
         is_plain = node.kind not in ("record", "array", "map")
@@ -129,6 +133,11 @@ class _Walk:
             self._source.refused[rows] = True
         if self._source.refused[rows].all():
             return at
+        for lacking in want.children.keys() - places.keys():
+            for field in dict.fromkeys(want.children[lacking].fields):
+                if field.optional:
+                    self.gathered[field].found[rows] = True
+                    self.gathered[field].add(_NULL, rows, at, at)
         wanted = {places[name]: want.children[name] for name in places if name in want.children}
         for place, part in enumerate(node.parts):
             at = self.value(part, rows, at, wanted.get(place, _SKIPPED), depth - 1)
@@ -142,6 +151,7 @@ class _Walk:
         left = np.zeros(len(rows), np.int64)  # Entries of the current block.
         seen = {name: np.zeros(len(source.sizes), bool) for name in want.children}
         is_packed = node.kind == "array" and held.kind in REALS and not want.children
+        each = want.children.get(EACH, _SKIPPED)
         for number in range(len(source.raw)):
             if len(ended := going[left[going] == 0]):
                 left[ended], at[ended] = source.block(rows[ended], at[ended])
@@ -158,7 +168,7 @@ class _Walk:
             if node.kind == "map":
                 at[going] = self._member(held, some, cursors, want, depth - 1, seen)
             else:
-                inner = want if want.fields else want.children.get(number, _SKIPPED)
+                inner = want if want.fields else want.children.get(number, each)
                 at[going] = self.value(held, some, cursors, inner, depth - 1, bool(want.fields))
             left[going] -= 1
         source.refused[rows[going]] = True
@@ -199,3 +209,12 @@ class _Walk:
         if others.any():
             at[others] = self.value(node, rows[others], at[others], _SKIPPED, depth)
         return at
+
+
+def _keeps_in_step(node: AvroType, want: Node) -> bool:
+    """The columns of a list's elements line up only if each element gives a value to each."""
+    if EACH in want.children:
+        return node.kind == "array"
+    if not (want.repeated and want.children):
+        return True
+    return node.kind == "record" and want.children.keys() <= set(node.names)

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 from sketchpipe.app._intake.records import Record
 from sketchpipe.schemas._text import quoted
+from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import RecordError
 
 PACKED_HEADER = "sketchpipe-packed"
@@ -28,12 +29,29 @@ def header_format(record: Record) -> str | None:
     return None
 
 
+def value_format(stream: StreamConfig, named: str | None, value: bytes) -> str:
+    """Of a value on a stream that decodes documents. `named` is the format in its header."""
+    if named != "text" or not stream.has_fields:
+        return named or stream.format
+    # Some producers label whatever they send as plain text.
+    if value.lstrip().startswith((b"{", b"[")):
+        return "json"
+    return "text" if stream.format == "json" or is_printable(value) else stream.format
+
+
+def is_printable(value: bytes) -> bool:
+    try:
+        return "".join(value.decode().split()).isprintable()
+    except UnicodeError:
+        return False
+
+
 @lru_cache(maxsize=64)
 def content_format(header: bytes) -> str | None:
     media_type = header.decode(errors="replace").partition(";")[0].strip().lower()
     subtype = media_type.rpartition("/")[2].rpartition("+")[2].removeprefix("x-")
-    # Avro has many media types, and only the stream can say where its schema is.
-    if subtype == "octet-stream" or "avro" in media_type:
+    # Avro and Protobuf have many media types, and only the stream can say where the schema is.
+    if subtype == "octet-stream" or "avro" in media_type or "proto" in subtype:
         return None
     if (found := _FORMATS.get(subtype.removeprefix("vnd."))) is None:
         raise RecordError(f"unknown content-type {quoted(media_type)}")

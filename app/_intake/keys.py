@@ -9,19 +9,19 @@ from sketchpipe.app._intake.arrays import attempted, lengths_of, numbered, subse
 from sketchpipe.app._intake.columns import DEFAULT_KEY, Integers
 from sketchpipe.operators import as_text
 
-Unframe = Callable[[bytes | None], bytes | None]
+Decode = Callable[[bytes | None], str | None]
 
 
 def numbered_keys(
-    column: Any, max_length: int, unframe: Unframe | None = None
+    column: Any, max_length: int, decode: Decode | None = None
 ) -> tuple[list[str], Integers]:
     """The distinct keys, and each record's index into them: -1 if its key is refused."""
     if isinstance(column, np.ndarray):
         column = column.tolist()
     distinct, numbers = numbered(column, len(column))
-    if not unframe and (keys := _plain(distinct)) and max(map(len, keys)) <= max_length:
+    if not decode and (keys := _plain(distinct)) and max(map(len, keys)) <= max_length:
         return keys, numbers
-    places, raws = attempted(unframe, distinct) if unframe else (np.arange(len(distinct)), distinct)
+    places, raws = attempted(decode, distinct) if decode else (np.arange(len(distinct)), distinct)
     texts = [DEFAULT_KEY if raw in (None, b"", "") else as_text(raw) for raw in raws]
     short = np.flatnonzero(lengths_of(texts) <= max_length)
     # Two may have become one, as no key and "default" do.

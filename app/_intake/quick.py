@@ -3,6 +3,7 @@
 They may leave out any record. One that they accept is read exactly as the general reader would.
 """
 
+import contextlib
 import sys
 from collections.abc import Iterator
 from functools import lru_cache, partial
@@ -10,20 +11,27 @@ from operator import attrgetter
 
 import numpy as np
 
-from sketchpipe.app._intake.arrays import subset
-from sketchpipe.app._intake.batches import Batch, by_headers, by_schema, with_values
+from sketchpipe.app._intake.arrays import groups, numbered, subset
+from sketchpipe.app._intake.batches import (
+    Batch,
+    by_headers,
+    by_message,
+    by_schema,
+    with_values,
+    without_frames,
+)
 from sketchpipe.app._intake.columns import NO_TIME, Columns, Integers
 from sketchpipe.app._intake.documents import MIN_RECORDS, DocumentPicker
+from sketchpipe.app._intake.framing import Frame, SchemaReader
 from sketchpipe.app._intake.general import GeneralReader
-from sketchpipe.app._intake.headers import header_format, is_packed
+from sketchpipe.app._intake.headers import header_format, is_packed, value_format
 from sketchpipe.app._intake.keys import numbered_keys
-from sketchpipe.app._intake.layouts import Layout, Picked
+from sketchpipe.app._intake.layouts import Picked
 from sketchpipe.app._intake.plain import pick_plain
 from sketchpipe.app._intake.records import PendingError, Record
-from sketchpipe.app._intake.times import times_of
 from sketchpipe.app._intake.values import Rules, parts_of
 from sketchpipe.schemas._avro import AvroReader
-from sketchpipe.schemas._records import MAX_MAGNITUDE
+from sketchpipe.schemas._records import MAX_MAGNITUDE, ProtobufReader
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import RecordError
 
@@ -37,69 +45,92 @@ class QuickReader:
         self._stream, self._limits, self._general = stream, limits, general
         self._picker = lru_cache(_MAX_ENCODINGS)(partial(DocumentPicker, stream, limits.nesting))
 
-    def read(self, records: list[Record]) -> list[Columns]:
-        if len(records) < MIN_RECORDS or self._stream.protocol:
-            return []
+    def read(self, records: list[Record]) -> tuple[list[Columns], list[Integers]]:
+        """Also returns the positions of records that `where` leaves out."""
         found: list[Columns] = []
+        filtered: list[Integers] = []
+        if len(records) < MIN_RECORDS or self._stream.protocol:
+            return found, filtered
         for batch in by_headers(with_values(records, self._limits.record_bytes)):
             if len(batch.values) >= MIN_RECORDS:
                 with_fields = self._general.picks and not is_packed(batch.records[0])
-                for encoding, alike in self._by_encoding(batch, with_fields):
-                    found += self._read(alike, encoding, with_fields)
-        return found
+                for format, labelled in self._by_format(batch, with_fields):
+                    for encoding, alike in self._by_encoding(labelled, format, with_fields):
+                        found += self._read(alike, encoding, with_fields, filtered)
+        return found, filtered
 
-    def _by_encoding(
-        self, batch: Batch, with_fields: bool
-    ) -> Iterator[tuple[str | AvroReader, Batch]]:
-        stream, general = self._stream, self._general
+    def _by_format(self, batch: Batch, with_fields: bool) -> Iterator[tuple[str, Batch]]:
         try:
             named = header_format(batch.records[0])
         except RecordError:
             return
-        format = named or (stream.format if with_fields else general.own_format)
-        if not (with_fields and stream.framed and format in (stream.format, "json")):
-            yield general.avro if general.avro and format == "avro" else format, batch
-            return
-        for schema_id, alike in by_schema(batch):
-            if schema_id is None:
-                if format == "json":
+        if not with_fields:
+            yield named or self._general.own_format, batch
+        elif named != "text":
+            yield named or self._stream.format, batch
+        else:
+            each = map(partial(value_format, self._stream, named), batch.values)
+            formats, numbers = numbered(each, len(batch.values))
+            for places in groups(numbers):
+                yield formats[numbers[places[0]]], batch.at(places)
+
+    def _by_encoding(
+        self, batch: Batch, format: str, with_fields: bool
+    ) -> Iterator[tuple[str | SchemaReader, Batch]]:
+        stream, bare = self._stream, self._general.bare
+        if with_fields and stream.framed and format in (stream.format, "json"):
+            for frame, alike in by_schema(batch):
+                if frame is None and format == "json":
                     yield format, alike
-            elif len(alike.values) >= MIN_RECORDS:
-                try:
-                    avro = general.unframer.avro_reader(schema_id)
-                except (RecordError, PendingError):
-                    continue
-                yield avro or "json", alike
+                elif frame and len(alike.values) >= MIN_RECORDS:
+                    with contextlib.suppress(RecordError, PendingError):
+                        yield from self._unframed(frame, alike)
+        elif with_fields and bare and format == stream.format:
+            yield bare, batch
+            if isinstance(bare, ProtobufReader):  # It refuses framed values, which get this turn.
+                yield from ((bare, alike) for alike in without_frames(batch))
+        else:
+            yield format, batch
+
+    def _unframed(self, frame: Frame, batch: Batch) -> Iterator[tuple[str | SchemaReader, Batch]]:
+        unframer, start = self._general.unframer, len(batch.values[0]) - len(frame.payload)
+        for alike in by_message(batch, start) if unframer.has_indexes(frame) else [batch]:
+            first = alike.values[0]
+            reader, payload = unframer.open(frame._replace(payload=first[start:]))
+            if not (isinstance(reader, AvroReader) and reader.is_raw):
+                yield reader or "json", alike.after(len(first) - len(payload))
 
     def _read(
-        self, batch: Batch, encoding: str | AvroReader, with_fields: bool
+        self,
+        batch: Batch,
+        encoding: str | SchemaReader,
+        with_fields: bool,
+        filtered: list[Integers],
     ) -> Iterator[Columns]:
         too_large = _MAX_JSON_FIELD if with_fields and encoding == "json" else MAX_MAGNITUDE
-        # An Avro enum's symbol is in the schema, so it may be longer than its record.
+        # An enum's symbol is in the schema, so it may be longer than its record.
         longest = int(batch.sizes.max()) if isinstance(encoding, str) else sys.maxsize
         rules = Rules(self._limits, self._stream.dim, too_large, longest)
-        if isinstance(encoding, AvroReader) or encoding in ("json", "msgpack"):
-            for layout, picked in self._picker(encoding, with_fields).pick(batch.values, longest):
-                yield from self._columns(batch, layout, picked, rules, with_fields)
-        else:
+        if not isinstance(encoding, str) or encoding in ("json", "msgpack"):
+            for picked, left_out in self._picker(encoding, with_fields).pick(batch.values, longest):
+                filtered.append(batch.positions[left_out])
+                if len(picked.places):
+                    yield from self._columns(batch, picked, rules)
+        elif not (with_fields and self._stream.where):
             for picked in pick_plain(self._stream.kind, encoding, batch.values, batch.sizes):
-                yield from self._columns(batch, None, picked, rules, with_fields)
+                yield from self._columns(batch, picked, rules)
 
-    def _columns(
-        self, batch: Batch, layout: Layout | None, picked: Picked, rules: Rules, with_fields: bool
-    ) -> Iterator[Columns]:
+    def _columns(self, batch: Batch, picked: Picked, rules: Rules) -> Iterator[Columns]:
         places, columns = picked
         if "key" in columns:
             keys, numbers = numbered_keys(columns["key"], self._limits.key_length)
         else:
             raw = [record.key for record in subset(batch.records, places)]
-            framed = with_fields and self._stream.key_format == "registry"
-            unframe = partial(self._unframed_key, batch.records[0]) if framed else None
-            keys, numbers = numbered_keys(raw, self._limits.key_length, unframe)
-        sound, times = numbers >= 0, None
-        if layout and "time" in columns:
-            kind = next(field.kind for field in layout.fields if field.role == "time")
-            times = times_of(kind, columns["time"])
+            is_text = self._stream.key_format == "text" or is_packed(batch.records[0])
+            decode = None if is_text else partial(self._decoded_key, batch.records[0])
+            keys, numbers = numbered_keys(raw, self._limits.key_length, decode)
+        sound, times = (numbers >= 0) & columns.get("sound", True), columns.get("time")
+        if times is not None:
             sound &= times >= 0
         elif self._stream.window_ms:
             times = _timestamps(subset(batch.records, places))
@@ -109,9 +140,9 @@ class QuickReader:
                 kept_times = None if times is None else times[kept]
                 yield Columns(positions, keys, numbers[kept], kept_times, values, lengths)
 
-    def _unframed_key(self, record: Record, raw: bytes | None) -> bytes | None:
+    def _decoded_key(self, record: Record, raw: bytes | None) -> str | None:
         try:
-            return self._general.registry_key(record, raw)
+            return self._general.kafka_key(record, raw)
         except PendingError:
             # The general reader goes in order, and so finds the first record that must wait.
             raise ValueError from None

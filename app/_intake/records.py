@@ -1,7 +1,7 @@
 """What the reader is given: Kafka records, and the schema registry."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 
 class Record(Protocol):
@@ -27,6 +27,8 @@ class Schema(NamedTuple):
     text: str
     references: Sequence[str] = ()
     """The schemas that it uses, each before its users."""
+    reference_names: Sequence[str] = ()
+    """What it calls them. Protobuf's imports need that."""
 
 
 class PendingError(Exception):
@@ -49,3 +51,6 @@ class Schemas(Protocol):
 
     def obstacle(self, schema_id: SchemaId) -> str | None:
         """Why the answer is overdue, if it is."""
+
+    def protobuf_message(self, descriptor_file: str, name: str) -> Any:
+        """The descriptor of a stream's `protobuf_message`. Raises ConfigError."""

@@ -13,9 +13,9 @@ import numpy as np
 from msgspec import Meta
 
 from sketchpipe.app._intake import vectors
-from sketchpipe.app._intake.arrays import Floats, Lists, attempted, lengths_of, subset
+from sketchpipe.app._intake.arrays import Floats, Lists, attempted, flattened, lengths_of, subset
 from sketchpipe.app._intake.columns import Integers
-from sketchpipe.app._intake.layouts import Field, Kind, Layout, Node, Picked, Steps
+from sketchpipe.app._intake.layouts import EACH, Field, Kind, Layout, Node, Picked, Steps
 from sketchpipe.app._intake.nesting import shallow_places
 from sketchpipe.schemas._records import Documents, parser
 
@@ -25,6 +25,9 @@ _TYPES: dict[Kind, Any] = {
     "number": float,
     "epoch": float,
     "moment": Any,
+    "any": Any,
+    "null": None,
+    "raw": msgspec.Raw,
 }
 _NOTHING = Annotated[int, Meta(ge=1, le=0)]
 
@@ -38,16 +41,19 @@ class StructPicker:
         self._long_row = None
         if layout.long_row and format == "json" and vectors.AVAILABLE:
             self._long_row = next(field for field in layout.fields if field.role == "row")
+            if self._long_row.steps[-1:] == (EACH,):
+                self._long_row = None
         self._attributes: dict[Steps, str] = {}
         shape = self._shape(layout.tree(), (), "")
-        if format == "msgpack" and not any(f.is_list or f.kind == "moment" for f in layout.fields):
+        sized = (f.is_list or f.is_repeated or f.kind in ("moment", "any") for f in layout.fields)
+        if format == "msgpack" and not any(sized):
             # Nothing is sized by a declared length, so there are no lengths to prove first.
             self._decode: Callable[[bytes], Any] = msgspec.msgpack.Decoder(shape).decode
         else:
             self._decode = parser(format, shape)
 
     def pick(self, values: list[bytes], longest: int) -> Picked:
-        if not self._fields[0].steps:
+        if len(self._fields) == 1 and not (self._fields[0].steps or self._fields[0].path):
             return self._pick_bare(self._fields[0], values)
         places = np.arange(len(values))
         if self._long_row:
@@ -59,11 +65,13 @@ class StructPicker:
         columns: dict[str, Any] = {}
         if self._long_row:
             columns["row"] = _doubles(subset(rows, fitting))
+            if self._long_row.is_repeated:
+                columns["row"] = Lists(columns["row"], np.ones_like(fitting))
         for field in self._fields:
             if field.role == "column" and "column" not in columns:
                 columns["column"] = self._matrix(documents)
-            elif field.role not in columns:
-                columns[field.role] = _column(field, self._read(field, documents))
+            elif field.name not in columns:
+                columns[field.name] = self._read(field, documents)
         return Picked(places[fitting], columns)
 
     def _pick_bare(self, field: Field, values: list[bytes]) -> Picked:
@@ -72,21 +80,30 @@ class StructPicker:
         if field.role == "rows":
             places, matrices = attempted(lambda value: _flattened(decode(value)), values)
             return Picked(places, {"rows": _matrices(matrices)})
+        if field.kind == "any":  # Bytes that hold a row.
+            decode = parser(self._format, bytes)
         if field.role != "row":
             places, found = attempted(decode, values)
-            return Picked(places, {field.role: _column(field, found)})
+            return Picked(places, {field.role: column_of(field, found)})
         # Packing each row at once keeps its floats in the cache.
         parse = vectors.row_parser() if self._long_row else lambda value: _packed(decode(value))
         places, rows = attempted(parse, values)
         return Picked(places, {"row": _doubles(rows)})
 
-    def _read(self, field: Field, documents: list[Any]) -> list[Any]:
-        return list(map(attrgetter(self._attributes[field.steps]), documents))
+    def _read(self, field: Field, documents: list[Any]) -> Any:
+        values, counts = documents, None
+        for number, way in enumerate(self._attributes[field.steps].split("[]")):
+            if number:
+                values, counts = flattened(values, counts)
+            if way:
+                values = list(map(attrgetter(way.removeprefix(".")), values))
+        column = column_of(field, values)
+        return column if counts is None else Lists(column, counts)
 
     def _matrix(self, documents: list[Any]) -> Floats:
         names = [self._attributes[field.steps] for field in self._fields if field.role == "column"]
         if len(names) == 1:
-            return np.fromiter(map(attrgetter(*names), documents), float).reshape(-1, 1)
+            return np.array(list(map(attrgetter(*names), documents)), float).reshape(-1, 1)
         parent, dot, _ = names[0].rpartition(".")
         if documents and names == [f"{parent}{dot}f{number}" for number in range(len(names))]:
             # The first fields of one struct, which gives them all in one call.
@@ -96,6 +113,9 @@ class StructPicker:
                 rows = map(itemgetter(slice(len(names))), rows)
         else:
             rows = map(attrgetter(*names), documents)
+        if any(field.optional for field in self._fields if field.role == "column"):
+            numbers = np.array(list(chain.from_iterable(rows)), float)  # Null becomes NaN.
+            return numbers.reshape(-1, len(names))
         return np.frombuffer(b"".join(starmap(_packer(len(names)), rows))).reshape(-1, len(names))
 
     def _shape(self, node: Node, steps: Steps, attribute: str) -> Any:
@@ -107,30 +127,45 @@ class StructPicker:
                 return vectors.Mark
             if field.role == "rows":
                 return list[list[float]]
+            if field.kind == "number" and _is_optional(node):
+                return float | None
             return GenericAlias(list, _TYPES[field.kind]) if field.is_list else _TYPES[field.kind]
+        if EACH in node.children:
+            inner = (*steps, EACH)
+            element = self._shape(node.children[EACH], inner, f"{attribute}[]")
+            # Only one row was cut out, so there must be no other.
+            alone = self._long_row and self._long_row.steps[: len(inner)] == inner
+            return GenericAlias(tuple if alone else list, element)
         positions = [step for step in node.children if isinstance(step, int)]
         order: list[str | int] = [*(range(max(positions) + 1) if positions else node.children)]
         members: list[Any] = []
         for number, step in enumerate(order):
             child = node.children.get(step)
-            shape = child and self._shape(child, (*steps, step), f"{attribute}.f{number}")
-            members.append((f"f{number}", shape or msgspec.Raw))
+            if child is None:
+                members.append((f"f{number}", msgspec.Raw))
+                continue
+            shape = self._shape(child, (*steps, step), f"{attribute}.f{number}")
+            members.append((f"f{number}", shape, *([None] if _is_optional(child) else [])))
         if positions:
             return msgspec.defstruct("List", members, array_like=True, gc=False)
         members += [(f"absent{number}", _NOTHING, 0) for number in range(len(node.absent))]
         names = zip(members, [*order, *node.absent], strict=True)
         renamed = {member[0]: str(name) for member, name in names}
-        return msgspec.defstruct("Object", members, rename=renamed, gc=False)
+        return msgspec.defstruct("Object", members, rename=renamed, kw_only=True, gc=False)
 
 
-def _column(field: Field, found: list[Any]) -> Any:
+def _is_optional(node: Node) -> bool:
+    return bool(node.fields) and all(field.optional for field in node.fields)
+
+
+def column_of(field: Field, found: list[Any]) -> Any:
     if field.role == "rows":
         return _matrices(list(map(_flattened, found)))
     if field.is_list and field.kind == "number":
         return _doubles(list(map(_packed, found)))
     if field.is_list:
         return Lists(list(chain.from_iterable(found)), lengths_of(found))
-    return np.fromiter(found, float, len(found)) if field.kind in ("number", "epoch") else found
+    return np.array(found, float) if field.kind in ("number", "epoch") else found
 
 
 @lru_cache(maxsize=256)

@@ -1,18 +1,29 @@
 """A column of times as epoch milliseconds, each as `epoch_ms` gives it, or negative."""
 
+import contextlib
 import re
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sketchpipe.app._intake.arrays import Bytes, Flags, Floats, attempted, groups, taken
+from sketchpipe.app._intake.arrays import Bytes, Flags, attempted, groups, numbered, taken
 from sketchpipe.app._intake.columns import NO_TIME, Integers
 from sketchpipe.app._intake.layouts import Kind
-from sketchpipe.schemas._text import END_MS, FIRST_MILLISECONDS, epoch_ms
+from sketchpipe.schemas._text import (
+    END_MS,
+    FIRST_MICROSECONDS,
+    FIRST_MILLISECONDS,
+    FIRST_NANOSECONDS,
+    MS_PER_UNIT,
+    TIME_UNITS,
+    UNITS_PER_MS,
+    epoch_ms,
+)
 
 _ISO = re.compile(
     rb"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,](?P<fraction>\d{1,9}))?"
-    rb"(?:Z|(?P<sign>[+-])\d\d(?::?(?P<minutes>\d\d))?)?\n"
+    rb"(?:(?:Z|(?P<sign>[+-])\d\d(?::?(?P<minutes>\d\d))?)(?:\[[A-Za-z_/]+\])?| UTC)?\n"
 )
 _ZERO = ord("0")
 _MAX_PATTERNS = 4
@@ -24,24 +35,51 @@ _FIRST_DAYS = _MONTHS.astype("datetime64[D]").astype(np.int64)
 _DAYS_IN_MONTH = np.diff(_FIRST_DAYS)
 
 
-def times_of(kind: Kind, column: Any) -> Integers:
-    if kind == "epoch":
-        return _of_numbers(column)
-    if isinstance(column, np.ndarray):  # Avro's timestamps, already in milliseconds.
+def times_of(kind: Kind, column: Any, time_format: str | None = None) -> Integers:
+    is_pattern = time_format is not None and time_format not in TIME_UNITS
+    if kind == "moment" and isinstance(column, np.ndarray):  # Already in milliseconds.
         return np.where(column < END_MS, column, NO_TIME)
+    if kind == "integer" and not is_pattern:
+        with contextlib.suppress(OverflowError):
+            return _of_numbers(np.asarray(column, np.int64), time_format)
+    if kind == "epoch":
+        # An integer that was decoded as a float may have lost its last digits.
+        exact = np.where(np.abs(column) < 2**53, column, np.nan)
+        if not is_pattern:
+            return _of_numbers(exact, time_format)
+        column = exact
+    if isinstance(column, np.ndarray):
+        column = column.tolist()
     times = np.full(len(column), NO_TIME)
-    if kind == "text" and len(column) >= _MIN_TEXTS:
+    if kind == "text" and not is_pattern and len(column) >= _MIN_TEXTS:
         _read_iso(column, times)
     if len(others := np.flatnonzero(times < 0)):
-        places, found = attempted(epoch_ms, taken(column, others))
-        times[others[places]] = found
+        values, numbers = taken(column, others), np.arange(len(others))
+        if kind in ("text", "integer"):  # Those without a fraction of a second repeat.
+            values, numbers = numbered(values, len(values))
+        places, found = attempted(partial(epoch_ms, time_format=time_format), values)
+        each = np.full(len(values), NO_TIME)
+        each[places] = found
+        times[others] = each[numbers]
     return times
 
 
-def _of_numbers(numbers: Floats) -> Integers:
+def _of_numbers(numbers: Any, unit: str | None) -> Integers:
     with np.errstate(all="ignore"):
-        times = np.where(numbers >= FIRST_MILLISECONDS, numbers, np.rint(numbers * 1000))
+        if unit:
+            times = _in_unit(numbers, unit)
+        else:
+            times = np.where(numbers < FIRST_MILLISECONDS, _in_unit(numbers, "s"), numbers)
+            if (numbers >= FIRST_MICROSECONDS).any():
+                finer = [numbers >= FIRST_NANOSECONDS, numbers >= FIRST_MICROSECONDS]
+                times = np.select(finer, [_in_unit(numbers, "ns"), _in_unit(numbers, "us")], times)
         return np.where((times >= 0) & (times < END_MS), times, NO_TIME).astype(np.int64)
+
+
+def _in_unit(numbers: Any, unit: str) -> Any:
+    if unit in MS_PER_UNIT:
+        return np.rint(numbers * float(MS_PER_UNIT[unit]))
+    return numbers // UNITS_PER_MS[unit]
 
 
 def _read_iso(texts: list[str], times: Integers) -> None:

@@ -90,8 +90,9 @@ def _items(columns: dict[str, Any], sound: Flags, rules: Rules) -> Part:
         items = items.tolist()
     if items and type(items[0]) is int:
         items = list(map(str, items))
-    # No text is longer than its record, but an integer's may be.
-    may_be_long = max(rules.longest_record, _INTEGER_LENGTH) > rules.limits.item_length
+    # No text is longer than its record, but a number's may be, and so may one that is made here.
+    longest = max(rules.longest_record, _INTEGER_LENGTH)
+    may_be_long = "made" in columns or longest > rules.limits.item_length
     if may_be_long and max(map(len, items), default=0) > rules.limits.item_length:
         _refuse(sound, lengths, lengths_of(items) > rules.limits.item_length)
     weights, counts = columns.get("weights") or (columns.get("weight"), None)

@@ -1,13 +1,17 @@
 """The core's Schemas: a Confluent Schema Registry, asked on threads so that no stream waits."""
 
+import importlib
 import ssl
 import threading
 import time
 from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 from sketchpipe.app._intake.records import PendingError, Schema, SchemaId
 from sketchpipe.app._kafka.registry_security import login_settings, registry_security
+from sketchpipe.schemas._records import protobuf_files
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
 
@@ -20,6 +24,7 @@ _PATIENCE_S = 0.1
 _UNKNOWN_S = 5.0
 _MAX_LOOKUPS = 2000
 _MAX_REFERENCES = 100
+_MAX_DESCRIPTOR_BYTES = 64 * 2**20
 _HUNG_UP = ("ReadError", "WriteError", "RemoteProtocolError")
 _CERTIFICATE = "schema_registry_cert_file if it wants a client certificate"
 _NO_SUCH = (40401, 40402, 40403)  # Subject, version, schema. Another 404 means a wrong address.
@@ -36,37 +41,74 @@ class _Lookup:
 
 
 def open_registry(config: Config) -> "Registry | None":
-    """None if no stream needs one. Connects to nothing yet."""
+    """None if no stream needs one, or a descriptor set. Connects to nothing yet."""
     users = [stream.name for stream in config.streams.values() if stream.needs_registry]
     if users and not config.schema_registry_url:
         raise ConfigError(
             f"stream {users[0]} needs schema_registry_url (or SKETCHPIPE_SCHEMA_REGISTRY_URL); "
-            "for Avro without a registry, set avro_schema"
+            "without a registry, set avro_schema or protobuf_descriptor"
         )
-    return Registry(config) if users else None
+    if any(stream.format == "protobuf" for stream in config.streams.values()):
+        _require_protobuf()
+    described = any(stream.protobuf_descriptor for stream in config.streams.values())
+    return Registry(config) if users or described else None
+
+
+def _require_protobuf() -> None:
+    try:
+        importlib.import_module("google.protobuf.descriptor_pool")
+    except ImportError:
+        raise ConfigError(protobuf_files.NOT_INSTALLED) from None
+
+
+def _read_descriptor(path: str, message: str) -> Any:
+    """Of one message in a file of `protoc --descriptor_set_out`."""
+    _require_protobuf()
+    try:
+        with Path(path).open("rb") as file:
+            if len(data := file.read(_MAX_DESCRIPTOR_BYTES + 1)) > _MAX_DESCRIPTOR_BYTES:
+                raise ValueError("protobuf_descriptor may hold at most 64 MiB")
+        return protobuf_files.described_message(data, message)
+    except OSError as error:
+        raise ConfigError(f"cannot read protobuf_descriptor {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise ConfigError(f"{path}: {error}") from None
 
 
 class Registry:
     """One thread calls the methods."""
 
     def __init__(self, config: Config) -> None:
+        self._message = cache(_read_descriptor)
+        for stream in config.streams.values():  # A bad file stops the start.
+            if stream.protobuf_descriptor and stream.protobuf_message:
+                self.protobuf_message(stream.protobuf_descriptor, stream.protobuf_message)
+        self._lookups: dict[SchemaId, _Lookup] = {}
+        self._second = 0
+        self._waited_s = 0.0
+        self.url = config.schema_registry_url
+        if self.url:
+            self._make_clients(config)
+
+    def _make_clients(self, config: Config) -> None:
         try:
             from confluent_kafka.schema_registry import SchemaRegistryClient
         except ImportError:
             raise ConfigError(
                 "the schema registry's client is not installed: pip install 'sketchpipe[avro]'"
             ) from None
-        self.url = config.schema_registry_url
         settings: dict[str, Any] = {"url": self.url, "timeout": _TIMEOUT_S, "max.retries": 0}
         settings |= registry_security(config)
         self._login = login_settings(config)
         try:
             self._client: Any = SchemaRegistryClient(settings)
+            # A client keeps a schema by its id, whichever form was asked for.
+            self._compiled: Any = SchemaRegistryClient(settings)
         except OSError as error:
             raise ConfigError(f"cannot read schema_registry_ca_file: {error.strerror}") from None
-        self._lookups: dict[SchemaId, _Lookup] = {}
-        self._second = 0
-        self._waited_s = 0.0
+
+    def protobuf_message(self, descriptor_file: str, name: str) -> Any:
+        return self._message(descriptor_file, name)
 
     def find(self, schema_id: SchemaId) -> Schema | None:
         lookup, now = self._lookup(schema_id), time.monotonic()
@@ -130,25 +172,32 @@ class Registry:
         lookup.done.set()
 
     def _fetch(self, schema_id: SchemaId) -> Schema:
-        client = self._client
-        get = client.get_schema if isinstance(schema_id, int) else client.get_schema_by_guid
-        found = get(schema_id)
+        method = "get_schema" if isinstance(schema_id, int) else "get_schema_by_guid"
+        found = getattr(self._client, method)(schema_id)
+        kind = str(found.schema_type or "AVRO")
+        client, form = self._client, None
+        if kind == "PROTOBUF":
+            # Its source would need a compiler. Some registries refuse this form for other kinds.
+            client, form = self._compiled, "serialized"
+            found = getattr(client, method)(schema_id, fmt=form)
         if not isinstance(found.schema_str, str):
             raise ValueError
-        kind = str(found.schema_type or "AVRO")
+        seen: set[tuple[str, str, int]] = set()
+        names: list[str] = []
         texts: list[str] = []
-        if kind == "AVRO":
-            self._gather(found, set(), texts)
-        return Schema(kind, found.schema_str, texts)
 
-    def _gather(self, schema: Any, seen: set[tuple[str, int]], texts: list[str]) -> None:
-        for reference in schema.references or ():
-            name = (reference.subject, reference.version)
-            if name not in seen and len(seen) < _MAX_REFERENCES:
-                seen.add(name)
-                referred = self._client.get_version(*name, deleted=True).schema
-                self._gather(referred, seen, texts)
-                texts.append(referred.schema_str)
+        def gather(schema: Any) -> None:
+            for reference in schema.references or ():
+                name, *version = used = (reference.name, reference.subject, reference.version)
+                if used not in seen and len(seen) < _MAX_REFERENCES:
+                    seen.add(used)
+                    gather(referred := client.get_version(*version, deleted=True, fmt=form).schema)
+                    names.append(name)
+                    texts.append(referred.schema_str)
+
+        if kind != "JSON":
+            gather(found)
+        return Schema(kind, found.schema_str, texts, names)
 
     def _too_slow(self) -> str:
         return f"the schema registry at {self.url} does not answer in time"

@@ -25,11 +25,11 @@ def converter(schema: dict[str, Any]) -> Callable[[Any], Any] | None:
         return lambda raw: str(UUID(bytes=raw))
     if name == "decimal" and kind in ("bytes", "fixed"):
         scale = schema.get("scale", 0)
-        return partial(_decimal, scale) if type(scale) is int and abs(scale) <= 1000 else None
+        return partial(decimal_of, scale) if type(scale) is int and abs(scale) <= 1000 else None
     return None
 
 
-def _decimal(scale: int, raw: bytes) -> int | Decimal:
+def decimal_of(scale: int, raw: bytes) -> int | Decimal:
     if len(raw) > _MAX_DECIMAL_BYTES:
         raise ValueError
     unscaled = int.from_bytes(raw, "big", signed=True)

@@ -40,7 +40,9 @@ _Read = Callable[[bytes, int, _Allowance], tuple[Any, int]]
 class AvroReader:
     """Reads what was written with one schema. It raises nothing but RecordError."""
 
-    def __init__(self, schema: str, references: Sequence[str], max_nesting: int) -> None:
+    def __init__(
+        self, schema: str, references: Sequence[str], max_nesting: int, framed: bool = False
+    ) -> None:
         """`references` define the named types that `schema` uses, each before its users."""
         self._max_nesting = max_nesting
         try:
@@ -49,6 +51,10 @@ class AvroReader:
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
             raise RecordError(f"not a usable Avro schema: {cause[:200]}") from None
+        self.is_raw = framed and self.type.kind == "bytes"
+        """Where the schema is just bytes, Confluent's serializers write them with no length."""
+        if self.is_raw:
+            self._read = _logical(_rest, self.type.convert) if self.type.convert else _rest
 
     def decode(self, data: bytes) -> Any:
         allowance = _Allowance(self._max_nesting, max_values(len(data)))
@@ -123,6 +129,10 @@ def _bytes(data: bytes, at: int, _: object = None) -> tuple[bytes, int]:
     if not 0 <= size <= len(data) - at:
         raise ValueError(f"it declares {size} bytes where {len(data) - at} are left")
     return data[at : at + size], at + size
+
+
+def _rest(data: bytes, at: int, _: object) -> tuple[bytes, int]:
+    return data[at:], len(data)
 
 
 def _string(data: bytes, at: int, _: object = None) -> tuple[str, int]:

@@ -27,6 +27,8 @@ class AvroType:
     logical: str | None = None
     convert: Callable[[Any], Any] | None = None
     """From the plain value to that of the logical type."""
+    connect_name: str = ""
+    """Kafka Connect's name for what the value means."""
 
 
 def parse_schema(schema: str, references: Sequence[str]) -> AvroType:
@@ -75,6 +77,8 @@ class _Parser:
 
 
 def _logical(plain: AvroType, schema: dict[str, Any]) -> AvroType:
+    if plain.kind in ("int", "long") and "connect.name" in schema:
+        plain = replace(plain, connect_name=str(schema["connect.name"]))
     if plain.kind != schema["type"] or (convert := converter(schema)) is None:
         return plain
     return replace(plain, logical=schema["logicalType"].removeprefix("local-"), convert=convert)

@@ -1,5 +1,6 @@
 """JSON and msgpack values, decoded into a given shape with our own errors."""
 
+import contextlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,6 +9,7 @@ import msgspec
 import numpy as np
 
 from sketchpipe.schemas._packing import unpack
+from sketchpipe.schemas._records import not_finite
 from sketchpipe.schemas.errors import RecordError
 
 # Each level of nesting starts with one of these bytes.
@@ -51,7 +53,10 @@ class Documents:
         except RecordError:
             raise
         except ValueError as error:
-            if self._format == "json" and (b"NaN" in value or b"Infinity" in value):
+            may_hold = self._format == "json" and not_finite.may_hold(value)
+            if may_hold and (skippable := not_finite.out_of_range(value)) != value:
+                with contextlib.suppress(RecordError):
+                    return self.decode(skippable, nested)
                 raise RecordError("not valid JSON: it holds NaN or Infinity") from None
             name = "JSON" if self._format == "json" else self._format
             raise RecordError(f"not valid {name}: {str(error)[:200]}") from None

@@ -1,132 +1,231 @@
 """Picking the key, time and value out of a record that was not made for us."""
 
-from collections.abc import Callable
+import math
 from decimal import Decimal
-from functools import lru_cache
-from typing import Any
-from uuid import UUID
+from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
 
-from sketchpipe.operators import SketchError, as_text
-from sketchpipe.schemas._text import epoch_ms, quoted, suggestion
+from sketchpipe.schemas._records.connect import NO_HINTS, Hints, connect_hints, in_payload
+from sketchpipe.schemas._records.encoded_rows import decoded_row, is_encoded
+from sketchpipe.schemas._records.paths import Path, Scope
+from sketchpipe.schemas._records.scalars import as_number, joined, label
+from sketchpipe.schemas._records.where import Test
+from sketchpipe.schemas._text import epoch_ms, quoted
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import RecordError
-
-_encode = msgspec.msgpack.Encoder(decimal_format="number").encode
-_NUMBERS = frozenset((float, int, Decimal))
-# A search for the nearest name costs more than reading fifty records.
-_suggestion = lru_cache(maxsize=256)(suggestion)
 
 OWN_FIELDS = {
     "rows": ("row", "indices", "values", "dim"),
     "items": ("item", "weight", "items", "weights"),
 }
+MEAN = 1.2345678987654321e-290
+"""Stands in a row for a value that `fill` takes from the mean. It passes every check of a row."""
+
+_encode = msgspec.msgpack.Encoder(decimal_format="number").encode
+_DECIMAL_CURE = (
+    "; a decimal of Kafka Connect needs its schema, or the connector's "
+    "decimal.format=NUMERIC or decimal.handling.mode=double"
+)
+_NUMBERS = frozenset((float, int, Decimal))
+
+
+class Fields(NamedTuple):
+    key: str | None
+    time_ms: int | None
+    """These two are None unless the stream has fields for them."""
+    value: Any
+    """msgpack of one of our own shapes, or a matrix."""
 
 
 class FieldPicker:
     def __init__(self, stream: StreamConfig) -> None:
-        def path(setting: str) -> Callable[[Any], Any] | None:
-            given = getattr(stream, setting)
-            return _Path(setting, given).find if isinstance(given, str) else None
+        self._stream, self._kind = stream, stream.kind
+        self._key = [Path("key_field", path) for path in stream.key_paths]
+        self.time = Path("time_field", stream.time_field) if stream.time_field else None
+        self._items = [Path("item_field", path) for path in stream.item_paths]
+        self._weight = Path("weight_field", stream.weight_field) if stream.weight_field else None
+        self._columns = [Path("row_field", path) for path in stream.columns or ()]
+        row = stream.row_field
+        self._row = Path("row_field", row) if isinstance(row, str) else None
+        values = filter(None, [*self._items, self._weight, *self._columns, self._row])
+        self._deepest = max(values, key=lambda path: len(path.lists), default=None)
+        self.lists = self._deepest.lists if self._deepest else ()
+        """Those whose elements are counted."""
+        self.tests = [Test(condition, self.lists) for condition in stream.conditions]
+        self.time_format = stream.time_format
+        fill = stream.fill
+        self.fills = fill is not None
+        self.takes_means = "mean" in (fill.values() if isinstance(fill, dict) else [fill])
+        self._paths = [path for path in stream.paths if in_payload(path)]
 
-        self._key, self._time, self._row = map(path, ("key_field", "time_field", "row_field"))
-        self._item = path("item_field")
-        self._weight = stream.weight_field and _Path("weight_field", stream.weight_field).number
-        if self._weight and not self._item:
-            self._item = _Path("item_field", "item").find
-        self._columns = [_Path("row_field", name).number for name in stream.columns or ()]
-        self._own_fields = OWN_FIELDS[stream.kind]
+    def fill_for(self, path: str | None) -> float | None:
+        fill = self._stream.fill
+        given = fill.get(path or "") if isinstance(fill, dict) else fill
+        return MEAN if isinstance(given, str) else given
 
-    def pick(self, document: Any) -> tuple[bytes | None, int | None, bytes]:
-        """The key and the time, if the stream has fields for them, and msgpack of our shapes."""
+    def hints(self, schema: Any) -> Hints:
+        """From the schema in Kafka Connect's envelope."""
+        return connect_hints(schema, self._paths, self._stream.time_field)
+
+    def hints_of(self, document: Any) -> Hints:
+        return (
+            self.hints(document.get("schema"))
+            if self._paths and type(document) is dict
+            else NO_HINTS
+        )
+
+    def pick(self, document: Any, time_unit: str | None = None) -> Fields | None:
+        """None if `where` leaves the record out. `time_unit` is what an Avro schema says."""
+        hints = self.hints_of(document)
+        if (scopes := self._chosen(document, hints)) is None:
+            return None
         key = time_ms = None
         if self._key:
-            found = self._key(document)
-            key = (found if type(found) is str else key_text("key_field", found)).encode()
-        if self._time:
-            found = self._time(document)
+            key = joined([_label(path, path.find((document,))) for path in self._key])
+        if self.time:
+            time_format = self.time_format or time_unit or hints.time_unit
+            found = self.time.find((document,))
             try:
-                time_ms = epoch_ms(found)
+                time_ms = epoch_ms(found, time_format)
             except ValueError as error:
-                raise RecordError(f"time_field: {error}") from None
+                cure = "" if self.time_format else "; time_format can say how to read it"
+                raise RecordError(f"time_field: {error}{cure}") from None
+        if self._kind == "items":
+            value = self._item_value(scopes, hints)
+        elif isinstance(value := self._row_value(scopes, hints), np.ndarray):
+            return Fields(key, time_ms, value)
         try:
-            return key, time_ms, _encode(self._value(document))
-        except RecordError:
-            raise
+            return Fields(key, time_ms, _encode(value))
         except (OverflowError, TypeError, ValueError) as error:
             raise RecordError(f"a field holds a value that cannot be counted: {error}") from None
 
-    def _value(self, document: Any) -> Any:
+    def _chosen(self, document: Any, hints: Hints) -> list[Scope] | None:
+        of_elements = []
+        for test in self.tests:
+            if test.picks_elements:
+                of_elements.append(test)
+                continue
+            values = [test.path.find(scope, False) for scope in test.path.scopes(document, False)]
+            if not test.holds(values, hints.scales.get(test.path.text)):
+                return None
+        if not (self._deepest and self.lists):
+            return [(document,)]
+        scopes = self._deepest.scopes(document, required=not of_elements)
+        for test in of_elements:
+            scale = hints.scales.get(test.path.text)
+            scopes = [scope for scope in scopes if test.holds(test.path.find(scope, False), scale)]
+        return None if of_elements and not scopes else scopes
+
+    def _item_value(self, scopes: list[Scope], hints: Hints) -> Any:
+        if not self._items:
+            return self._own(scopes[0][0])
+        items: list[str] = []
+        weights: list[float] = []
+        for scope in scopes:
+            parts = [path.find(scope) for path in self._items]
+            if len(parts) > 1:
+                labels = [joined(list(map(_label, self._items, parts)))]
+            elif type(parts[0]) is dict and not (self._weight or self.lists):
+                if own := self._own(parts[0]):
+                    return own
+                raise RecordError(f"{self._items[0]} is an object: name one of its fields")
+            else:
+                entries = parts[0] if type(parts[0]) is list else parts
+                labels = [_label(self._items[0], entry) for entry in entries]
+            items += labels
+            if self._weight:
+                if (weight := self._number(self._weight, scope, hints)) < 0 and labels:
+                    raise RecordError(f"{self._weight} is a negative weight: {weight}")
+                weights += [weight] * len(labels)
+        if self._weight:
+            return {"items": items, "weights": weights}
+        return items[0] if len(items) == 1 else items  # That is quicker to decode.
+
+    def _row_value(self, scopes: list[Scope], hints: Hints) -> Any:
+        if not scopes:
+            raise RecordError(f"{self._deepest} has no element to make a row of")
         if self._columns:
-            return [column(document) for column in self._columns]
-        if self._row:
-            return self._own(self._row(document))
-        if self._item:
-            item = self._item(document)
-            if not self._weight:
-                return self._own(item)
-            weight = self._weight(document)
-            if type(item) is list:
-                return {"items": item, "weights": [weight] * len(item)}
-            return {"item": item, "weight": weight}
-        return self._own(document)
+            return [[self._number(path, s, hints) for path in self._columns] for s in scopes]
+        path, fill = self._row, self.fill_for(None)
+        if path is None:
+            value = scopes[0][0]
+        elif path.lists:
+            value = [path.find(scope, required=fill is None) for scope in scopes]
+        else:
+            value = path.find(scopes[0])
+        name, scale = str(path or "the value"), hints.scales.get(path.text) if path else None
+        if type(value) in (str, bytes):
+            return _matrix(name, [value], fill)
+        if type(value) is not list or not value:
+            return self._own(value)
+        if scale is None and all(map(is_encoded, value)):
+            return _matrix(name, value, fill)
+        if type(value[0]) is list and set(map(type, value)) == {list}:
+            return [_entries(name, row, fill, None) for row in value]
+        return _entries(name, value, fill, scale)
+
+    def _number(self, path: Path, scope: Scope, hints: Hints) -> float:
+        found = path.find(scope, required=False)
+        if type(found) is float and math.isfinite(found):
+            return found
+        fill = self.fill_for(path.text)
+        if found is None and fill is None:
+            path.find(scope, nullable=True)  # If it is missing, that says more than "null".
+        return _filled(str(path), found, fill, hints.scales.get(path.text))
 
     def _own(self, value: Any) -> Any:
         """Without the fields that our shapes do not have."""
         if type(value) is dict:
-            return {name: value[name] for name in self._own_fields if name in value}
+            return {name: value[name] for name in OWN_FIELDS[self._kind] if name in value}
         return value
 
 
-class _Path:
-    """Dots step into objects, and into lists by position. A name may hold dots of its own."""
-
-    def __init__(self, setting: str, path: str) -> None:
-        self._label = f"{setting} {quoted(path)}"
-        self._path = path
-        self._steps = path.split(".")
-
-    def __str__(self) -> str:
-        return self._label
-
-    def number(self, document: Any) -> Any:
-        if type(found := self.find(document)) not in _NUMBERS:
-            raise RecordError(f"{self} is not a number: {quoted(str(found))}")
-        return found
-
-    def find(self, document: Any) -> Any:
-        if type(document) is dict and self._path in document:
-            found = document[self._path]
-        else:
-            found = document
-            try:
-                for step in self._steps:  # Objects all the way, as is usual.
-                    found = found[step]
-            except (KeyError, TypeError):
-                found = self._walk(document, self._steps)
-        if found is None:
-            raise RecordError(f"{self} is null")
-        return found
-
-    def _walk(self, node: Any, steps: list[str]) -> Any:
-        if not steps or node is None:
-            return node
-        if type(node) is list and steps[0].isdecimal() and int(steps[0]) < len(node):
-            return self._walk(node[int(steps[0])], steps[1:])
-        if type(node) is not dict:
-            raise RecordError(f"{self} is missing: there is no object to hold {quoted(steps[0])}")
-        for taken in range(1, len(steps) + 1):
-            if (name := ".".join(steps[:taken])) in node:
-                return self._walk(node[name], steps[taken:])
-        names = tuple(name[:40] for name in list(node)[:30] if isinstance(name, str))
-        raise RecordError(
-            f"{self} is missing" + (f": {_suggestion(steps[0], names)}" if names else "")
-        )
-
-
-def key_text(setting: str, value: Any) -> str:
+def _label(path: Path, value: Any) -> str:
     try:
-        return as_text(str(value) if isinstance(value, UUID) else value)
-    except SketchError as error:
-        raise RecordError(f"{setting}: {error}") from None
+        return label(value)
+    except ValueError as error:
+        raise RecordError(f"{path}: {error}") from None
+
+
+def _filled(name: str, value: Any, fill: float | None, scale: int | None) -> float:
+    try:
+        number = as_number(value, scale)
+    except ValueError as error:
+        cure = _DECIMAL_CURE if type(value) is str and value.endswith("=") else ""
+        raise RecordError(f"{name} is not a number: {error}{cure}") from None
+    if math.isinf(number):
+        raise RecordError(f"{name} is infinite")
+    if not math.isnan(number):
+        return number
+    if fill is None:
+        what = "null" if value is None else "empty" if value == "" else "NaN"
+        raise RecordError(f"{name} is {what}: fill would give it a value")
+    return fill
+
+
+def _entries(name: str, row: list[Any], fill: float | None, scale: int | None) -> list[Any]:
+    if _NUMBERS.issuperset(map(type, row)) and (fill is None or all(n == n for n in row)):
+        return row
+    return [_filled(f"an entry of {name}", entry, fill, scale) for entry in row]
+
+
+def _matrix(name: str, encoded: list[Any], fill: float | None) -> Any:
+    rows = []
+    for value in encoded:
+        try:
+            rows.append(decoded_row(value))
+        except ValueError:
+            shown = quoted(value, 40) if type(value) is str else f"{len(value)} bytes"
+            raise RecordError(
+                f"{name}: expected a list of numbers, its text, or float32 as bytes or base64, "
+                f"not {shown}"
+            ) from None
+    if len(dims := set(map(len, rows))) > 1:
+        raise RecordError(f"{name} has rows of different dimensions: {min(dims)} and {max(dims)}")
+    with np.errstate(all="ignore"):  # Converting some NaNs raises a flag.
+        matrix = np.stack(rows)
+        if fill is not None and (gaps := np.isnan(matrix)).any():
+            return np.where(gaps, fill, matrix.astype(float))
+    return matrix

@@ -8,6 +8,7 @@ from msgspec import Struct
 from sketchpipe.operators import as_text
 from sketchpipe.schemas._records.documents import Documents, parser
 from sketchpipe.schemas._records.rows import MAX_MAGNITUDE
+from sketchpipe.schemas._records.scalars import label
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
 
@@ -33,7 +34,7 @@ class ItemDecoder:
         self._max_length = limits.item_length
         self._plain = {name: parser(name, str) for name in ("json", "msgpack")}
         self._plain["text"] = bytes.decode
-        shape = str | int | list[Any] | _ItemObject
+        shape = str | int | float | bool | list[Any] | _ItemObject
         self._documents = {
             name: Documents(name, shape, _SHAPES, limits.nesting) for name in ("json", "msgpack")
         }
@@ -94,11 +95,10 @@ def _unwrap(document: _ItemObject) -> tuple[list[Any], list[float] | None]:
 
 
 def texts(items: list[Any]) -> list[str]:
-    kinds = set(map(type, items))
-    if wrong := kinds - {str, int, bytes}:
-        name = {"NoneType": "null", "dict": "object"}.get(n := wrong.pop().__name__, n)
-        raise RecordError(f"an item must be text or an integer, not {name}")
-    return items if kinds == {str} else list(map(as_text, items))
+    try:
+        return list(map(label, items))
+    except ValueError as error:
+        raise RecordError(f"an item is wrong: {error}") from None
 
 
 def check_weights(weights: list[float]) -> None:

@@ -56,6 +56,12 @@ class RowDecoder:
         _check_values(rows if isinstance(rows, np.ndarray) else rows.data)
         return rows
 
+    def checked(self, matrix: NDArray[Any]) -> Rows:
+        """Rows that are already decoded."""
+        self._check_dim(matrix.shape[1])
+        _check_values(matrix)
+        return matrix
+
     def _packed(self, values: Sequence[bytes], dtype: np.dtype[Any]) -> Rows:
         dim, extra = divmod(_same(set(map(len, values))), dtype.itemsize)
         if extra:

@@ -11,12 +11,16 @@ from typing import Any
 
 import msgspec
 
+from sketchpipe.schemas._records import not_finite
+from sketchpipe.schemas._records.connect import in_payload
 from sketchpipe.schemas._records.documents import Documents, parser
 from sketchpipe.schemas._records.fields import OWN_FIELDS, FieldPicker
+from sketchpipe.schemas._records.paths import UNREADABLE
+from sketchpipe.schemas._settings.paths import segments
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import RecordError
 
-_UNREADABLE = object()  # No field accepts it.
+_EACH = "[]"
 _Steps = list[str]
 
 
@@ -26,19 +30,25 @@ class Salvager:
         self._documents = Documents(format, Any, "a document", max_nesting)
         self._whole, self._elements = parser(format, Any), parser(format, list[msgspec.Raw])
         self._pick = FieldPicker(stream).pick
-        value = stream.item_field or (None if stream.columns else stream.row_field)
-        paths = [stream.key_field, stream.time_field, stream.weight_field, *(stream.columns or ())]
-        paths += [f"{value}.{name}" if value else name for name in OWN_FIELDS[stream.kind]]
-        self._paths = [path.split(".") for path in paths if path]
+        holders = [f"{path}." for path in stream.value_paths] or [""]
+        paths = [holder + name for holder in holders for name in OWN_FIELDS[stream.kind]]
+        paths += [*stream.paths, *(["schema"] if any(map(in_payload, stream.paths)) else [])]
+        self._paths = list(map(_steps, paths))
 
     def decode(self, value: bytes) -> Any:
         """The document, or if that has a fault, as much of it as the stream's fields need."""
+        may_hold = self._format == "json" and not_finite.may_hold(value)
+        if may_hold and (marked := not_finite.marked(value)) != value:
+            return self._decode(marked, not_finite.restored)
+        return self._decode(value, lambda document: document)
+
+    def _decode(self, value: bytes, finished: Callable[[Any], Any]) -> Any:
         try:
-            return self._documents.decode_any(value)
+            return finished(self._documents.decode_any(value))
         except RecordError:
             if self._documents.is_shallow(value):
                 with contextlib.suppress(RecordError):
-                    if (document := self._parts(value, self._paths)) is not _UNREADABLE:
+                    if (document := finished(self._parts(value, self._paths))) is not UNREADABLE:
                         self._pick(document)
                         return document
             raise
@@ -46,7 +56,7 @@ class Salvager:
     def _node(self, value: bytes, paths: list[_Steps]) -> Any:
         with contextlib.suppress(ValueError, TypeError):
             return self._whole(value)
-        return self._parts(value, paths) if any(paths) else _UNREADABLE
+        return self._parts(value, paths) if any(paths) else UNREADABLE
 
     def _parts(self, value: bytes, paths: list[_Steps]) -> Any:
         below: dict[str, list[_Steps]] = {}
@@ -59,13 +69,19 @@ class Salvager:
             return {name: self._node(raw, below[name]) for name, raw in named if raw}
         with contextlib.suppress(ValueError, RecursionError):
             elements = self._elements(value)
-            parts = [_UNREADABLE] * len(elements)
-            inner = [steps[1:] for steps in paths if steps and steps[0].isdecimal()]
-            for place in {int(name) for name in below if name.isdecimal()}:
+            parts = [UNREADABLE] * len(elements)
+            inner = [s[1:] for s in paths if s and (s[0] == _EACH or s[0].isdecimal())]
+            places = {int(name) for name in below if name.isdecimal()}
+            for place in range(len(elements)) if _EACH in below else places:
                 if place < len(elements):
                     parts[place] = self._node(bytes(elements[place]), inner)
             return parts
-        return _UNREADABLE
+        return UNREADABLE
+
+
+def _steps(path: str) -> _Steps:
+    found = [step for way in segments(path) for step in [*(way.split(".") if way else []), _EACH]]
+    return found[:-1]
 
 
 @lru_cache(maxsize=256)

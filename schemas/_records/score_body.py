@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import msgspec
 
+from sketchpipe.schemas._records import not_finite
 from sketchpipe.schemas._records.documents import parser
 from sketchpipe.schemas._records.rows import RowDecoder, Rows
 from sketchpipe.schemas.config import Limits
@@ -40,6 +41,8 @@ def _records(body: Body) -> list[bytes]:
     if format == "text":
         _check_count(data.count(b"\n") + 1)
         return [line for line in data.splitlines() if line.strip()]
+    if format == "json" and not_finite.out_of_range(data) != data:
+        raise RecordError("not valid JSON: it holds NaN or Infinity")
     entries = None
     if format in ("json", "msgpack"):
         # For any other shape, the record decoder has the last word.

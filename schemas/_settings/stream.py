@@ -10,28 +10,47 @@ from msgspec import Meta, Struct
 from sketchpipe.operators import Sketch, SketchError, algorithms, create
 from sketchpipe.operators.tracking import Protocol, coordinator_for
 from sketchpipe.schemas._avro import AvroReader
-from sketchpipe.schemas._settings import periods
+from sketchpipe.schemas._settings import periods, stored
+from sketchpipe.schemas._settings.conditions import Condition, parse_where
+from sketchpipe.schemas._settings.paths import lists_of, shared_lists
 from sketchpipe.schemas._settings.tables import Count, Seconds, as_table, convert
 from sketchpipe.schemas._settings.tracking import tracking_clash
-from sketchpipe.schemas._text import quoted
+from sketchpipe.schemas._text import check_time_format, quoted, suggestion
 from sketchpipe.schemas.errors import ConfigError, RecordError
 
 if TYPE_CHECKING:
     from sketchpipe.schemas.config import Config
 
 _Path = Annotated[str, Meta(min_length=1, max_length=1024)]
-Format = Literal["json", "msgpack", "float32", "float64", "npy", "text", "avro", "json-schema"]
+_Paths = _Path | Annotated[tuple[_Path, ...], Meta(min_length=1)]
+_Fill = float | Literal["mean"]
+Format = Literal[
+    "json", "msgpack", "float32", "float64", "npy", "text", "avro", "json-schema", "protobuf"
+]
+SCHEMA_FORMATS = ("avro", "json-schema", "protobuf")
 
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
 OWN_TOPICS = ("snapshots", "checkpoints", "queries", "replies", "dead-letters", "anomalies")
 _SKETCH_SETTINGS = ("size", "alpha", "center", "block", "depth", "seed", "epsilon", "rank")
-_FIELD_SETTINGS = ("key_field", "time_field", "row_field", "item_field", "weight_field")
+_FIELD_SETTINGS = (
+    "key_field",
+    "time_field",
+    "row_field",
+    "item_field",
+    "weight_field",
+    "where",
+    "fill",
+)
+_MAX_FILL = 1e100
 _ONLY_FOR = {
     "rows": ("dim", "row_field", "anomaly_threshold", "anomaly_quantile"),
     "items": ("item_field", "weight_field"),
 }
 _NEEDS = {
     **dict.fromkeys(("retention", "max_future", "time_field", "coarsen"), ("window",)),
+    "time_format": ("time_field",),
+    "protobuf_descriptor": ("protobuf_message",),
+    "protobuf_message": ("protobuf_descriptor",),
     **dict.fromkeys(
         ("anomaly_score", "anomaly_rank", "anomaly_warmup"),
         ("anomaly_threshold", "anomaly_quantile"),
@@ -59,7 +78,9 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     dim: Count | None = None
     format: Format = "json"
     avro_schema: str | None = None
-    key_format: Literal["text", "registry"] = "text"
+    protobuf_descriptor: _Path | None = None
+    protobuf_message: _Path | None = None
+    key_format: Literal["text", "registry", "json", "int32", "int64", "uuid"] = "text"
     partitions: Count | None = None
     on_data_loss: Literal["stop", "skip"] = "stop"
     start: str = "earliest"
@@ -67,11 +88,14 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     coarsen: dict[str, str | float] | None = None
     retention: Seconds | None = None
     max_future: Seconds = 3600.0
-    key_field: _Path | None = None
+    where: dict[_Path, Any] | None = None
+    key_field: _Paths | None = None
     time_field: _Path | None = None
-    row_field: _Path | Annotated[tuple[_Path, ...], Meta(min_length=1)] | None = None
-    item_field: _Path | None = None
+    time_format: _Path | None = None
+    row_field: _Paths | None = None
+    item_field: _Paths | None = None
     weight_field: _Path | None = None
+    fill: _Fill | dict[_Path, _Fill] | None = None
     anomaly_threshold: Annotated[float, Meta(gt=0)] | None = None
     anomaly_quantile: Annotated[float, Meta(ge=0.5, lt=1)] | None = None
     anomaly_score: Literal["distance", "leverage", "ratio"] = "distance"
@@ -100,12 +124,33 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
 
     @property
     def has_fields(self) -> bool:
-        return any(getattr(self, name) for name in _FIELD_SETTINGS)
+        return any(getattr(self, name) not in (None, {}) for name in _FIELD_SETTINGS)
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return parse_where(self.where or {})
+
+    @property
+    def key_paths(self) -> tuple[str, ...]:
+        return _listed(self.key_field)
+
+    @property
+    def item_paths(self) -> tuple[str, ...]:
+        return _listed(self.item_field or (self.weight_field and "item"))
+
+    @property
+    def value_paths(self) -> tuple[str, ...]:
+        return (*self.item_paths, *_listed(self.weight_field), *_listed(self.row_field))
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """Of all the fields that the stream reads."""
+        return (*self.key_paths, *_listed(self.time_field), *self.value_paths, *(self.where or ()))
 
     @property
     def framed(self) -> bool:
         """Whether values carry the id of a schema in the registry."""
-        return self.format in ("avro", "json-schema") and self.avro_schema is None
+        return self.format in SCHEMA_FORMATS and not (self.avro_schema or self.protobuf_descriptor)
 
     @property
     def needs_registry(self) -> bool:
@@ -135,16 +180,45 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
         return create(self.algorithm, **{k: v for k, v in given.items() if v is not None})
 
     def state_settings(self) -> dict[str, Any]:
-        """The settings that stored state depends on, and that cannot change over it."""
-        settings = {"topic": self.topic, "algorithm": self.algorithm, **self.new_sketch().settings}
-        # Other columns, or the same in another order, would be summed into the old ones.
-        settings |= {"window": self.window, "row_field": self.columns and list(self.columns)}
-        return {name: value for name, value in settings.items() if value is not None}
+        """The settings that stored state depends on, and that every checkpoint holds."""
+        return stored.state_settings(self)
+
+    def recorded_settings(self) -> dict[str, Any]:
+        """What a new checkpoint holds: those, and the fields, which older ones do not name."""
+        return stored.recorded_settings(self)
+
+    def changed_settings(self, recorded: Mapping[str, Any]) -> list[str]:
+        """How these differ from a checkpoint's settings, as far as it names them."""
+        return stored.changed_settings(self, recorded)
+
+
+def _listed(paths: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    return (paths,) if isinstance(paths, str) else paths or ()
+
+
+def _check_fill(stream: StreamConfig) -> None:
+    if (fill := stream.fill) is None:
+        return
+    if stream.kind == "items" and not stream.weight_field:
+        raise ValueError("it is for the numbers of a row, or for weight_field")
+    names = stream.columns or _listed(stream.weight_field)
+    for name in fill if isinstance(fill, dict) else ():
+        if name not in names:
+            hint = suggestion(name, names) if names else 'give one number for all, or "mean"'
+            raise ValueError(f"{quoted(name)} is not a listed column or the weight: {hint}")
+    for value in fill.values() if isinstance(fill, dict) else [fill]:
+        if stream.kind == "items" and (isinstance(value, str) or value < 0):
+            raise ValueError("a weight takes a number that is not negative")
+        if not isinstance(value, str) and not abs(value) <= _MAX_FILL:
+            raise ValueError(f"{value} is not a number up to {_MAX_FILL:g}")
 
 
 _PARSED: dict[str, Callable[[StreamConfig], object]] = {
     "start": lambda stream: stream.start_ms(0),
     "coarsen": lambda stream: stream.coarsen_ms,
+    "where": lambda stream: stream.conditions,
+    "time_format": lambda stream: check_time_format(stream.time_format),
+    "fill": _check_fill,
 }
 
 
@@ -208,6 +282,17 @@ def _clash(stream: StreamConfig, given: Mapping[str, Any]) -> str | None:
         return f"format {stream.format!r} has no fields to choose from"
     if stream.avro_schema is not None and stream.format != "avro":
         return 'avro_schema needs format = "avro"'
+    if stream.protobuf_descriptor and stream.format != "protobuf":
+        return 'protobuf_descriptor needs format = "protobuf"'
+    if path := next(filter(lists_of, (*stream.key_paths, *_listed(stream.time_field))), None):
+        return (
+            f"a record has one key and one time, so {quoted(path)} cannot step into every "
+            "element: choose one by its position, as in lines.0.shop"
+        )
+    try:
+        shared_lists(stream.value_paths)
+    except ValueError as error:
+        return str(error)
     if stream.key_field and stream.key_format != "text":
         return "key_format is for the Kafka key, which key_field replaces"
     if stream.columns and stream.dim not in (None, len(stream.columns)):

@@ -155,6 +155,7 @@ def test_init_writes_a_config_that_check_passes_and_a_worker_runs(pipeline, regi
     assert "hunter2" not in text
     checked = made.cli("check")
     assert (checked.returncode, checked.stdout.count("60 of 60 sampled")) == (0, 2), checked.stdout
+    assert "counts as key 't0', row [" in checked.stdout
     assert [name for name in cluster.topics() if made.name in name] == [topic]
     assert cluster.committed(topic, 0)[0] < 0
     with redis.from_url(made.redis_url) as client:

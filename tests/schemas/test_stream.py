@@ -7,6 +7,7 @@ from sketchpipe.schemas.errors import ConfigError
 
 HOUR_MS = 3_600_000
 NOON_MS = 1_767_268_800_000  # 2026-01-01T12:00:00Z
+TIMED = 'window = "1h"\ntime_field = "at"\n'
 TRACKED = 'protocol = "deterministic"\nepsilon = 0.1\nsites = 2\n'
 
 
@@ -41,6 +42,39 @@ def test_start_and_coarsen_can_change_over_stored_state():
     assert changed.state_settings() == stream('window = "5m"').state_settings()
 
 
+@pytest.mark.parametrize(
+    ("before", "after", "change"),
+    [
+        ("", "where = { a = 1 }", 'where was not set and is now {"a": 1}'),
+        ("where = { a = 0 }", "where = { a = false }", "where was"),
+        ("fill = 0", 'fill = "mean"', "fill was 0.0 and is now mean"),
+        ("", 'key_format = "int64"', "key_format was not set"),
+        ('key_field = "a"', 'key_field = ["a", "b"]', "key_field was"),
+        (TIMED, TIMED + 'time_format = "days"', "time_format was not set"),
+    ],
+)
+def test_a_new_setting_that_changes_what_counts_is_refused_over_any_state(before, after, change):
+    for recorded in (stream(before).state_settings(), stream(before).recorded_settings()):
+        assert stream(before).changed_settings(recorded) == []
+        (found,) = stream(after).changed_settings(recorded)
+        assert change in found
+
+
+def test_fields_are_guarded_only_where_the_checkpoint_names_them():
+    fields = 'algorithm = "space-saving"\nkey_format = "registry"\nitem_field = '
+    before, after = stream(fields + '"url"'), stream(fields + '"path"')
+    released = {"topic": "sketchpipe.a", "algorithm": "space-saving", "size": 1024}
+    assert before.changed_settings(released) == after.changed_settings(released) == []
+    recorded = before.recorded_settings()
+    assert after.changed_settings(recorded) == ["item_field was url and is now path"]
+    assert stream(fields + '["url"]').changed_settings(recorded) == []
+
+
+def test_where_may_be_reordered_over_stored_state():
+    first, second = 'where = { a = [1, "x"], b = 2 }', 'where = { b = [2], a = ["x", 1] }'
+    assert stream(first).state_settings() == stream(second).state_settings()
+
+
 def test_a_threshold_or_a_quantile_makes_a_stream_scored():
     texts = ("", "anomaly_threshold = 2", "anomaly_quantile = 0.99\nanomaly_rank = 3")
     assert [stream(text).scored for text in texts] == [False, True, True]
@@ -61,6 +95,25 @@ def test_a_threshold_or_a_quantile_makes_a_stream_scored():
         ("window = 1\n" + "".join(f'coarsen."{n}d" = {2**n}\n' for n in range(1, 10)), "8 allowed"),
         (TRACKED + 'coarsen = { "6h" = "1h" }', "no one window"),
         (TRACKED + 'start = "latest"', "builds on"),
+        ("where = { http.status = 500 }", "needs quotes, as in 'http.status'"),
+        ("where = { a = { mn = 5 } }", "did you mean 'min'"),
+        ('where = { a = { min = "5" } }', "take numbers"),
+        ("where = { a = { min = 5, max = 4 } }", "min is above max"),
+        ("where = { a = [] }", "the list is empty"),
+        ("where = { a = 2026-01-01 }", "is not text, a number"),
+        ("where = { a = { exists = 1 } }", "true or false"),
+        ('where = { a = 1 }\nformat = "text"', "has no fields"),
+        ('key_field = "lines[].shop"', "one key and one time"),
+        ('row_field = ["a[].x", "b[].y"]', "different lists"),
+        ('key_format = "long"', "streams.a.key_format"),
+        ('time_format = "us"', "time_format needs time_field"),
+        ('window = 1\ntime_field = "t"\ntime_format = "yyyy-MM-dd"', "strptime pattern"),
+        ('window = 1\ntime_field = "t"\ntime_format = "%Y%Y"', "strptime pattern"),
+        ('row_field = ["hum"]\nfill = { hun = 0 }', "did you mean 'hum'"),
+        ("fill = nan", "not a number"),
+        ('fill = "median"', "streams.a.fill"),
+        ('algorithm = "space-saving"\nfill = 0', "or for weight_field"),
+        ('protobuf_message = "a.B"', "needs protobuf_descriptor"),
         ("anomaly_quantile = 1.0", "anomaly_quantile"),
         ("anomaly_quantile = 0.9\nanomaly_threshold = 1", "not both"),
         ("anomaly_rank = 2", "needs anomaly_threshold or anomaly_quantile"),

@@ -5,11 +5,12 @@ import json
 import threading
 import uuid
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
+from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
 
 
@@ -28,6 +29,8 @@ class StandInRegistry:
         self.login, self.token = login, token
         self.last_headers = None
         self.status = None
+        self.compiles = True
+        """Whether it honours `format=serialized`."""
         self.awake = threading.Event()
         self.awake.set()
         self.requests = []
@@ -51,8 +54,10 @@ class StandInRegistry:
 
     def serializer(self, schema, kind="AVRO", field=MessageField.VALUE, references=(), **settings):
         """From a document, and a list to which headers may be added, to bytes."""
-        described = Schema(json.dumps(schema), kind, list(references))
-        if kind == "AVRO":
+        described = kind != "PROTOBUF" and Schema(json.dumps(schema), kind, list(references))
+        if kind == "PROTOBUF":
+            serialize = ProtobufSerializer(schema, self.client(), conf=settings)
+        elif kind == "AVRO":
             serialize = AvroSerializer(self.client(), described, conf=settings)
         else:
             serialize = JSONSerializer(described, self.client(), conf=settings)
@@ -81,17 +86,31 @@ class StandInRegistry:
                 self._schemas.append(stored)
                 versions.append(stored)
                 return 200, stored
+            case ["subjects", subject] if body:
+                return 200, next(
+                    v for v in self._subjects[subject] if v["schema"] == body["schema"]
+                )
             case ["subjects", subject, "versions", version]:
-                return 200, self._subjects[subject][int(version) - 1]
+                return self._shown(self._subjects[subject][int(version) - 1], path)
             case ["schemas", "types"]:
                 return 200, ["AVRO", "JSON", "PROTOBUF"]
             case ["schemas", "ids" | "guids", wanted]:
                 for stored in self._schemas:
                     if wanted in (str(stored["id"]), stored["guid"]):
                         shown = ("schema", "schemaType", "references")
-                        return 200, {name: stored[name] for name in shown if name in stored}
+                        return self._shown({n: stored[n] for n in shown if n in stored}, path)
                 return 404, {"error_code": 40403, "message": "Schema not found"}
         return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}
+
+    def _shown(self, stored, path):
+        """Protobuf comes as source, unless base64 of its descriptor is asked for."""
+        serialized = parse_qs(urlsplit(path).query).get("format") == ["serialized"]
+        if stored.get("schemaType") != "PROTOBUF":
+            # As Redpanda does.
+            return (501, {"error_code": 501, "message": "format"}) if serialized else (200, stored)
+        if serialized and self.compiles:
+            return 200, stored
+        return 200, stored | {"schema": 'syntax = "proto3";\n'}
 
 
 class _Handler(BaseHTTPRequestHandler):

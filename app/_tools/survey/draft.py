@@ -5,11 +5,14 @@ import textwrap
 import tomllib
 from typing import Any, NamedTuple
 
+from msgspec.structs import replace
+
 from sketchpipe.app._kafka.registry import Registry
 from sketchpipe.app._tools.survey.fields import Proposal
-from sketchpipe.app._tools.survey.guess import guess_format, guess_streams
+from sketchpipe.app._tools.survey.guess import framed_format, guess_format, guess_streams
 from sketchpipe.app._tools.survey.sample import Sample
 from sketchpipe.app._tools.survey.trial import Patient, Trial, run_trial
+from sketchpipe.schemas._settings.stream import SCHEMA_FORMATS
 from sketchpipe.schemas.config import Config, parse_config
 from sketchpipe.schemas.errors import ConfigError
 
@@ -18,7 +21,13 @@ _SECURITY = ("security_protocol", "sasl_mechanism", "ssl_ca_file", "ssl_cert_fil
 _ALGORITHMS = {"rows": "lean-fd", "items": "space-saving"}
 _PURPOSES = {"rows": "The principal directions of the rows", "items": "The most frequent items"}
 _COMMENTS = {
-    "key_format": "Keys carry the id of a schema too.",
+    "key_format": "How the Kafka key is written.",
+    "where": "Only these records count.",
+    "center": "Take the mean off the rows, as PCA does.",
+    "standardize": "Give each column the same weight, whatever its unit.",
+    "fill": "Some records lack these columns. Without this, they would be dead-lettered.",
+    "coarsen": "With `window`: old windows merge into longer ones, which saves memory.",
+    "time_format": "With `time_field`: these numbers are not epoch times.",
     "key_field": "One sketch for each value of this field, in place of the Kafka key.",
     "row_field": "Where the numbers of a row are.",
     "item_field": "What is counted.",
@@ -31,21 +40,34 @@ _COMMENTS = {
 class Draft(NamedTuple):
     text: str
     trials: dict[str, Trial]
+    notes: list[str]
+    """What the user must know, beyond the file."""
 
 
-def draft(config: Config, topic: str, sample: Sample, format: str | None = None) -> Draft:
-    """Raises ConfigError if no guess counts most of the sample."""
+def draft(
+    config: Config, topic: str, sample: Sample, format: str | None = None, **decoding: str
+) -> Draft:
+    """Raises ConfigError if no guess counts most of the sample.
+
+    `decoding` has further settings that the format needs.
+    """
     records = [record for run in sample for record in run if record.value is not None]
     if not records:
         raise ConfigError(f"topic {topic} has no records to look at: produce a few first")
-    format = format or guess_format(records)
-    if format in ("avro", "json-schema") and not config.schema_registry_url:
+    has_registry = bool(config.schema_registry_url)
+    schemas = Patient(Registry(replace(config, streams={}))) if has_registry or decoding else None
+    if format is None:
+        format = guess_format(records)
+        if schemas and format in SCHEMA_FORMATS:
+            format = framed_format(records, schemas) or format
+    if format in SCHEMA_FORMATS and not schemas:
         raise ConfigError(
-            f"topic {topic} seems to hold {format} from a schema registry: give its address "
-            "with --schema-registry-url"
+            f"topic {topic} seems to hold records with a schema in a registry: give its address "
+            "with --schema-registry-url. For Protobuf with no registry, give "
+            "--protobuf-descriptor and --protobuf-message"
         )
-    schemas = Patient(Registry(config)) if config.schema_registry_url else None
-    proposals = guess_streams(records, format, config.limits, schemas)
+    given = {"format": format, **decoding}
+    proposals = guess_streams(records, given, config.limits, schemas, has_registry)
     base = re.sub(r"^[._-]+", "", topic)[:90] or "stream"
     text, trials = _head(config, topic), {}
     failure = "no field that nearly all records have holds text or numbers"
@@ -55,13 +77,16 @@ def draft(config: Config, topic: str, sample: Sample, format: str | None = None)
         # It is the very text that is tried, so what is written is what worked.
         stream = parse_config(tomllib.loads(text + table)).streams[name]
         trial = run_trial(stream, config.limits, sample, schemas)
-        if trial.share >= _MIN_SHARE:
+        # A change log's newest records may all be updates.
+        if trial.share >= _MIN_SHARE or (trial.filtered and not trial.rejected):
             text, trials[name] = text + table, trial
         else:
             failure = f"{trial.rejected} of {len(records)} would be dead-lettered: {trial.reason}"
     if not trials:
         raise ConfigError(f"found no way to count topic {topic} as {format}: {failure}")
-    return Draft(text, trials)
+    notes = [proposal.note for proposal in proposals if proposal.note]
+    notes += [doubt for trial in trials.values() for doubt in trial.doubts]
+    return Draft(text, trials, list(dict.fromkeys(notes)))
 
 
 def _head(config: Config, topic: str) -> str:
@@ -93,12 +118,14 @@ def _head(config: Config, topic: str) -> str:
 
 
 def _table(name: str, topic: str, proposal: Proposal) -> str:
+    algorithm = "covariance" if "standardize" in proposal.settings else _ALGORITHMS[proposal.kind]
     lines = [
         "",
         f"# {_PURPOSES[proposal.kind]}, for each key.",
+        *textwrap.wrap(proposal.note or "", 100, initial_indent="# ", subsequent_indent="# "),
         f"[streams.{name}]",
         _setting("topic", topic),
-        _setting("algorithm", _ALGORITHMS[proposal.kind]),
+        _setting("algorithm", algorithm),
     ]
     for settings, prefix in ((proposal.settings, ""), (proposal.options, "# ")):
         for setting, value in settings.items():
@@ -108,11 +135,17 @@ def _table(name: str, topic: str, proposal: Proposal) -> str:
 
 
 def _setting(name: str, value: Any) -> str:
-    if isinstance(value, str):
-        return f"{name} = {_string(value)}"
-    if len(line := f"{name} = [{', '.join(map(_string, value))}]") <= 100:
+    if len(line := f"{name} = {_value(value)}") <= 100 or not isinstance(value, list):
         return line
-    return "\n".join([f"{name} = [", *(f"    {_string(entry)}," for entry in value), "]"])
+    return "\n".join([f"{name} = [", *(f"    {_value(entry)}," for entry in value), "]"])
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_string(name)} = {_value(v)}' for name, v in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return str(value).lower() if isinstance(value, bool) else _string(value)
 
 
 def _string(text: str) -> str:

@@ -1,25 +1,32 @@
 """Which fields of some documents would make good streams."""
 
 import contextlib
-import re
-from collections import defaultdict
-from collections.abc import Iterator
-from datetime import date
-from decimal import Decimal
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from sketchpipe.schemas._text import epoch_ms
+from sketchpipe.app._tools.survey.envelopes import Envelope, envelope_of, value_at
+from sketchpipe.app._tools.survey.roles import (
+    KEY_WORDS,
+    USUAL,
+    dim_of,
+    role_of,
+    time_format_of,
+    words,
+)
+from sketchpipe.schemas._records import as_number, connect_hints
+from sketchpipe.schemas._settings.paths import lists_of
 
-_USUAL = 0.9
 _MAX_DEPTH = 6
 _MAX_PATHS = 2000
+_MAX_ELEMENTS = 100
 _MAX_COLUMNS = 256
-_YEAR_2000_MS, _YEAR_2100_MS = 946_684_800_000, 4_102_444_800_000
-_KEY_WORDS = {"tenant", "customer", "account", "org", "model", "device", "sensor", "service"}
-_ITEM_WORDS = {"item", "url", "path", "query", "page", "ip", "word", "term", "product", "sku"}
-_WEIGHT_WORDS = {"weight", "bytes", "size", "amount", "count", "quantity"}
-_TIME_WORDS = {"time", "timestamp", "ts", "at", "date", "created", "updated"}
-_ID_WORDS = {"id", "uuid", "offset", "seq", "port", "status", "code", "version"}
+# A column with gaps is kept, and filled, if this share of the records has it.
+_MIN_FILLED = 0.5
+_ITEM_WORDS = {"item", "url", "uri", "path", "query", "page", "word", "term", "product", "sku"}
+_QUANTITY_WORDS = {"quantity", "qty", "units"}
+_WEIGHT_WORDS = {"weight", "bytes", "size", "amount", "count"} | _QUANTITY_WORDS
+_WINDOWS = {"window": "1h", "coarsen": {"7d": "1d"}}
 
 
 class Proposal(NamedTuple):
@@ -27,103 +34,154 @@ class Proposal(NamedTuple):
     settings: dict[str, Any]
     options: dict[str, Any]
     """Settings that would work too, and that only the user can decide on."""
+    note: str | None = None
+    """What the user must know."""
 
 
-def propose(documents: list[dict[Any, Any]], keyed: bool) -> list[Proposal]:
-    """A stream of rows, a stream of items, both or neither."""
-    seen: dict[str, list[Any]] = defaultdict(list)
-    for document in documents:
-        for path, value in _leaves(document, "", _MAX_DEPTH):
-            if path in seen or len(seen) < _MAX_PATHS:
-                seen[path].append(value)
-    usual = {
-        path: values for path, values in seen.items() if len(values) >= _USUAL * len(documents)
-    }
-    paths: dict[str | None, list[str]] = defaultdict(list)
-    for path, values in usual.items():
-        paths[_role(path, values)].append(path)
+def propose(
+    documents: list[Any], keyed: bool, time_unit: Callable[[str], str | None]
+) -> list[Proposal]:
+    """A stream of rows, a stream of items, both or neither.
 
-    def variety(path: str) -> int:
-        return len(set(map(str, usual[path])))
-
-    labels = paths["text"] + paths["id"]
-    key = min((p for p in labels if _words(p) & _KEY_WORDS), key=variety, default=None)
-    # Where no value repeats, as with ids, there is no most frequent one.
-    item = max(
-        (p for p in labels + paths["texts"] if p != key),
-        key=lambda p: (
-            bool(_words(p) & _ITEM_WORDS),
-            variety(p) < len(usual[p]),
-            p not in paths["id"],
-            variety(p),
-        ),
-        default=None,
-    )
-    if item is None:
-        item, key = key, None
-    settings: dict[str, Any] = {}
+    `time_unit` is what the documents' Avro schema says of a path.
+    """
+    envelope = envelope_of(documents)
+    for path, wanted in (envelope.where or {}).items():
+        choices = wanted if isinstance(wanted, list) else [wanted]
+        documents = [each for each in documents if value_at(each, path) in choices] or documents
+    survey = _Survey(documents, envelope, time_unit)
+    key, item = survey.key_and_item()
+    settings: dict[str, Any] = {"where": envelope.where} if envelope.where else {}
     options: dict[str, Any] = {}
     if key:
-        (options if keyed else settings)["key_field"] = key
-    if paths["time"]:
-        options |= {"window": "1h", "time_field": paths["time"][0]}
+        # A change log's Kafka key is the row's own, which would give each row a sketch.
+        (options if keyed and not envelope.is_change_log else settings)["key_field"] = key
+    options |= survey.window_settings()
 
     proposals = []
-    if paths["vector"]:
-        vector = max(paths["vector"], key=lambda path: len(usual[path][0]))
-        proposals.append(Proposal("rows", settings | {"row_field": vector}, options))
-    elif len(paths["number"]) > 1 or (paths["number"] and not item):
-        columns = paths["number"][:_MAX_COLUMNS]
-        proposals.append(Proposal("rows", settings | {"row_field": columns}, options))
-    if item and (not proposals or variety(item) < len(usual[item]) or _words(item) & _ITEM_WORDS):
-        weights = [p for p in paths["number"] if _words(p) & _WEIGHT_WORDS and min(usual[p]) >= 0]
-        weight = {"weight_field": weights[0]} if weights else {}
-        proposals.append(Proposal("items", settings | {"item_field": item}, weight | options))
+    if rows := survey.row_settings(alone=not item):
+        proposals.append(Proposal("rows", settings | rows, options, envelope.note))
+    if item and (not proposals or survey.is_worth_counting(item)):
+        items, weight = {"item_field": item}, survey.weight_for(item)
+        if weight and words(weight) & _QUANTITY_WORDS:
+            items["weight_field"] = weight
+        elif weight:
+            options = {"weight_field": weight} | options
+        proposals.append(Proposal("items", settings | items, options, envelope.note))
     return proposals
 
 
-def _leaves(node: dict[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
-    for name, value in node.items():
-        if type(name) is not str or not name or value is None or len(prefix + name) > 1000:
-            continue
-        if type(value) is not dict:
-            yield prefix + name, value
-        elif depth:
-            yield from _leaves(value, f"{prefix}{name}.", depth - 1)
+class _Survey:
+    def __init__(
+        self, documents: list[Any], envelope: Envelope, time_unit: Callable[[str], str | None]
+    ) -> None:
+        self._values: dict[str, list[Any]] = defaultdict(list)
+        self._holders: Counter[str] = Counter()
+        """For the documents and for each list, how many objects could have had a field."""
+        for document in documents:
+            self._holders[""] += 1
+            for path, value in self._leaves(document, "", _MAX_DEPTH + envelope.root.count(".")):
+                is_own = path.startswith(envelope.root) and not path.split(".")[-1].startswith("__")
+                is_wanted = is_own or path in envelope.time_paths
+                if is_wanted and (path in self._values or len(self._values) < _MAX_PATHS):
+                    self._values[path].append(value)
+        self._paths: dict[str | None, list[str]] = defaultdict(list)
+        self._described: set[str] = set()
+        """The times whose unit a schema gives."""
+        schema = value_at(documents[0], "schema")
+        for path, values in self._values.items():
+            hints = connect_hints(schema, [path], path)
+            if path in hints.scales:
+                with contextlib.suppress(ValueError):
+                    values[:] = [as_number(value, hints.scales[path]) for value in values]
+            if hints.time_unit or time_unit(path):
+                self._described.add(path)
+            name = path.removeprefix(envelope.root)
+            role = "time" if path in self._described else role_of(name, values)
+            is_common = self._share(path) >= (_MIN_FILLED if role == "number" else USUAL)
+            if is_common and (role == "time" or path not in envelope.time_paths):
+                self._paths[role].append(path)
+        self._envelope = envelope
 
+    def _leaves(self, node: Any, path: str, depth: int) -> Iterator[tuple[str, Any]]:
+        is_object = type(node) is dict and node.keys() != {"scale", "value"}  # That is a decimal.
+        if is_object and depth >= 0:
+            for name, value in node.items():
+                if type(name) is str and name and len(path + name) < 1000 and "[]" not in name:
+                    yield from self._leaves(value, f"{path}.{name}" if path else name, depth - 1)
+        elif type(node) is list and node and type(node[0]) is dict and depth >= 0:
+            for element in node[:_MAX_ELEMENTS]:
+                self._holders[f"{path}[]"] += 1
+                yield from self._leaves(element, f"{path}[]", depth - 1)
+        elif path and not is_object and node not in (None, "") and node == node:
+            yield path, node
 
-def _role(path: str, values: list[Any]) -> str | None:
-    kinds, words = set(map(type, values)), _words(path)
-    if kinds == {list}:
-        inner = {type(entry) for value in values for entry in value}
-        if inner == {str}:
-            return "texts"
-        lengths = [len(value) for value in values]
-        regular = lengths.count(lengths[len(lengths) // 2]) >= _USUAL * len(lengths)
-        return "vector" if inner and inner <= {int, float, Decimal} and regular else None
-    if all(_is_time(value, bool(words & _TIME_WORDS)) for value in values):
-        return "time"
-    if kinds <= {int, str} and words & _ID_WORDS:
-        return "id"
-    if kinds <= {int, float, Decimal}:
-        return "id" if kinds == {int} and _last_word(path) in _KEY_WORDS else "number"
-    return "text" if kinds <= {int, str} else None
+    def _share(self, path: str) -> float:
+        return len(self._values[path]) / self._holders["".join(path.rpartition("[]")[:2])]
 
+    def _variety(self, path: str) -> int:
+        return len(set(map(str, self._values[path])))
 
-def _is_time(value: Any, named_so: bool) -> bool:
-    if named_so or isinstance(value, date) or (isinstance(value, str) and "-" in value):
-        with contextlib.suppress(ValueError):
-            return _YEAR_2000_MS <= epoch_ms(value) < _YEAR_2100_MS
-    return False
+    def _words(self, path: str) -> set[str]:
+        return words(path.removeprefix(self._envelope.root))
 
+    def key_and_item(self) -> tuple[str | None, str | None]:
+        labels = self._paths["text"] + self._paths["id"]
+        keys = (path for path in labels if self._words(path) & KEY_WORDS and not lists_of(path))
+        key = min(keys, key=self._variety, default=None)
+        # Where no value repeats, as with ids, there is no most frequent one.
+        item = max(
+            (path for path in labels + self._paths["texts"] if path != key),
+            key=lambda path: (
+                bool(self._words(path) & _ITEM_WORDS),
+                1 < self._variety(path) < len(self._values[path]),
+                "ip" in self._words(path),
+                path not in self._paths["id"],
+                self._variety(path),
+            ),
+            default=None,
+        )
+        has_rows = self._paths["vector"] or len(self._paths["number"]) > 1
+        return (key, item) if item or has_rows else (None, key)
 
-def _split(path: str) -> list[str]:
-    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", path)]
+    def is_worth_counting(self, item: str) -> bool:
+        repeats = 1 < self._variety(item) < len(self._values[item])
+        return bool(self._words(item) & _ITEM_WORDS) or (repeats and item not in self._paths["id"])
 
+    def weight_for(self, item: str) -> str | None:
+        fit = (
+            path
+            for path in self._paths["number"]
+            if self._words(path) & _WEIGHT_WORDS
+            and lists_of(path) == lists_of(item)
+            and self._share(path) >= USUAL
+            and min(map(as_number, self._values[path])) >= 0
+        )
+        return max(fit, key=lambda path: bool(words(path) & _QUANTITY_WORDS), default=None)
 
-def _words(path: str) -> set[str]:
-    return set(_split(path))
+    def window_settings(self) -> dict[str, Any]:
+        times = [path for path in self._paths["time"] if not lists_of(path)]
+        if not times:
+            return {}
+        # A table's own dates, such as a birthday, need not say when its row came.
+        path = next((path for path in self._envelope.time_paths if path in times), times[0])
+        time_format = path not in self._described and time_format_of(self._values[path])
+        return (
+            _WINDOWS | {"time_field": path} | ({"time_format": time_format} if time_format else {})
+        )
 
-
-def _last_word(path: str) -> str:
-    return "".join(_split(path)[-1:])
+    def row_settings(self, alone: bool) -> dict[str, Any] | None:
+        """With `alone`, one number is enough."""
+        if vectors := self._paths["vector"]:
+            longest = max(vectors, key=lambda path: dim_of(self._values[path][0]))
+            return {"row_field": longest, "center": True}
+        by_list = defaultdict(list)
+        for path in self._paths["number"]:
+            by_list[lists_of(path)].append(path)
+        columns = max(by_list.values(), key=len, default=[])[:_MAX_COLUMNS]
+        if len(columns) < (1 if alone else 2):
+            return None
+        # Named fields come in different units, and the largest would swamp the others.
+        settings = {"row_field": columns, "standardize": True}
+        gaps = [path for path in columns if self._share(path) < 1]
+        return settings | ({"fill": dict.fromkeys(gaps, "mean")} if gaps else {})

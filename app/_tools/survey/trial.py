@@ -10,10 +10,13 @@ from sketchpipe.app._intake.records import Record, Schema, SchemaId
 from sketchpipe.app._intake.rejections import Reasons
 from sketchpipe.app._kafka.registry import Registry
 from sketchpipe.app._state.state import Head
+from sketchpipe.app._tools.survey.examples import example
 from sketchpipe.app._tools.survey.sample import Sample
 from sketchpipe.schemas._records import Items, Reports
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.config import Limits, StreamConfig
+
+_EXAMPLES = 3
 
 
 class Trial(NamedTuple):
@@ -22,10 +25,14 @@ class Trial(NamedTuple):
     keys: int
     reason: str | None
     """The commonest, with the setting that is likely to cure it."""
+    filtered: int
+    doubts: list[str]
+    examples: list[str]
+    """A few records as they would be counted."""
 
     @property
     def share(self) -> float:
-        """Of the records that are not tombstones, those that count."""
+        """Of the records that are not tombstones or filtered, those that count."""
         return self.counted / max(1, self.counted + self.rejected)
 
 
@@ -35,6 +42,7 @@ class Patient:
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
         self.ready, self.obstacle = registry.ready, registry.obstacle
+        self.protobuf_message = registry.protobuf_message
         self._answers: dict[SchemaId, Schema | None] = {}
 
     def find(self, schema_id: SchemaId) -> Schema | None:
@@ -47,14 +55,17 @@ class Patient:
 def run_trial(
     stream: StreamConfig, limits: Limits, sample: Sample, schemas: Patient | None
 ) -> Trial:
-    reader, now_ms = Reader(stream, limits, schemas), int(time.time() * 1000)
+    now_ms = int(time.time() * 1000)
     windows = Windows(stream, stream.window_ms) if stream.window_ms else None
     head = Head(offset=0, topic_id=None, settings={})
-    counted = 0
+    filtered = 0
+    counted: list[tuple[Columns, int, int]] = []
+    doubts: list[str] = []
     rejected: list[tuple[Record, str]] = []
     dims: dict[str, int] = {}
     for run in sample:
-        reading = reader.read(run)
+        reading = Reader(stream, limits, schemas).read(run)
+        filtered, doubts = filtered + reading.filtered, doubts + reading.doubts
         rejected += [(run[position], reason) for position, reason in reading.rejected]
         read = []
         for columns in reading.columns:
@@ -63,16 +74,21 @@ def run_trial(
                 if windows and times is not None and not windows.have_window(times, head, now_ms):
                     rejected.append((run[position], windows.reason(int(times[0]), head)))
                 else:
-                    read.append((position, columns.keys[columns.key_numbers[place]], _dim(columns)))
-        for position, key, dim in sorted(read):
+                    read.append((position, place, columns))
+        for position, place, columns in sorted(read, key=lambda entry: entry[0]):
+            key, dim = columns.keys[columns.key_numbers[place]], _dim(columns)
             if dims.setdefault(key, dim) == dim:
-                counted += 1
+                counted.append((columns, place, run[position].offset))
             else:
                 reason = f"wrong dimension: the row has {dim} and key {quoted(key)} has {dims[key]}"
                 rejected.append((run[position], reason))
     reasons = Reasons(stream)
     reasons.add(rejected)
-    return Trial(counted, len(rejected), len(dims), reasons.commonest() if rejected else None)
+    commonest = reasons.commonest() if rejected else None
+    spread = counted[:: -(-len(counted) // _EXAMPLES) or 1]
+    examples = [example(stream, *each) for each in spread]
+    doubts = list(dict.fromkeys(doubts))
+    return Trial(len(counted), len(rejected), len(dims), commonest, filtered, doubts, examples)
 
 
 def _dim(columns: Columns) -> int:

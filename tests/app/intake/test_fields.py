@@ -55,7 +55,11 @@ def test_fields_are_picked_by_dotted_path(format, stream, settings, key, payload
         ("rows", {"row_field": "gone"}, "row_field 'gone' is null"),
         ("rows", {"row_field": ["bytes", "ok"]}, "row_field 'ok' is not a number"),
         ("rows", {"row_field": "tags"}, "expected a list of numbers"),
-        ("rows", {"row_field": "model.vector", "key_field": "tenant"}, "key_field: expected text"),
+        (
+            "rows",
+            {"row_field": "model.vector", "key_field": "tenant"},
+            "key_field 'tenant': expected text",
+        ),
         ("items", {"item_field": "bytes.x"}, "item_field 'bytes.x' is missing"),
         ("items", {"item_field": "tags", "weight_field": "http.url"}, "is not a number: '/home'"),
     ],

@@ -1,5 +1,6 @@
 """The quick readers give what the general reader gives, and take the ordinary spellings."""
 
+import base64
 import copy
 import io
 import json
@@ -14,13 +15,12 @@ import numpy as np
 import pytest
 
 from sketchpipe.app._intake import vectors
-from sketchpipe.app._intake.general import GeneralReader
-from sketchpipe.app._intake.quick import QuickReader
 from sketchpipe.app._intake.reader import Reader
 from sketchpipe.app._intake.records import PendingError, Schema
 from sketchpipe.app._intake.times import times_of
 from sketchpipe.schemas._text import epoch_ms
 from sketchpipe.schemas.config import parse_config
+from support.reading import assert_agree, read_one_by_one
 from support.records import FakeRecord, npy
 from support.registry import avro_record
 
@@ -31,6 +31,13 @@ ITEMS = {"algorithm": "space-saving"}
 TIMED = {"window": "1m", "time_field": "at"}
 LONG = [n / 7 for n in range(40)]
 AT = "2026-02-28T10:00:59.123Z"
+BASE64 = base64.b64encode(np.array([1, 2.5], "<f4")).decode()
+CONNECT_SCHEMA = {
+    "fields": [
+        {"field": "w", "name": "org.apache.kafka.connect.data.Decimal", "parameters": {"scale": 2}},
+        {"field": "t", "name": "io.debezium.time.Date"},
+    ]
+}
 
 DOCUMENTS = [
     (
@@ -67,11 +74,58 @@ DOCUMENTS = [
     ({}, {"row": LONG, "z": "s"}),
     ({}, {"indices": [2, 0], "values": [1.5, 2], "dim": 4}),
     ({"dim": 4, "row_field": "a"}, {"a": {"indices": [2, 0], "values": [1.5, 2]}}),
+    (
+        ITEMS | {"item_field": "a.b", "key_field": ["k", "n"], "where": {"a.c": {"min": 1}}},
+        {"a": {"b": "/x", "c": 1.5}, "k": "a/%", "n": 7},
+    ),
+    (
+        ITEMS | {"item_field": "v", "where": {"b": False, "a.b": {"not": [1, "7"]}, "c": [0, 2]}},
+        {"v": "x", "b": False, "c": 2},
+    ),
+    (
+        ITEMS | {"item_field": "c", "where": {"c": {"prefix": "x"}, "a.b": {"exists": False}}},
+        {"a": None, "c": "xy"},
+    ),
+    (ITEMS | {"item_field": "c", "where": {"a[].b": "x"}}, {"a": [{}, {"b": ["x"]}], "c": 4.5}),
+    (ITEMS | {"item_field": "b", "where": {"a": {"prefix": "x"}}}, {"a": "x", "b": [True, 5.0]}),
+    (
+        ITEMS | {"item_field": ["k", "a[].b"], "weight_field": "a[].c", "where": {"a[].v": 1}},
+        {
+            "k": "/",
+            "a": [{"b": "x", "c": 2, "v": 1}, {"b": "y", "c": 3}, {"b": "z", "c": 1, "v": 1}],
+        },
+    ),
+    (
+        ITEMS | {"item_field": "[].a[].b", "weight_field": "[].a[].c", "fill": 1},
+        [{"a": [{"b": 1, "c": 2}, {"b": 2, "c": None}]}, {"a": []}, {"a": [{"b": 3}]}],
+    ),
+    (ITEMS | {"item_field": "a[]", "weight_field": "c"}, {"a": ["x", "y"], "c": "100"}),
+    ({"row_field": ["a", "b.c", "c"], "fill": {"b.c": 9}}, {"a": 1, "b": {"c": None}, "c": 2}),
+    ({"row_field": ["a", "b.c", "c"], "fill": 0}, {"a": "1e3", "b": None, "c": ""}),
+    ({"row_field": ["a", "b"], "fill": -1}, {"a": 1}),
+    ({"row_field": ["a[].b", "c"]}, {"a": [{"b": 1}, {"b": 2.5}], "c": 3}),
+    ({"row_field": "a[].b"}, {"a": [{"b": 1}, {"b": 2.5}]}),
+    ({"row_field": "a[].v"}, {"a": [{"v": LONG}]}),
+    ({"row_field": "a[].v", "where": {"a[].b": 1}}, {"a": [{"v": LONG, "b": 1}, {"v": LONG}]}),
+    ({"row_field": "a[].v"}, {"a": [{"v": BASE64}, {"v": BASE64}]}),
+    ({"row_field": "v", "fill": 0}, {"v": ["1", None, 2]}),
+    ({"row_field": "v"}, {"v": "[1, 2.5]"}),
+    ({"row_field": "v", "key_format": "json"}, {"v": BASE64}),
+    ({}, BASE64),
+    (ITEMS | TIMED | {"item_field": "a"}, {"a": True, "at": 1797674400123999999}),
+    (ITEMS | TIMED | {"item_field": "a", "time_format": "days"}, {"a": "x", "at": 20806}),
+    (ITEMS | TIMED | {"item_field": "a", "time_format": "us"}, {"a": "x", "at": 1.7e15}),
+    (ITEMS | TIMED | {"item_field": "at", "time_format": "%Y%m%d"}, {"at": 20261219}),
+    (
+        ITEMS | TIMED | {f"{n}_field": f"payload.{n[0]}" for n in ("item", "weight", "time")},
+        {"schema": CONNECT_SCHEMA, "payload": {"i": "x", "w": "BOI=", "t": 20806}},
+    ),
 ]
 ODD_VALUES = [
     *(None, True, 0, 1, 2, -1, 5.0, -0.0004, 2**53 + 1, 2**63, 2**64 - 1, 1e19, 1e100, 1e101),
     *(float("nan"), "", "7", "default", "é" * 40, "x" * 41, '[{"\\', "a\n", "x" * 3000),
     *("2026-02-29T10:00:59.123Z", "2026-02-28t10:00:59.123z", "1797674400", "20260131"),
+    *(False, 1.0, 1e21, 10**21 / 7, "x", "1", "1_0", "nan", " 2 ", BASE64, "[1,2]", b"1234"),
     *(b"\xff", datetime(2026, 1, 1, tzinfo=UTC), [], {}, [1], ["x"], [[1]], [1, True], [[]]),
     *([[[[1]]]], [[[[[1]]]]], [{}] * 9, [*LONG[1:], [1]], LONG * 2, {"b": "y"}, {"0": 1, "1": 2}),
 ]
@@ -87,9 +141,9 @@ ODD_JSON = [
     b"[ 7310582946017354289]",
     b"-0",
     b'"\\u0061"',
-    b"NaN",
+    *(b"NaN", b"NaN", b"[NaN]", b"-Infinity", b"-NaN", b'"\\" NaN,"'),
 ]
-ODD_KEYS = [None, b"", b"default", b"\xff", b"0xff", b"k" * 41, "é".encode() * 40]
+ODD_KEYS = [None, b"", b"default", b"\xff", b"0xff", b'{"id": 1}', b"k" * 41, "é".encode() * 40]
 ODD_HEADERS = [
     *([("Content-Type", name)] for name in (b"json", b"msgpack", b"text", b"image/png", None)),
     [("sketchpipe-packed", b"1")],
@@ -122,6 +176,8 @@ EVENT = avro_record(
     floats=array("float"),
     nullable=array(["null", "double"]),
     labels={"type": "map", "values": ["null", "string"]},
+    lines=array(["null", avro_record("Line", sku="string", n=["null", "int"], of=array("int"))]),
+    debezium={"type": "int", "connect.name": "io.debezium.time.Date"},
     next=["null", "Event"],
 )
 EVENT["fields"][0]["aliases"] = ["tenant"]
@@ -135,6 +191,15 @@ AVRO_SETTINGS = [
     TIMED | {"row_field": "floats", "time_field": "seconds"},
     {"row_field": "nullable"},
     {"row_field": ["seconds", "http.status", "price", "floats.1"]},
+    ITEMS
+    | TIMED
+    | {"item_field": "http.ok", "key_field": ["who", "day"], "time_field": "debezium"},
+    ITEMS | {"item_field": ["colour", "price"], "where": {"who": {"not": 7}, "http.ok": True}},
+    ITEMS | {"item_field": "who", "where": {"next.who": {"exists": False}, "no": {"not": 1}}},
+    ITEMS | {"item_field": "lines[].sku", "weight_field": "lines[].n", "fill": 1},
+    ITEMS | {"item_field": "lines[].of[]", "where": {"tags[]": "x", "seconds": {"min": 0}}},
+    {"row_field": ["lines[].n", "seconds"], "where": {"lines[].sku": {"prefix": "a"}}},
+    {"row_field": ["nullable.0", "seconds", "no"], "fill": 0},
 ]
 
 
@@ -154,6 +219,7 @@ def event(rng, odd, depth=0):
     def one(usual, *others):
         return rng.choice(others) if odd and rng.random() < 0.2 else usual
 
+    line = {"sku": "a", "n": 2, "of": [1, 2]}
     return {
         "who": one(rng.choice(["a", "é"]), None, 7, -(2**63), "", "x" * 70),
         "http": {"url": one("/a", "\0", "☃" * 40), "ok": True, "status": 200, "raw": b"\xff"},
@@ -168,6 +234,11 @@ def event(rng, odd, depth=0):
         "floats": one([rng.random(), 2], [], [1], [float("inf"), 1]),
         "nullable": one([rng.random(), 2], [None, 1], [], [1] * 12),
         "labels": one({"z": None, "a.b": "x"}, {}, {"a": None, "a.b": "x"}, {"a.b": None}),
+        "lines": one(
+            [line, line | {"sku": "b", "n": 3}],
+            *([], [None, line], [line | {"n": None, "of": []}, line], [line | {"sku": "b"}]),
+        ),
+        "debezium": one(20806, -1, 2**31 - 1),
         "next": event(rng, odd, depth + 1) if odd and rng.random() < 0.4 and depth < 5 else None,
     }
 
@@ -237,7 +308,7 @@ def document_run(rng, format, document):
     for spelled in rng.choices(usual, k=100):
         value = encode(format, respelled(rng, spelled) if rng.random() < 0.3 else spelled)
         values.append(odd_json(rng, value) if rng.random() < 0.15 else value)
-    return run_of(rng, values)
+    return run_of(rng, values, (b"1", b'"b"'))
 
 
 def avro_run(rng, settings):
@@ -265,35 +336,8 @@ def reader_for(settings):
     return Reader(config.streams["s"], config.limits, Registry())
 
 
-def by_record(reading):
-    """What became of each record, and the forms of the columns."""
-    found, forms = dict(reading.rejected), []
-    for positions, keys, key_numbers, times_ms, values, lengths in reading.columns:
-        assert (np.diff(positions) > 0).all()
-        assert len(set(keys)) == len(keys)
-        if isinstance(values, tuple):
-            forms.append(None)
-            each = list(zip(values.items, values.weights or [1] * len(values.items), strict=True))
-        else:
-            forms.append((type(values).__name__, values.dtype.str, values.shape[1]))
-            each = (values if isinstance(values, np.ndarray) else values.toarray()).tolist()
-        ends = np.cumsum([0, *([1] * len(positions) if lengths is None else lengths)])
-        assert ends[-1] == len(each)
-        for n, position in enumerate(positions.tolist()):
-            assert position not in found
-            time_ms = None if times_ms is None else times_ms[n]
-            found[position] = keys[key_numbers[n]], time_ms, each[ends[n] : ends[n + 1]], forms[-1]
-    assert len(set(forms)) == len(forms)
-    return found, reading.tombstones
-
-
 def assert_readers_agree(monkeypatch, settings, runs):
-    reader = reader_for(settings)
-    for run in runs:
-        both = by_record(reader.read(run))
-        with monkeypatch.context() as patch:
-            patch.setattr(QuickReader, "read", lambda *_: [])
-            assert both == by_record(reader.read(run))
+    assert_agree(monkeypatch, reader_for(settings), runs)
 
 
 @pytest.mark.parametrize("format", ["json", "msgpack", "json-schema"])
@@ -333,6 +377,8 @@ def test_long_rows_are_read_without_simdjson_too(monkeypatch):
         "1970-01-01T01:00:00+01:00",
         "2399-12-31T10:00:00,123456789-0330",
         "2026-10-31T19:09:09.5+02",
+        "2026-12-19 10:00:00 UTC",
+        "2026-12-19T11:00:00+01:00[Europe/Paris]",
     ],
 )
 def test_a_column_of_times_is_read_as_each_time_is(pattern):
@@ -350,9 +396,8 @@ def test_a_column_of_times_is_read_as_each_time_is(pattern):
     assert times_of("text", texts).clip(min=-1).tolist() == list(map(one, texts))
 
 
-def left_to_the_general_reader(monkeypatch, settings, values, key=b"k"):
-    asked, read = [], GeneralReader.read
-    monkeypatch.setattr(GeneralReader, "read", lambda *a: asked.append(a[1].offset) or read(*a))
+def left_to_the_general_reader(monkeypatch, settings, values, key=b"7"):
+    asked = read_one_by_one(monkeypatch)
     run = [FakeRecord(n, key, value, [("trace", b"%d" % n)]) for n, value in enumerate(values)]
     assert len(reader_for(settings).read(run).columns) == 1
     return asked
@@ -362,7 +407,7 @@ def left_to_the_general_reader(monkeypatch, settings, values, key=b"k"):
 @pytest.mark.parametrize("case", range(len(DOCUMENTS)))
 def test_only_the_bad_documents_of_a_run_are_read_one_by_one(monkeypatch, format, case):
     settings, document = DOCUMENTS[case]
-    values = [encode(format, document if n % 10 else None) for n in range(100)]
+    values = [encode(format, document)[: None if n % 10 else -1] for n in range(100)]
     asked = left_to_the_general_reader(monkeypatch, settings | {"format": format}, values)
     assert asked == list(range(0, 100, 10))
 

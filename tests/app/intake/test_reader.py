@@ -120,7 +120,7 @@ HUGE_NPY = npy(np.zeros((2, 2))).replace(b"(2, 2), }" + b" " * 11, b"(9999999999
         ("rows", [1], {"key": b"123456789"}, "limits.key_length"),
         ("rows", [1], {"headers": [("content-type", b"image/png")]}, "'image/png'"),
         ("items", "123456789", {}, "limits.item_length"),
-        ("items", 1.5, {}, "expected an item"),
+        ("items", b"null", {}, "expected an item"),
         ("items", ["a", None], {}, "not null"),
         ("items", {"item": "a", "weight": -1}, {}, "negative weight"),
         ("items", {"item": "a", "weight": 1e200}, {}, "above 1e100"),

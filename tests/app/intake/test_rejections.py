@@ -7,6 +7,7 @@ import pytest
 from support.records import npy
 from support.simulation.bench import Bench
 
+TIMED = {"window": "1h", "time_field": "at"}
 ROW = np.random.default_rng(0).normal(size=16)
 
 
@@ -46,8 +47,13 @@ def test_a_few_records_or_a_mere_majority_raise_no_warning(bad, good):
         ("rows", {}, npy(ROW), 'format = "npy"'),
         ("rows", {}, {"vector": [1, 2]}, "row_field"),
         ("rows", {"dim": 3}, [1, 2], "dim"),
+        ("rows", {"dim": 3, "row_field": "v"}, {"v": [1, 2]}, "dim"),
+        ("rows", {"row_field": ["a"]}, {"a": None}, "fill"),
+        ("items", {"item_field": "after.sku"}, {"after": None}, "where"),
+        ("items", TIMED, {"item": "a", "at": "19.12.2026"}, "time_format"),
+        ("items", TIMED, {"item": "a", "at": 20261219100000}, "time_format"),
     ],
-    ids=range(11),
+    ids=range(16),
 )
 def test_the_likely_setting_is_named(stream, settings, value, advice):
     bench = Bench(stream, **settings).send("k", *[value] * 20).work()

@@ -94,6 +94,30 @@ def test_the_schemas_id_may_be_in_a_header(registry):
     assert read(registry, [value], headers=headers)[0] == {("default", None): (["/a"], None)}
 
 
+@pytest.mark.parametrize("copies", [1, 20])
+def test_of_two_headers_with_a_schemas_id_the_last_counts(registry, copies):
+    in_header, headers = {"schema.id.serializer": header_schema_id_serializer}, []
+    for fields in (("url", "page"), ("page", "url")):  # As when a record is sent on, rewritten.
+        write = registry.serializer(
+            avro_record("V", **dict.fromkeys(fields, "string")), **in_header
+        )
+        value = write({"url": "/a", "page": "home"}, headers)
+    assert len(headers) == 2
+    found, _ = read(registry, [value] * copies, headers=headers)
+    assert found == {("default", None): (["/a"] * copies, None)}
+
+
+@pytest.mark.parametrize("copies", [1, 20])
+def test_a_schema_that_is_just_bytes_has_no_length(registry, copies):
+    write = registry.serializer({"type": "bytes"})
+    value = write(b"\x02a")
+    assert value[5:] == b"\x02a"
+    found, _ = read(
+        registry, [value] * copies, write(b"eu"), item_field=None, key_format="registry"
+    )
+    assert found == {("eu", None): (["\x02a"] * copies, None)}
+
+
 @pytest.mark.parametrize(
     ("schema", "key", "text"),
     [
