@@ -23,7 +23,7 @@ from sketchpipe.app._tools.files.report import Report, Unreadable
 from sketchpipe.app._tools.files.scratch import scratch_file
 
 _PLAIN_PAIRS = re.compile(r"(?:[0-9]{1,9}+:[-+.eE0-9]++(?:[ \t]++|$))*+")
-_LINE = re.compile(r"[-+.,0-9]+(\s+qid:\S+)?(\s+[0-9]+:[-+.eE0-9]+)+\s*(#.*)?")
+_LINE = re.compile(r"[-+.,0-9]++(\s+qid:\S+)?(\s+[0-9]+:[-+.eE0-9]+)+\s*(#.*)?")
 _SIZES = struct.Struct("4q")
 _HEAD = re.compile(r"\s*([^\s:]*+(?!:))?\s*(?:qid:(\S+)\s*)?")
 

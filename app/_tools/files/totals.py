@@ -21,12 +21,16 @@ _STEMS = ("tota", "sum", "gesamt", "итого", "计", "計")
 _WORDS = "totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計"
 _SURE_WORDS = "(grand |sub[- ]?|sous-)tota(ls?|le|al)|zwischensumme|小计|小計"
 _LAST = re.compile(rf"""[\s",;|]*({_WORDS}):?[ "]*([,;|\t]| +[-0-9])""", re.IGNORECASE)
-_SURE = re.compile(rf"(.{{1,40}} )?({_SURE_WORDS})([: ].{{0,40}})?", re.IGNORECASE)
+_SURE = re.compile(rf"(\S+ )?({_SURE_WORDS}):?|({_SURE_WORDS}):? \S+", re.IGNORECASE)
 _ANY_SURE = re.compile(_SURE_WORDS, re.IGNORECASE)
-_ANY = re.compile(rf"\b({_WORDS})\b", re.IGNORECASE)
+_ANY = re.compile(rf"\b({_WORDS}|{_SURE_WORDS})\b", re.IGNORECASE)
 # After so many rows that do not add up, the word is taken to be data in this file.
 _MAX_MISSES = 100
 _ROUNDING = 1e-4
+
+
+def _is_labelled(cells: list[str]) -> bool:
+    return any(map(_SURE.fullmatch, cells))
 
 
 class Totals:
@@ -67,17 +71,16 @@ class Totals:
         if self._options.totals == "keep" or self._table.columns.width == 1:
             return
         for place, line in enumerate(map(str.lower, lines)):
-            if "tota" in line or "sum" in line or "gesamt" in line or not line.isascii():
-                if _ANY_SURE.search(line):
-                    if self._is_labelled(self._cells(lines[place])):
-                        yield place
-                elif self._misses < _MAX_MISSES and self._sums.size and _ANY.search(line):
-                    yield place
+            if not ("tota" in line or "sum" in line or "gesamt" in line or not line.isascii()):
+                continue
+            may_add_up = self._misses < _MAX_MISSES and self._sums.size and _ANY.search(line)
+            if may_add_up or (_ANY_SURE.search(line) and _is_labelled(self._cells(lines[place]))):
+                yield place
 
     def is_one(self, line: str) -> bool:
         """Ask once all the rows above it have been added."""
         cells = self._cells(line)
-        found = self._is_labelled(cells) or self._adds_up(cells)
+        found = _is_labelled(cells) or self._adds_up(cells)
         self._misses = 0 if found else self._misses + 1
         return found
 
@@ -99,9 +102,6 @@ class Totals:
     def _cells(self, line: str) -> list[str]:
         _, row = next(split(1, [line], self._delimiter, self._options.quotes))
         return [] if isinstance(row, Unreadable) else row
-
-    def _is_labelled(self, cells: list[str]) -> bool:
-        return any(map(_SURE.fullmatch, cells))
 
     def _adds_up(self, cells: list[str]) -> bool:
         if self._rows < 2 or len(cells) < self._table.columns.width:

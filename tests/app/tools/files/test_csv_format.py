@@ -272,3 +272,7 @@ def test_several_columns_are_joined_with_all_but_the_last_escaped(read, refusal)
     assert (found.keys, found.records) == (joined, [[1], [2]])
     assert read('{"a":"/","b":1,"v":[1]}\n', "d.jsonl", key_column=("a", "b")).keys == ["%2F/1"]
     assert "line 3" in refusal(content, item_column=("a", "b"), limits=Limits(item_length=8))
+
+
+def test_a_spreadsheets_serial_dates_in_the_row_are_told(read):
+    assert "the rows include column 1 ('Date')" in read("Date,x\n46095,1\n46096,2\n").told

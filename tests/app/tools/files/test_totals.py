@@ -27,7 +27,14 @@ def test_a_row_of_totals_amid_the_table_is_flagged(read, refusal, chunk_bytes, r
 
 
 @pytest.mark.parametrize(
-    "row", ["Total,x,9,9", "sum,x,9,9", "E,/cart/subtotal,9,9", 'E,"a\nSubtotal,\nb",9,9']
+    "row",
+    [
+        "Total,x,9,9",
+        "sum,x,9,9",
+        "E,the subtotal is wrong,9,9",
+        "E,/cart/subtotal,9,9",
+        'E,"a\nSubtotal,\nb",9,9',
+    ],
 )
 def test_the_same_words_in_data_are_data(read, row):
     assert read(TABLE.format(row)).records == [*ROWS[:2], [9, 9], *ROWS[2:]]
