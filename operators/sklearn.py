@@ -13,7 +13,9 @@ try:
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError as error:
-    raise ImportError("SketchPCA needs scikit-learn 1.6 or later: install it with pip") from error
+    raise ImportError(
+        "SketchPCA needs scikit-learn 1.6 or later: install the sklearn extra"
+    ) from error
 
 __all__ = ["SketchPCA"]
 

@@ -14,7 +14,7 @@ from support.topics import bare_producer, read_topic, send, summary, wait_for_re
 def test_the_route_and_the_command_list_anomalies_with_their_columns(pipeline):
     made = pipeline(
         f"[streams.pumps]\nrow_field = {NAMES}\nstandardize = true\nanomaly_threshold = 1\n"
-        "partitions = 1\n[streams.rows]\nanomaly_threshold = 1\n[streams.items]"
+        "partitions = 1\n[streams.rows]\nanomaly_quantile = 0.99\n[streams.items]"
     )
     made.start_worker()
     rows, faults = sensors(600)
@@ -23,6 +23,8 @@ def test_the_route_and_the_command_list_anomalies_with_their_columns(pipeline):
     send(made, "pumps", documents[:200], "south\x1b[2J")
     assert wait_for_records(made, "pumps", 800)["anomalies"] == 4
     assert summary(made, "pumps", "key=north")["scale"] == pytest.approx(rows.std(axis=0))
+    scores = made.client().score("pumps", rows[198:200], "north", rank=2)
+    assert scores.distance[0] < 1 < scores.distance[1] < 3
     # What a replay and another program would add.
     producer = bare_producer(made)
     for value in (read_topic(made, "anomalies")[-1].value(), b"not JSON", None):
