@@ -10,6 +10,7 @@ import click
 from sketchpipe.app._tools.files import FORMATS, ReadOptions
 from sketchpipe.app._tools.files.numbers import MAX_MAGNITUDE
 from sketchpipe.app._tools.files.options import Choice
+from sketchpipe.schemas._text import check_time_format
 from sketchpipe.schemas.config import Limits
 
 _Command = Callable[..., Any]
@@ -45,6 +46,14 @@ def _fill(_: click.Context, __: click.Parameter, value: float | None) -> float |
     if value is not None and not abs(value) <= MAX_MAGNITUDE:
         raise click.BadParameter(f"give a finite number within ±{MAX_MAGNITUDE:g}")
     return value
+
+
+def _time_format(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
+    try:
+        check_time_format(text)
+    except ValueError as error:
+        raise click.BadParameter(str(error)) from None
+    return text
 
 
 def _one_list(_: click.Context, __: click.Parameter, lists: tuple[str, ...]) -> str | None:
@@ -168,6 +177,12 @@ key_column_option = click.option(
     multiple=True,
     callback=_joined,
     help="The column that holds each record's key. Repeat it to join several, as in a/b.",
+)
+time_format_option = click.option(
+    "--time-format",
+    metavar="FORMAT",
+    callback=_time_format,
+    help="Of --time-column: s, ms, us, ns, days, or a pattern like %d/%m/%Y. [default: detected]",
 )
 dim_option = click.option(
     "--dim",

@@ -15,6 +15,7 @@ from sketchpipe.app._cli.file_options import (
     dim_option,
     key_column_option,
     skip_option,
+    time_format_option,
     with_file_options,
 )
 from sketchpipe.app._cli.options import with_config
@@ -37,6 +38,7 @@ from sketchpipe.schemas.errors import ConfigError, SketchpipeError
     metavar="COLUMN",
     help="The column that holds each record's time, for a stream with windows. [default: now]",
 )
+@time_format_option
 @dim_option
 @skip_option
 @with_config("brokers", "url")

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sketchpipe.app._tools.files.report import Unreadable
+from sketchpipe.schemas._records.scalars import joined
 from sketchpipe.schemas._text import epoch_ms, quoted
 
 _UNDECODED = re.compile("[\ud800-\udfff]")
@@ -49,28 +50,27 @@ def texts(values: Sequence[Any], limit: int) -> list[str] | None:
     return None if _UNDECODED.search(whole) else [unicodedata.normalize("NFC", v) for v in found]
 
 
-def joined(parts: Sequence[str]) -> str:
-    """As a stream joins several fields."""
-    *heads, last = parts
-    return "/".join([*(head.replace("%", "%25").replace("/", "%2F") for head in heads), last])
-
-
 def joined_text(values: Sequence[str], what: str, limit: int) -> str:
     """Of parts that `text` has given."""
     return values[0] if len(values) == 1 else text(joined(values), what, limit)
 
 
-def time_ms(value: Any) -> int:
+def time_ms(value: Any, time_format: str | None) -> int:
     if value is None or value == "":
         raise Unreadable("the time is missing")
     try:
-        found = epoch_ms(value)
+        found = epoch_ms(value, time_format)
     except ValueError:
         found = 0
     # To Kafka, a timestamp of 0 means the present.
+    if not found and time_format:
+        raise Unreadable(
+            f"{shown(value)} is not a time after 1970 in the form {shown(time_format)}"
+        )
     if not found:
         raise Unreadable(
-            f"{shown(value)} is not a time after 1970 in ISO 8601, or epoch seconds or milliseconds"
+            f"{shown(value)} is not a time after 1970 in ISO 8601, or a number since then",
+            "--time-format reads other forms, such as %d/%m/%Y",
         )
     return found
 

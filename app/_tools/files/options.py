@@ -30,6 +30,7 @@ class ReadOptions:
     item_column: Choice = None
     weight_column: str | None = None
     time_column: str | None = None
+    time_format: str | None = None
     stream_columns: tuple[str, ...] | None = None
     """The names that the stream gives its rows' numbers; `columns` beats them."""
     split: str | None = None

@@ -180,6 +180,8 @@ def _settled(options: ReadOptions) -> ReadOptions:
             if kind not in (None, needs):
                 raise ConfigError(f"{flag} is for {needs}, and {kind} are being read")
             kind = "items" if needs == "items" else "rows"
+    if options.time_format is not None and options.time_column is None:
+        raise ConfigError("--time-format needs --time-column")
     name = options.format
     for field, needs in _OWN_FLAGS.items():
         if getattr(options, field) is not None:

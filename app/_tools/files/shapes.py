@@ -156,7 +156,8 @@ class Shapes:
     def _time(self, value: Any) -> list[int]:
         if self._time_field is None:
             return []
-        return [cells.time_ms(value.get(self._time_field) if isinstance(value, dict) else None)]
+        time = value.get(self._time_field) if isinstance(value, dict) else None
+        return [cells.time_ms(time, self._options.time_format)]
 
     def _items(self, value: Any) -> tuple[list[str], list[float]]:
         found, weights = value if isinstance(value, list) else [value], None

@@ -13,6 +13,7 @@ from sketchpipe.app._tools.files.numbers import Numbers, in_range, is_ambiguous
 from sketchpipe.app._tools.files.options import ReadOptions
 from sketchpipe.app._tools.files.report import Report, Unreadable
 from sketchpipe.app._tools.files.vectors import Vectors
+from sketchpipe.schemas._records.scalars import joined
 
 Row = Sequence[Any]
 
@@ -52,6 +53,7 @@ class Table:
         self.numbers.learn(chain.from_iterable(by_column))
         self.vectors = Vectors(options)
         self._report = report
+        self._time_format = options.time_format
         if delimiter in "\t|" and options.decimal is None and self.numbers.mark == ".":
             marked = [cell for cell in chain.from_iterable(by_column) if "." in cell]
             if marked and all(map(is_ambiguous, marked)):
@@ -85,13 +87,13 @@ class Table:
         for what, places, limit in self._texts:
             parts: list[Any] = [cells.texts(each, limit) for each in islice(columns, len(places))]
             if len(parts) > 1 and None not in parts:
-                parts = [cells.texts(list(map(cells.joined, zip(*parts, strict=True))), limit)]
+                parts = [cells.texts(list(map(joined, zip(*parts, strict=True))), limit)]
             if None in parts:
                 return None
             found[what] = parts[0]
         if self.columns.time is not None:
             try:
-                found["time"] = list(map(cells.time_ms, texts[-1]))
+                found["time"] = [cells.time_ms(cell, self._time_format) for cell in texts[-1]]
             except Unreadable:
                 return None
         if self.columns.weight is not None and (values < 0).any():
@@ -140,7 +142,8 @@ class Table:
                         parts.append(cells.text(row[place], what, limit))
                     words.append(cells.joined_text(parts, what, limit))
                 if self.columns.time is not None:
-                    words.append(cells.time_ms(row[place := self.columns.time]))
+                    place = self.columns.time
+                    words.append(cells.time_ms(row[place], self._time_format))
             except Unreadable as fault:
                 fault.column = self.columns.label(place)
                 self._report.bad_line(line, fault)

@@ -166,6 +166,13 @@ def test_a_doubtful_time_is_refused_by_place(refusal, time):
     assert "line 3, column 1 ('at')" in refusal(content, time_column="at")
 
 
+@pytest.mark.parametrize("content", ["at,x\n01/02/2026,1\n", '{"at":"01/02/2026","v":[1]}\n'])
+def test_a_time_format_settles_a_doubtful_time(read, refusal, content):
+    assert "--time-format" in refusal(content, "data", time_column="at")
+    assert read(content, "data", time_column="at", time_format="%d/%m/%Y").times == [1769904000000]
+    assert "in the form '%Y'" in refusal(content, "data", time_column="at", time_format="%Y")
+
+
 def test_a_batch_splits_by_key_and_window_with_the_earliest_window_first():
     batch = Batch(list("abcd"), np.arange(4.0), list("kjkk"), [25, 3, 9, 1])
     parts = [(k, time, p.records, list(p.weights)) for k, time, p in batch.parts("default", 10)]
