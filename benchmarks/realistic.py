@@ -15,6 +15,7 @@ from benchmarks.stack import OURS, Stack
 
 _JAVA, _STREAMS, _LOOP = "bare Java consumer", "Kafka Streams", "decoding loop"
 _AVRO, _SNAPSHOTS = ", Avro", ", to the last snapshot"
+_PROTOBUF, _FILTERED, _BASE64 = ", Protobuf", ", filtered, key of two fields", ", base64"
 _COLD = ", with its compiling"
 _ROWS_A_DEVICE = 5
 _SAMPLED_DEVICES = 200
@@ -24,12 +25,20 @@ def web_log(report: Report, stack: Stack) -> None:
     report.section("Web log: 2,000 tenants, 5-minute windows, no Kafka key")
     text = stack.kafka.fill(topics.web_log(stack.scale))
     avro = stack.kafka.fill(topics.web_log_avro(stack.scale))
+    protobuf = stack.kafka.fill(topics.web_log_protobuf(stack.scale, stack.folder))
+    settings, passing = topics.web_log_filter(stack.scale)
+    filtered = text._replace(settings=settings, values=passing)
     figures.describe(report, "as JSON", text)
     figures.describe(report, "as Avro", avro)
+    figures.describe(report, "as Protobuf", protobuf)
+    report.note("the filter passes", f"{passing / text.messages:.0%}")
     results = report.take_turns(
         {
             **stack.drains(text, drain=Run.drain_to_snapshots),
             **stack.drains(avro, _AVRO),
+            # Without the baseline, which may not have these settings.
+            OURS + _PROTOBUF: stack.drains(protobuf)[OURS],
+            OURS + _FILTERED: stack.drains(filtered)[OURS],
             _JAVA: partial(stack.passes, jvm.BARE_CONSUMER, text),
             _STREAMS: partial(stack.passes, jvm.KAFKA_STREAMS, text),
         }
@@ -41,6 +50,11 @@ def web_log(report: Report, stack: Stack) -> None:
         rates[late] = figures.cost(report, late, [run.snapshot_cost for run in runs])
         figures.redis(report, [run.redis for run in runs], text.nbytes)
         rates[name + _AVRO] = figures.worker(report, name + _AVRO, results[name + _AVRO], avro)
+    name = OURS + _PROTOBUF
+    rates[name] = figures.worker(report, name, results[name], protobuf)
+    # By the records that were read, whether they passed or not.
+    costs = [run.cost._replace(values=text.messages) for run in results[OURS + _FILTERED]]
+    rates[OURS + _FILTERED] = figures.cost(report, OURS + _FILTERED, costs)
     for name in (_JAVA, _STREAMS):
         for what, costs in zip((name + _COLD, name), zip(*results[name], strict=True), strict=True):
             rates[what] = report.median(what, [cost.rate for cost in costs], "a processor second")
@@ -50,6 +64,8 @@ def web_log(report: Report, stack: Stack) -> None:
     report.at_least(f"times {_STREAMS}", rates[OURS] / rates[_STREAMS], 6)
     report.at_least(f"times the {_JAVA}{_SNAPSHOTS}", rates[OURS + _SNAPSHOTS] / rates[_JAVA], 0.4)
     report.at_least("Avro over JSON", rates[OURS + _AVRO] / rates[OURS], 0.5)
+    report.at_least("Protobuf over JSON", rates[OURS + _PROTOBUF] / rates[OURS], 0.5)
+    report.at_least(f"{_FILTERED[2:]} over plain", rates[OURS + _FILTERED] / rates[OURS], 0.7)
     for what, topic in (("", text), (_AVRO, avro)):
         uses = [run.redis for run in results[OURS + what]]
         figures.judge_redis_bytes(report, what, uses, topic.nbytes)
@@ -124,12 +140,18 @@ def _drain_and_sample(run: Run) -> Drained:
 def embeddings(report: Report, stack: Stack) -> None:
     report.section("Embeddings: 768 floats as JSON, 10 tenants, 5-minute windows")
     topic = stack.kafka.fill(topics.embeddings(stack.scale))
+    packed = stack.kafka.fill(topics.embeddings(stack.scale, as_base64=True))
     figures.describe(report, "the topic", topic)
+    figures.describe(report, "as base64", packed)
     loop = partial(stack.whole_job, DecodingLoop("embeddings"), topic)
-    results = report.take_turns({**stack.drains(topic), _LOOP: loop})
+    results = report.take_turns(
+        {**stack.drains(topic), OURS + _BASE64: stack.drains(packed)[OURS], _LOOP: loop}
+    )
     rates = {name: figures.worker(report, name, results[name], topic) for name in stack.versions}
+    rates[OURS + _BASE64] = figures.worker(report, OURS + _BASE64, results[OURS + _BASE64], packed)
     rates[_LOOP] = figures.cost(report, _LOOP, results[_LOOP])
 
+    report.at_least("base64 over JSON", rates[OURS + _BASE64] / rates[OURS], 1)
     report.at_least(f"times the {_LOOP}", rates[OURS] / rates[_LOOP], 1)
     use = _until_rest(report, stack, topic).redis
     as_float32 = 4 * topics.EMBEDDING_DIM * topic.values

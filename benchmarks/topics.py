@@ -3,10 +3,12 @@
 A smaller `scale` shortens the time that a topic spans, so that a window holds as much as before.
 """
 
+import base64
 import io
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count, cycle, islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import fastavro
@@ -132,6 +134,47 @@ def web_log_avro(scale: float) -> Feed:
     return Feed(_keyless(map(encode, _requests(scale))), settings)
 
 
+def web_log_filter(scale: float) -> tuple[dict[str, Any], int]:
+    """Settings with a filter and a key of two fields, and how many requests pass the filter."""
+    methods, most = ["GET", "POST"], 499
+    # As dotted keys of TOML.
+    where = {'where."http.method"': methods, 'where."http.status".max': most}
+    requests = (request["http"] for request in _requests(scale))
+    passing = sum(http["method"] in methods and http["status"] <= most for http in requests)
+    return {**_WEB_LOG_SETTINGS, **where, "key_field": ["tenant", "region"]}, passing
+
+
+def web_log_protobuf(scale: float, folder: Path) -> Feed:
+    """The same requests in the same partitions. Their descriptor set is written to `folder`."""
+    from google.protobuf import descriptor_pb2, message_factory
+
+    file = descriptor_pb2.FileDescriptorProto(name="web.proto", syntax="proto3")
+    field = descriptor_pb2.FieldDescriptorProto
+    types = {
+        "string": field.TYPE_STRING,
+        "int": field.TYPE_INT32,
+        "long": field.TYPE_INT64,
+        "double": field.TYPE_DOUBLE,
+    }
+
+    def describe(record: dict[str, Any]) -> str:
+        message = file.message_type.add(name=record["name"])
+        for number, entry in enumerate(record["fields"], 1):
+            added = message.field.add(name=entry["name"], number=number)
+            if isinstance(entry["type"], dict):
+                added.type, added.type_name = field.TYPE_MESSAGE, "." + describe(entry["type"])
+            else:
+                added.type = types[entry["type"]]
+        return str(record["name"])
+
+    name, path = describe(_REQUEST_SCHEMA), folder / "web.desc"
+    path.write_bytes(descriptor_pb2.FileDescriptorSet(file=[file]).SerializeToString())
+    request = message_factory.GetMessages([file])[name]
+    values = (request(**fields).SerializeToString() for fields in _requests(scale))
+    schema = {"format": "protobuf", "protobuf_descriptor": str(path), "protobuf_message": name}
+    return Feed(_keyless(values), {**_WEB_LOG_SETTINGS, **schema})
+
+
 def sensor_rows() -> np.ndarray:
     """Readings that move together. Their number is prime, so that devices get different ones."""
     rng, size = np.random.default_rng(3), 200_003
@@ -164,7 +207,7 @@ def _unit_vectors(size: int) -> Iterator[np.ndarray]:
         yield from block / np.linalg.norm(block, axis=1, keepdims=True)
 
 
-def embeddings(scale: float) -> Feed:
+def embeddings(scale: float, as_base64: bool = False) -> Feed:
     """144,000 vectors of 768 in a day, keyed by 10 tenants."""
     size = round(144_000 * scale)
     tenants = np.random.default_rng(5).integers(10, size=size).tolist()
@@ -173,6 +216,8 @@ def embeddings(scale: float) -> Feed:
         columns = zip(count(), _times(size, 86_400 * scale), tenants, _unit_vectors(size))
         for number, time, tenant, vector in columns:
             value = {"id": f"doc-{number}", "time": time, "model": "text-768", "embedding": vector}
+            if as_base64:
+                value["embedding"] = base64.b64encode(vector.astype("<f4")).decode()
             # The shortest digits that give the float32 back, such as -0.006929283, as APIs print.
             text = orjson.dumps(value, option=orjson.OPT_SERIALIZE_NUMPY)
             yield text, b"tenant-%d" % tenant, tenant % PARTITIONS

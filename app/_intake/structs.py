@@ -121,8 +121,9 @@ class StructPicker:
     def _shape(self, node: Node, steps: Steps, attribute: str) -> Any:
         if node.fields:
             self._attributes[steps] = attribute.removeprefix(".")
-            # A field that is both a key and a number must be an integer.
-            field = max(node.fields, key=lambda field: field.kind == "integer")
+            # A field that is both a key and a number must be an integer, and one that is
+            # both tested and counted as a list must be a list.
+            field = max(node.fields, key=lambda field: (field.is_list, field.kind == "integer"))
             if field == self._long_row:
                 return vectors.Mark
             if field.role == "rows":

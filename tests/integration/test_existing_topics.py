@@ -12,6 +12,7 @@ import redis
 from sketchpipe.app._kafka.cluster import Cluster, TopicSpec
 from sketchpipe.app._tools.local.process import free_port
 from support.console_producer import console_producer
+from support.protobuf import classes, descriptor_set, message, proto_file
 from support.registry import StandInRegistry, avro_record
 from support.topics import bare_producer, send, stream_state, summary, wait_for_records
 from support.waiting import until
@@ -173,6 +174,27 @@ def test_init_writes_a_config_that_check_passes_and_a_worker_runs(pipeline, regi
     assert checked.returncode == 1
     assert "algorithm was lean-fd and is now fd" in stored
     assert "did you mean 'url'?" in sampled
+
+
+def test_bare_protobuf_is_checked_filtered_and_counted(pipeline, tmp_path):
+    visit = message("Visit", host="string", port="int32", url="string", status="int32")
+    file, path = proto_file("web.proto", "web", visit), tmp_path / "web.desc"
+    path.write_bytes(descriptor_set(file))
+    made = pipeline(
+        f'[streams.items]\nformat = "protobuf"\nprotobuf_descriptor = "{path}"\n'
+        'protobuf_message = "web.Visit"\nwhere = { status = { min = 500 } }\n'
+        'key_field = ["host", "port"]\nitem_field = "url"'
+    )
+    made.start_worker()
+    write = classes(file)("web.Visit")
+    visits = [write(host="web", port=443, url=f"/{n % 2}", status=200 * (n % 4)) for n in range(80)]
+    send(made, "items", [each.SerializeToString() for each in visits])
+    until(lambda: stream_state(made, "items")["filtered"] == 60, "the filtered records")
+    assert wait_for_records(made, "items", 20)["dead_letters"] == 0
+    assert estimates(made, "items", "key=web/443") == {"/1": 20}
+    checked = made.cli("check")
+    assert checked.returncode == 0, checked.stdout
+    assert "counts as key 'web/443', item '/1'" in checked.stdout
 
 
 def test_check_goes_on_past_a_server_that_is_down_and_creates_no_topic(pipeline, registry):

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 
 from sketchpipe.app._intake.framing import Unframer
 from sketchpipe.app._intake.general import GeneralReader
-from sketchpipe.app._kafka.registry import Registry
 from sketchpipe.app._tools.survey.envelopes import envelope_of
 from sketchpipe.app._tools.survey.findings import Level, Verdict
 from sketchpipe.app._tools.survey.keys import guess_key_format
 from sketchpipe.app._tools.survey.sample import Sample
-from sketchpipe.app._tools.survey.trial import Patient, run_trial
-from sketchpipe.schemas.config import Config, Limits, StreamConfig
+from sketchpipe.app._tools.survey.trial import Patient, run_trial, with_descriptors
+from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import RecordError
 
 _MIN_SHARE = 0.8
@@ -21,8 +20,7 @@ _DOCUMENTS = 50
 def try_records(
     stream: StreamConfig, limits: Limits, sample: Sample, schemas: Patient | None
 ) -> Iterator[Verdict]:
-    if stream.protobuf_descriptor and not schemas:
-        schemas = Patient(Registry(Config()))
+    schemas = with_descriptors(stream, schemas)
     trial = run_trial(stream, limits, sample, schemas)
     total = trial.counted + trial.rejected
     counted = f"{trial.counted:,} of {total:,} sampled records would count"

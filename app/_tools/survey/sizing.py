@@ -12,6 +12,7 @@ from sketchpipe.app._intake.reader import Reader
 from sketchpipe.app._intake.records import Schemas
 from sketchpipe.app._state.tails import dimension, length, writer
 from sketchpipe.app._tools.survey.sample import Sample
+from sketchpipe.app._tools.survey.trial import with_descriptors
 from sketchpipe.schemas.config import Limits, StreamConfig
 
 # A shard's entry, and its name in three or four indexes.
@@ -67,6 +68,7 @@ def redis_size(
 def measure(
     stream: StreamConfig, limits: Limits, sample: Sample, schemas: Schemas | None
 ) -> Traffic | None:
+    schemas = with_descriptors(stream, schemas)
     reader, tail, dim, values = Reader(stream, limits, schemas), bytearray(), 0, 0
     counts: Counter[tuple[int, str]] = Counter()
     times: dict[int, list[int]] = defaultdict(list)

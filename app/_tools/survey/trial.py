@@ -1,7 +1,7 @@
 """A sample put through the worker's own reader."""
 
 import time
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from sketchpipe.app._engine.windows import Windows
 from sketchpipe.app._intake.columns import Columns
@@ -14,9 +14,10 @@ from sketchpipe.app._tools.survey.examples import example
 from sketchpipe.app._tools.survey.sample import Sample
 from sketchpipe.schemas._records import Items, Reports
 from sketchpipe.schemas._text import quoted
-from sketchpipe.schemas.config import Limits, StreamConfig
+from sketchpipe.schemas.config import Config, Limits, StreamConfig
 
 _EXAMPLES = 3
+_S = TypeVar("_S")
 
 
 class Trial(NamedTuple):
@@ -50,6 +51,11 @@ class Patient:
             self._registry.wait(schema_id)
             self._answers[schema_id] = self._registry.find(schema_id)
         return self._answers[schema_id]
+
+
+def with_descriptors(stream: StreamConfig, schemas: _S | None) -> _S | Patient | None:
+    """A stream with a descriptor set needs no registry, but something must read its file."""
+    return schemas or (Patient(Registry(Config())) if stream.protobuf_descriptor else None)
 
 
 def run_trial(

@@ -99,6 +99,7 @@ DOCUMENTS = [
         ITEMS | {"item_field": "[].a[].b", "weight_field": "[].a[].c", "fill": 1},
         [{"a": [{"b": 1, "c": 2}, {"b": 2, "c": None}]}, {"a": []}, {"a": [{"b": 3}]}],
     ),
+    (ITEMS | {"item_field": "a", "where": {"a": {"prefix": "x"}}}, {"a": ["xy", "z"]}),
     (ITEMS | {"item_field": "a[]", "weight_field": "c"}, {"a": ["x", "y"], "c": "100"}),
     ({"row_field": ["a", "b.c", "c"], "fill": {"b.c": 9}}, {"a": 1, "b": {"c": None}, "c": 2}),
     ({"row_field": ["a", "b.c", "c"], "fill": 0}, {"a": "1e3", "b": None, "c": ""}),

@@ -262,6 +262,12 @@ def test_where_chooses_among_the_elements_that_are_counted_or_else_among_records
     assert read("items", {}, item_field="lines[].sku", where=many, quick=False) == "filtered"
 
 
+def test_a_field_that_is_both_tested_and_counted_may_be_a_list_or_not():
+    reader = reader_for("items", item_field="a", where={"a": {"prefix": "x"}})
+    reading = reader.read(run_of([{"a": ["xy", "z"]}] * 20 + [{"a": "xy"}, {"a": 7}]))
+    assert (reading.columns[0].values.items, reading.filtered) == (["xy", "z"] * 20 + ["xy"], 1)
+
+
 def test_debezium_counts_inserts_once_with_where():
     boots, socks = {"sku": "boots", "n": 2}, {"sku": "socks", "n": 5}
     changes = [("c", boots), *[("u", boots)] * 3, ("c", socks), ("d", None)]
