@@ -5,6 +5,7 @@ another. The other class is the second label of an svmlight file, the outliers o
 the digit 9, and the last quarter of a .npy file or of a file of words.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
@@ -104,12 +105,14 @@ def _item_kernel(items: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.n
     return totals[items] - 1.0, np.array([count @ (count - 1) for count in counts], float)
 
 
-def false_alarms(source: Source, count: int, draws: int, rng: np.random.Generator) -> list[float]:
+def false_alarms(
+    source: Source, count: int, draws: int, rng: np.random.Generator, least_pairs: int = 1000
+) -> list[float]:
     """The share of windows that are called drifted: against a long baseline, and a window."""
     windows = [sketch_of(source.draw(rng, count)) for _ in range(draws)]
     baselines = [sketch_of(source.draw(rng, _BASELINE)) for _ in range(20)]
     # Large windows are slow to make, so where there are few, each is in several pairs.
-    steps = range(1, 2 + 300 // draws)
+    steps = range(1, 1 + math.ceil(least_pairs / draws))
     pairs = [(n - step, window) for n, window in enumerate(windows) for step in steps]
     return [
         float(np.mean([judge(pool[n % len(pool)], window).drifted for n, window in pairs]))

@@ -17,7 +17,7 @@ def verdicts(monkeypatch):
 @pytest.mark.parametrize(("count", "draws"), [(5, 400), (50, 200), (500, 80), (5000, 40)])
 def test_digits_from_one_source_are_seldom_called_drifted(verdicts, count, draws):
     rng = np.random.default_rng(0)
-    assert max(verdicts.false_alarms(verdicts.digits(), count, draws, rng)) <= 0.02
+    assert max(verdicts.false_alarms(verdicts.digits(), count, draws, rng, 400)) <= 0.02
 
 
 @pytest.mark.parametrize(("before", "after"), [(50, 50), (500, 50)])
