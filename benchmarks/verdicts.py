@@ -110,7 +110,8 @@ def false_alarms(
 ) -> list[float]:
     """The share of windows that are called drifted: against a long baseline, and a window."""
     windows = [sketch_of(source.draw(rng, count)) for _ in range(draws)]
-    baselines = [sketch_of(source.draw(rng, _BASELINE)) for _ in range(20)]
+    kept = 20 if source.records.ndim == 2 else 200  # Items are much quicker to sketch.
+    baselines = [sketch_of(source.draw(rng, _BASELINE)) for _ in range(kept)]
     # Large windows are slow to make, so where there are few, each is in several pairs.
     steps = range(1, 1 + math.ceil(least_pairs / draws))
     pairs = [(n - step, window) for n, window in enumerate(windows) for step in steps]
@@ -179,7 +180,7 @@ def _measure(report: Report, source: Source) -> None:
     sketch = "centred lean-fd, size 32" if rows else "space-saving, size 1,024"
     report.section(f"Verdicts on {source.name}: {sketch}")
     for count, draws in ((5, 1000), (50, 600), (500, 250), (5000, 80)):
-        found = false_alarms(source, count, draws, rng)
+        found = false_alarms(source, count, draws if rows else 1000, rng)
         for baseline, share in zip((_BASELINE, count), found, strict=True):
             report.at_most(f"false alarms, {count:,} against {baseline:,}, in %", 100 * share, 2)
     small = [(5, 5), (1000, 5), (50, 50), (1000, 50)] if rows else [(50, 50), (5000, 50)]
