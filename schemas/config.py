@@ -24,7 +24,7 @@ class Limits(Struct, frozen=True, kw_only=True):
     """Past one of these, a record is dead-lettered and a query is refused."""
 
     record_bytes: Bytes = 16 * 2**20
-    batch_bytes: Bytes = 256 * 2**20
+    batch_bytes: Bytes = 64 * 2**20
     nesting: Annotated[int, Meta(ge=2, le=200)] = 32
     dim: Annotated[int, Meta(ge=1, le=2**20)] = 131_072
     key_length: Count = 1024

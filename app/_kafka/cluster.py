@@ -3,7 +3,8 @@
 import contextlib
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +36,7 @@ from sketchpipe.schemas.errors import ConfigError
 __all__ = ["Cluster", "TopicSpec", "own_topic", "stream_topic"]
 
 _DEFAULT_MESSAGE_BYTES = 1_000_000
+_ASK_AGAIN_S = 0.3
 # A new partition has no leader for a moment, nor one whose leader is changing.
 _NO_LEADER = (
     KafkaError.NOT_LEADER_FOR_PARTITION,
@@ -68,7 +70,7 @@ class Cluster:
         self.timeout_s = timeout_s
         self._config = config
         self._connection = Connection(config)
-        self._admin = Reconnecting(lambda: AdminClient(self._connection.properties()))
+        self._admin = Reconnecting(lambda: AdminClient(self._connection.admin_properties()))
         self._group: Reconnecting[Consumer] | None = None
         self._group_lock = threading.Lock()
 
@@ -92,12 +94,11 @@ class Cluster:
 
     def leaders(self, topic: str) -> dict[int, bool]:
         """Whether each partition has one."""
-        if self.in_memory:
-            with self.asking() as admin:
-                listed = admin.list_topics(topic, timeout=self.timeout_s).topics[topic]
-            return dict.fromkeys(listed.partitions, True)
-        found = self.describe(topic)
-        return {each.id: each.leader is not None for each in (found.partitions if found else ())}
+        with self.asking() as admin:
+            listed = admin.list_topics(topic, timeout=self.timeout_s).topics[topic]
+        if listed.error and listed.error.code() in _FORBIDDEN:
+            raise missing_right("Describe", topic)
+        return {number: each.leader >= 0 for number, each in listed.partitions.items()}
 
     def check_leaders(self, topic: str, partition: int | None = None) -> None:
         if not (leaders := self.leaders(topic)):
@@ -108,8 +109,13 @@ class Cluster:
 
     def ensure(self, topics: Iterable[TopicSpec]) -> None:
         """Create the missing topics, and wait until they can be used."""
-        # The in-process cluster makes a topic when first asked about it.
-        missing = {t.name: t for t in topics if not self.partitions(t.name) and not self.in_memory}
+        missing = {topic.name: topic for topic in topics if not self.partitions(topic.name)}
+        if missing and self.in_memory:
+            # This cluster makes a topic when it is asked about one by a client that allows that.
+            maker = AdminClient(self._connection.properties())
+            for name in missing:
+                maker.list_topics(name, timeout=self.timeout_s)
+            return
         for topic in missing.values():
             self.create(topic)
         deadline = time.monotonic() + self.timeout_s
@@ -151,15 +157,13 @@ class Cluster:
         return str(found.topic_id) if found else None
 
     def describe(self, topic: str, rights: bool = False) -> Any:
-        """Listing all topics is slow on a large cluster, and listing one by name may create it."""
+        """None if there is no such topic."""
+        options: Any = {"request_timeout": self.timeout_s, "include_authorized_operations": rights}
         with self.asking() as admin:
-            futures = admin.describe_topics(
-                TopicCollection([topic]),
-                request_timeout=self.timeout_s,
-                include_authorized_operations=rights,
-            )
             try:
-                return futures[topic].result()
+                return self._from_any_broker(
+                    topic, lambda: admin.describe_topics(TopicCollection([topic]), **options)[topic]
+                )
             except KafkaException as error:
                 if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
                     return None
@@ -239,6 +243,16 @@ class Cluster:
                 self._admin.replace()
             raise failure from None
         admin.poll(0)
+
+    def _from_any_broker(self, topic: str, ask: Callable[[], Future[Any]]) -> Any:
+        """librdkafka asks the broker that the last metadata named as controller, and waits for it
+        even if it has died. KRaft names one at random, so fresh metadata gives another chance.
+        """
+        asked = [ask()]
+        while not (done := wait(asked, _ASK_AGAIN_S, FIRST_COMPLETED).done):
+            self._admin.client.list_topics(topic, timeout=self.timeout_s)
+            asked.append(ask())
+        return done.pop().result()
 
     def _can_be_used(self, topic: str) -> bool:
         with contextlib.suppress(BlockedError):

@@ -7,7 +7,7 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Producer
 
-from sketchpipe.app._kafka.security import confluent_security
+from sketchpipe.app._kafka.security import confluent_security, login_problem
 from sketchpipe.app._state.obstacles import BlockedError, Cause
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
@@ -46,13 +46,15 @@ class Connection:
             "error_cb": self._remember,
         }
 
+    def admin_properties(self) -> dict[str, Any]:
+        return {**self.properties(), "allow.auto.create.topics": False}
+
     def producer_properties(self) -> dict[str, Any]:
         return {
             # Java's and aiokafka's choice, so that a key lands where their records do.
             "partitioner": "murmur2_random",
-            **self.properties(),
+            **self.admin_properties(),
             "enable.idempotence": True,
-            "allow.auto.create.topics": False,
         }
 
     def reader_properties(self) -> dict[str, Any]:
@@ -68,6 +70,8 @@ class Connection:
 
     def unavailable(self, cause: object = None) -> UnavailableError:
         """Poll the client first: that is when it tells of its failures."""
+        if problem := login_problem(self.config.kafka):
+            return UnavailableError(problem)
         detail = self._last_failure or describe(cause) or "no answer"
         message = f"cannot reach Kafka at {self.config.brokers} ({self._hint}): {detail}"
         self._last_failure, self._hint = "", _ADDRESS_HINT
@@ -75,6 +79,9 @@ class Connection:
 
     def _remember(self, error: KafkaError) -> None:
         hint = _HINTS.get(error.code())
+        by_token = self.config.kafka.sasl_mechanism == "OAUTHBEARER"
+        if by_token and error.code() == KafkaError._AUTHENTICATION:
+            hint = "check kafka.oauth_scope, oauth_audience and oauth_extensions"
         # A refused login says more than the dropped connections that follow it.
         if hint or (error.code() != KafkaError._ALL_BROKERS_DOWN and self._hint == _ADDRESS_HINT):
             self._last_failure, self._hint = describe(error), hint or _ADDRESS_HINT

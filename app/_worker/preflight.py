@@ -52,10 +52,12 @@ def preflight(config: Config, store: RedisStore, cluster: Cluster) -> dict[str, 
             _log.warning("%s. Until it exists, %s", error, WITHOUT[role])
             continue
         settings[role] = cluster.settings(config.topic(role))
-        for limitation in limitations(config, role, settings[role]):
-            _log.warning("%s", limitation)
     topic, allowed = config.topic("snapshots"), snapshot_room(config, settings.get("snapshots"))
-    return {name: max_dim(stream, topic, allowed) for name, stream in config.streams.items()}
+    widest = {name: max_dim(stream, topic, allowed) for name, stream in config.streams.items()}
+    for role, found in settings.items():
+        for limitation in limitations(config, role, found):
+            _log.warning("%s", limitation)
+    return widest
 
 
 def snapshot_room(config: Config, settings: Mapping[str, str] | None) -> int:

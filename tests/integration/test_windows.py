@@ -47,9 +47,9 @@ def test_every_way_of_asking_takes_a_range_and_expiry_frees_redis(pipeline):
 
         until(lambda: subscriber_count() == 15, "all snapshots")
         assert subscriber_count(since=two) == 12
-        client.send_items("items", ["now"], "k", timestamp=time.time())
-        until(lambda: subscriber_count() == 1, "tombstones from every partition")
-    assert client.summary("items", since=timedelta(minutes=5))["count"] == 1
+        send(made, "items", ["now"] * 5, partition=0)  # Fewer would be taken for strays.
+        until(lambda: subscriber_count() == 5, "tombstones from every partition")
+    assert client.summary("items", since=timedelta(minutes=5))["count"] == 5
     assert client.summary("items")["shards"] == 1
 
 

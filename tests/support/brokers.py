@@ -55,9 +55,11 @@ class Administered:
     """`address` is the administrator's, and `guarded` that of USER."""
 
     def admin(self):
-        if not hasattr(self, "_admin"):
-            self._admin = AdminClient({"bootstrap.servers": self.address, "log_level": 0})
-        return self._admin
+        """A new one, since an older one may wait for a broker that has died."""
+        admin = AdminClient({"bootstrap.servers": self.address, "log_level": 0})
+        # Its requests end when it is collected.
+        self._admins = [*getattr(self, "_admins", ())[-7:], admin]
+        return admin
 
     def allow(self, name, *rights, kind="topic", prefix=False):
         self._add(self._bindings(name, rights, kind, prefix, AclPermissionType.ALLOW))
@@ -149,7 +151,6 @@ class Brokers(Administered):
     def start(self):
         with ThreadPoolExecutor(len(self.nodes)) as threads:
             list(threads.map(_Broker.start, [n for n in self.nodes.values() if not n.running]))
-        self.__dict__.pop("_admin", None)
 
     def stop(self):
         for node in reversed(self.nodes.values()):
@@ -161,7 +162,7 @@ class Brokers(Administered):
 
     def partition(self, topic, number):
         """The leader, or None, and the replicas that are in sync."""
-        futures = self.admin().describe_topics(TopicCollection([topic]), request_timeout=5)
+        futures = self.admin().describe_topics(TopicCollection([topic]), request_timeout=2)
         with contextlib.suppress(Exception):
             found = futures[topic].result().partitions[number]
             return found.leader and found.leader.id, {node.id for node in found.isr}

@@ -129,7 +129,13 @@ class ServerFaults:
         rig = self._rig
         before_mb = self._memory_mb()
         begin()
-        rig.wait(lambda: all(readiness(w) == 503 for w in list(rig.awake)), "/readyz to say 503")
+
+        def noticed(worker):
+            # A worker in a rebalance is not ready either.
+            status, body = fetch(worker, "/readyz")
+            return status == 503 and ("Redis" in body or "Kafka" in body)
+
+        rig.wait(lambda: all(map(noticed, list(rig.awake))), "/readyz to name the server")
         until_s = time.monotonic() + self._hold_s
         while time.monotonic() < until_s:
             for worker, now_mb in self._memory_mb().items():
