@@ -11,7 +11,18 @@ from pathlib import Path
 
 import click
 
-from benchmarks import changes, queries, realistic, sketches, sparse, steady, worker
+from benchmarks import (
+    changes,
+    client,
+    files,
+    queries,
+    realistic,
+    sketches,
+    sparse,
+    steady,
+    verdicts,
+    worker,
+)
 from benchmarks.kafka import INPUT_PREFIX, Kafka
 from benchmarks.report import Report
 from benchmarks.stack import Stack
@@ -24,6 +35,7 @@ _ON_KAFKA = {
     "steady": steady.steady,
     "queries": queries.all_keys,
     "coarsen": queries.coarsening,
+    "client": client.client,
     "worker-items": worker.items,
     "worker-memory": worker.item_memory,
     "worker-json": worker.json_rows,
@@ -31,7 +43,7 @@ _ON_KAFKA = {
     "worker-packed": worker.packed_rows,
     "worker-keys": worker.hundred_thousand_keys,
 }
-_PARTS = ("rows", "error", "busy-key", "items", "sparse", "changes", *_ON_KAFKA)
+_PARTS = ("rows", "error", "busy-key", "items", "sparse", "changes", "verdicts", "csv", *_ON_KAFKA)
 # A deleted topic frees its disk at once, and not in the middle of a later run.
 _BROKER_SETTINGS = {"log.segment.delete.delay.ms": 0}
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -84,6 +96,8 @@ def main(
         "items": partial(sketches.items, files=words),
         "sparse": partial(sparse.sparse, files=wide),
         "changes": partial(changes.changes, files=matrix),
+        "verdicts": partial(verdicts.verdicts, matrices=matrix, words=words),
+        "csv": files.csv,
     }
     with contextlib.ExitStack() as exits:
         stack = None

@@ -5,6 +5,7 @@ import json
 import statistics
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
 from functools import partial
@@ -81,10 +82,13 @@ def _beside_dashboards(report: Report, stack: Stack, topic: Topic) -> None:
     """By the wall clock, as the queries share the worker's process."""
     longer = stack.kafka.fill(topics.sensors(stack.scaled(100_000), 3 * topic.messages))
 
+    statuses: list[int] = []
+
     def rate(dashboards: int) -> float:
         with stack.pipeline(longer) as run:
             ended = threading.Event()
-            views = [threading.Thread(target=_view, args=(run, ended)) for _ in range(dashboards)]
+            view_once = partial(_view, run, ended, statuses)
+            views = [threading.Thread(target=view_once) for _ in range(dashboards)]
             for view in views:
                 view.start()
             try:
@@ -97,17 +101,20 @@ def _beside_dashboards(report: Report, stack: Stack, topic: Topic) -> None:
     contenders = {"alone": partial(rate, 0), "with three dashboards": partial(rate, _DASHBOARDS)}
     alone, watched = report.in_turns(contenders, "records/s").values()
     report.at_least("the share of the rate that ingest keeps", watched / alone, 0.8)
+    report.note("the dashboards' requests, by status", str(dict(Counter(statuses))))
+    if not 2 * statuses.count(200) > len(statuses) - statuses.count(404):
+        raise AssertionError("most of the dashboards' requests failed")
 
 
-def _view(run: Run, ended: threading.Event) -> None:
+def _view(run: Run, ended: threading.Event, statuses: list[int]) -> None:
     """The dashboard's requests, and the ranking of all keys besides."""
     while not ended.is_set():
         for path in ("", "/s/keys", "/s/summary", "/s/keys?order=count"):
             try:
                 run.get(f"/v1/streams{path}")
+                statuses.append(200)
             except HTTPError as error:
-                if error.code not in (400, 404, 503):  # Too slow, or nothing is counted yet.
-                    raise
+                statuses.append(error.code)
         ended.wait(_REFRESH_S)
 
 

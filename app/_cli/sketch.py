@@ -53,8 +53,8 @@ def command(
 ) -> None:
     """Summarize a file, with no servers.
 
-    FILE is CSV, TSV, JSON, JSON Lines, NPY, Parquet, svmlight, Matrix Market or text; it may be
-    gzipped. Give - for standard input.
+    FILE is CSV, TSV, JSON, JSON Lines, NPY, Parquet, svmlight, Matrix Market, ARFF or text; it may
+    be gzipped. Give - for standard input.
     """
     question = {name: given.pop(name) for name in SUMMARY_FLAGS}
     settings = {name: v for name, v in given.items() if v is not None and v is not False}

@@ -9,6 +9,7 @@ from sketchpipe.app._engine.grouping import Groups
 from sketchpipe.app._engine.windows import Windows
 from sketchpipe.app._intake.columns import Integers, Reading
 from sketchpipe.app._state.state import Head, ShardId
+from sketchpipe.operators import algorithms
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.config import StreamConfig
 
@@ -58,13 +59,14 @@ class Admission:
             dims.setdefault(shard, dim)
         return dict(reversed(dims.items()))
 
-    def limit_dim(self, max_dim: int) -> None:
+    def limit_dim(self, max_dim: int, stream: StreamConfig) -> None:
         for groups in self.run:
             if groups.dim > max_dim:
                 reason = (
                     f"a sketch of dimension {groups.dim} would not fit the snapshot topic, which "
                     f"allows {max_dim}: raise its max.message.bytes and limits.snapshot_bytes"
                 )
+                reason = too_wide(stream, groups.dim) or reason
                 self.rejected += [(position, reason) for position in groups.positions.tolist()]
         self.run = [groups for groups in self.run if groups.dim <= max_dim]
 
@@ -99,6 +101,14 @@ class Admission:
         assert self._windows is not None
         for position, at in zip(positions.tolist(), times_ms.tolist(), strict=True):
             self.rejected.append((position, self._windows.reason(at, self._head)))
+
+
+def too_wide(stream: StreamConfig, dim: int) -> str | None:
+    """Why the stream's algorithm itself refuses such rows, if it does."""
+    most = getattr(algorithms()[stream.algorithm], "max_dim", dim)
+    if dim <= most:
+        return None
+    return f"{stream.algorithm} takes at most {most:,} columns, not {dim:,}: choose lean-fd"
 
 
 def _mismatches(groups: Groups, dims: Mapping[ShardId, int]) -> dict[ShardId, str]:

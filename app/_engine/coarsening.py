@@ -53,6 +53,8 @@ class Coarsening:
         self._ages = lasting_levels(stream)
         self._pass: _Pass | None = None
         self._read_bytes = 0
+        self.last_read: list[ShardId] = []
+        """After a DamagedError, the shard at fault."""
         # An entry of format 1 holds its whole sketch.
         self._peek_stride = 32 if store.has_format_1(partition) else _STEP_SHARDS
 
@@ -80,7 +82,7 @@ class Coarsening:
         if self._pass and self._pass.start < head.first_window_ms:
             self._pass = None
         self._pass = current = self._pass or self._next_pass(head)
-        if current is None:
+        if current is None or self._store.coarsening_paused(self._id.stream):
             return None
         start, length = current.start, current.length_ms
         ids, after = self._store.scan(
@@ -95,6 +97,7 @@ class Coarsening:
                 break
         step.removed.extend(s for s in short if s[1] != start and (s[0], start) in step.merged)
         current.after = after
+        head.merges += 1
         head.raise_level(length, start + length if after is None else start, start + length)
         if after is None:
             self._pass = None
@@ -132,6 +135,7 @@ class Coarsening:
         for shard, stored in read_shards(self._store, self._id, ids):
             if stored is not None:
                 self._read_bytes += len(stored.sketch or b"") + len(stored.tail)
+                self.last_read = [shard]
                 yield open_shard(self._id.name(shard), stored)
 
 

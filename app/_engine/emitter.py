@@ -125,7 +125,12 @@ class Emitter:
             self._outlet.publish_marker(partition, _marker(start, latest))
             self._marked[partition] = start.version
         # Tombstones follow their marker, so that no replay starts before a removal that it lacks.
-        due = [each for each in self._store.tombstones(partition) if each.version <= start.version]
+        # A key's short windows stay for as long as the long one that has their records is unsent.
+        unsent = {key for key, _ in failures.reasons}
+        tombstones = (
+            each for each in self._store.tombstones(partition) if each.shard[0] not in unsent
+        )
+        due = [each for each in tombstones if each.version <= start.version]
         for first in range(0, len(due), _STEP_SHARDS):
             self._remove(partition, due[first : first + _STEP_SHARDS], failures)
         self._store.end_round(partition, start)
@@ -140,7 +145,9 @@ class Emitter:
 
 
 def _marker(start: Head, latest: Head) -> Head:
-    marker = replace(start, format=_MARKER_FORMAT)
+    # Format 1 does not name the fields, and its readers would take them for a changed setting.
+    settings = {name: value for name, value in start.settings.items() if name != "fields"}
+    marker = replace(start, format=_MARKER_FORMAT, settings=settings)
     if (latest.first_window_ms, latest.removed) != (start.first_window_ms, start.removed):
         # Windows expired during the round, perhaps with changes unsent. So a restore must not
         # expect them whole, and must replay to where they had gone.

@@ -74,7 +74,7 @@ class Engine:
         self.owned: dict[PartitionId, Partition] = {}
         self.meter = PaceMeter(ports.timer)
         self._rejections = {name: Rejections(stream) for name, stream in config.streams.items()}
-        self.watch = Watch(ports.store, ports.clock, self._rejections)
+        self.watch = Watch(ports.store, ports.clock, self._rejections, self.meter)
         self._config = config
         self._ports = ports
         self._max_dims = max_dims
@@ -130,7 +130,8 @@ class Engine:
         takers = self._turns.takers(source, readers)
         read_from = min(reader.read_from for reader in takers)
         if batch.doubtful:
-            self.checkpoint()
+            if any(reader.changed for reader in readers):
+                self.checkpoint()
             self._drop(readers)
             return
         if batch.start > read_from:
@@ -204,8 +205,11 @@ class Engine:
                     if not self._turns.is_current(batch):
                         return
         except BlockedError:
-            self.checkpoint()  # What came before a bad record batch counts.
-            raise
+            # What came before a bad record batch counts, and a stream that is past it goes on.
+            self.checkpoint()
+            with self._guard([each.id for each in readers if each.head.offset <= (end or 0)]):
+                raise
+            return
         for reader in readers:
             if batch.leader_epoch is not None and reader.head.offset == end:
                 reader.head.leader_epoch = LeaderEpoch(batch.leader_epoch, end)
@@ -274,9 +278,11 @@ class Engine:
             self._witness(partition)
         if paused := self._holds.obstacle(where):
             # No fetch may be telling how far the log has grown.
-            watch.note_end(source, self._ports.log.offsets(*source)[1])
+            watch.note_end(source, self._ports.log.offsets(*source)[1], not self._readers(source))
             watch.stopped[where] = paused
-        elif partition.saved.offset > before.offset or (caught_up and partition.log_checked):
+        elif partition.saved.offset > before.offset or (
+            partition.log_checked and before.offset >= watch.readable_end(source)
+        ):
             # Not before: being loaded again is no cure, as it may fail at the same record.
             watch.stopped.pop(where, None)
         watch.damaged[where] = next(iter(partition.shards.damaged.values()), "")
@@ -296,9 +302,11 @@ class Engine:
 
     def _load_missing(self) -> None:
         timer, watch = self._ports.timer, self.watch
-        for where in self._missing():
-            if timer() < self._load_at.get(where, 0):
-                continue
+        # Loads may be slow to fail, and the partitions that run must have their time too.
+        until = timer() + _RETRY_S
+        for where in sorted(self._missing(), key=lambda each: self._load_at.get(each, 0)):
+            if not self._load_at.get(where, 0) <= timer() <= until:
+                break
             self._load_at[where] = timer() + _RETRY_S
             with self._guard([where]):
                 self._load(where)
@@ -320,7 +328,7 @@ class Engine:
         if stored:
             self._offsets[where] = stored.offset
         log = compare_log(ports.log, source, stored, self._differing.get(where))
-        self.watch.note_end(source, log.end)
+        self.watch.note_end(source, log.end, reading=False)
         now_ms = int(ports.clock() * 1e3)
         first = partial(first_head, stream, where.number, log, ports.log, ports.store, now_ms)
         head, warnings = resume(stream, where, stored, known, marker, log, first)
@@ -332,6 +340,7 @@ class Engine:
             ports.on_checkpoint(stored or head, head, where)
         for warning in warnings:
             _log.warning("%s", warning)
+        self.watch.note_end(source, log.end, reading=not self._readers(source))
         self.watch.resume(where)
         limits, max_dim = self._config.limits, self._max_dims[stream.name]
         outside = ports.store, ports.notices, ports.schemas, self._rejections[stream.name]

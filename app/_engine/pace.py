@@ -6,6 +6,7 @@ from enum import Enum, auto
 from sketchpipe.app._state.ports import Source
 
 _IDLE_AFTER_S = 2.0
+_STUCK_AFTER_S = 9.0
 
 
 class Pace(Enum):
@@ -15,7 +16,7 @@ class Pace(Enum):
 
 
 class PaceMeter:
-    """One thread takes notes. Others may read `pace`."""
+    """One thread takes notes. Others may ask."""
 
     def __init__(self, timer: Callable[[], float]) -> None:
         self.pace = Pace.IDLE
@@ -32,6 +33,10 @@ class PaceMeter:
         (self._behind.discard if reached_end else self._behind.add)(source)
         if self.pace is not Pace.IDLE:
             self.pace = Pace.BEHIND if self._behind else Pace.KEEPING_UP
+
+    def is_catching_up(self) -> bool:
+        """Behind, and not stuck."""
+        return self.pace is Pace.BEHIND and self._timer() < self._busy_at + _STUCK_AFTER_S
 
     def note_pause(self, seconds: float) -> None:
         """Time in which the worker could take no records."""

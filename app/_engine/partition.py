@@ -159,7 +159,8 @@ class Partition:
         try:
             step = self._coarsening.step(self.head)
         except DamagedError:
-            # Its snapshot or a query will report it, and a restore or a reset loads all this anew.
+            # Loading it announces the damage. The restore or reset that cures it starts all anew.
+            self.shards.load(self._coarsening.last_read)
             self._can_coarsen = False
             return False
         if step is None:
@@ -215,7 +216,7 @@ class Partition:
         return expired
 
     def _count(self, records: list[Record], admission: Admission) -> None:
-        admission.limit_dim(self._max_dim)
+        admission.limit_dim(self._max_dim, self._stream)
         if self._dims_vary or self.head.replaying or self.shards.has_format_1:
             self.shards.look_up(admission.first_dims())
         for groups in admission.run:

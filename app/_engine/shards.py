@@ -250,8 +250,9 @@ class Shards:
             head.largest_shard = max(head.largest_shard, sketch.nbytes)
             snapshot = snapshot_of(self._id.name(shard), stamp, head, sketch, step.length_ms)
             folded[shard] = Folded.of(snapshot, sketch)
-        # The round ends: it may have been about to send shards that are now in others.
-        changes = Changes(folded, removed=step.removed, totals={step.start: None})
+        changes = Changes(
+            folded, removed=step.removed, ends_round=False, merging=True, totals={step.start: None}
+        )
         if self._store.checkpoint(self._id, self._saved.version, head, changes) is None:
             raise FencedError
         self._saved = head
@@ -273,6 +274,7 @@ class Shards:
         loaded = self.cache.changed[shard]
         sketch = loaded.accumulator.sketch()
         head.largest_shard = max(head.largest_shard, sketch.nbytes)
+        loaded.window_ms = max(loaded.window_ms, self._lengths.get(shard, 0))
         stamp = Stamp(head.version, max(head.offset, loaded.covered), head.time_ms)
         snapshot = snapshot_of(self._id.name(shard), stamp, head, sketch, loaded.window_ms)
         return Folded.of(snapshot, sketch)
@@ -283,7 +285,7 @@ class Shards:
         if (loaded := self.cache.get(shard)) is None:
             sketch = (opened and opened.sketch) or self._empty.spawn(name.to_bytes())
             accumulator = Accumulator(sketch, max_bytes=self._product_bytes)
-            window_ms = opened.window_ms if opened else self._lengths.get(shard, 0)
+            window_ms = opened.window_ms if opened else 0
             loaded = Loaded(accumulator, self._covered(opened.stamp) if opened else 0, window_ms)
             self.cache.keep(shard, loaded)
         loaded.behind = False

@@ -9,6 +9,7 @@ Keeping a total current doubles the sketching. So an open window has one only if
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from operator import itemgetter
 
 import numpy as np
@@ -28,6 +29,8 @@ _MANY_KEYS = 64
 _MOST_LOADED = 8
 # Above this, solving the product at every checkpoint costs more than its tighter bound is worth.
 _PRODUCT_BYTES = 8 * 256**2
+# A total is written whole at each checkpoint. Larger ones are only built for closed windows.
+_MOST_FOLLOWED_BYTES = 2**19
 _STEP_KEYS = 1000
 _STEP_BYTES = 8 * 2**20
 
@@ -79,6 +82,8 @@ class Totals:
         self._hopeless: set[_Window] = set()
         self._held: dict[_Window, _Total] = {}
         self._loaded = 0
+        self._sketch_bytes = cache(empty.max_bytes)
+        self._too_large = False
 
     def nbytes(self, changed: bool) -> int:
         held = self._held.copy().items()
@@ -96,6 +101,7 @@ class Totals:
         self, ids: Sequence[ShardId], values: Values, starts: Sequence[int], ends: Sequence[int]
     ) -> None:
         """As `Shards.add`."""
+        self._too_large = self._sketch_bytes(dimension(values)) > _MOST_FOLLOWED_BYTES
         windows = Counter(map(_window, ids))
         for window, pieces in windows.items():
             if (total := self._follow(window, pieces)) is None:
@@ -124,7 +130,8 @@ class Totals:
             self._lacking.remove(window := max(self._lacking, key=lambda start: start or 0))
             found = self._store.windows(self._id, window or 0, (window or 0) + 1)
             is_open = window is None or window >= open_from_ms
-            if found and found[0].shards > (_MANY_KEYS if is_open else 1):
+            wanted = found and found[0].shards > (_MANY_KEYS if is_open else 1)
+            if wanted and not (is_open and self._too_large):
                 self._held[window] = _Total(self._new_sketch(window), whole=False)
                 self._read_on(window)
                 return True
@@ -171,14 +178,16 @@ class Totals:
         return written
 
     def _follow(self, window: _Window, pieces: int) -> _Total | None:
+        if self._too_large:
+            self._held.pop(window, None)
         if window not in self._held:
             sketch = None
             if window in self._stored:
                 self.changed.add(window)
-                if self._loaded < _MOST_LOADED:
+                if self._loaded < _MOST_LOADED and not self._too_large:
                     self._loaded += 1
                     sketch = open_total(self._store.totals(self._id, [window])[0])
-            elif window not in self._known and pieces > _MANY_KEYS:
+            elif window not in self._known and pieces > _MANY_KEYS and not self._too_large:
                 sketch = self._new_sketch(window)
             if sketch is None:
                 self._stored.discard(window)

@@ -13,6 +13,7 @@ import logging
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from sketchpipe.app._engine.pace import PaceMeter
 from sketchpipe.app._intake.rejections import Rejections
 from sketchpipe.app._state.obstacles import BlockedError, Cause, Obstacle
 from sketchpipe.app._state.ports import Batch, Source, Store
@@ -40,7 +41,11 @@ class _Sighting(NamedTuple):
 
 class Watch:
     def __init__(
-        self, store: Store, clock: Callable[[], float], rejections: Mapping[str, Rejections]
+        self,
+        store: Store,
+        clock: Callable[[], float],
+        rejections: Mapping[str, Rejections],
+        meter: PaceMeter,
     ) -> None:
         self.outage: str | None = None
         self.stopped: dict[PartitionId, Obstacle] = {}
@@ -50,10 +55,12 @@ class Watch:
         self.confirmed: dict[PartitionId, float] = {}
         """As of when each assigned partition's checkpoint held all but its lag."""
         self._store, self._clock, self._rejections = store, clock, rejections
+        self._meter = meter
         self._assigned: dict[PartitionId, Source] = {}
         self._others: dict[PartitionId, tuple[Source, float]] = {}
         self._sightings: dict[Source, _Sighting] = {}
         self._ends: dict[Source, int] = {}
+        self._measured: dict[Source, float] = {}
         self._refusals: dict[Source, Obstacle] = {}
         self._reported: dict[PartitionId, tuple[float, str | None]] = {}
         self._logged: set[str] = set()
@@ -69,9 +76,13 @@ class Watch:
     def end(self, source: Source) -> int | None:
         return self._ends.get(source)
 
+    def readable_end(self, source: Source) -> int:
+        transaction = self._sightings[source].transaction
+        return transaction[0] if transaction else self._ends.get(source, 0)
+
     def note_end(self, source: Source, end: int, reading: bool = True) -> None:
         """Unless `reading`, the end only serves to show the lag of a silent partition."""
-        self._ends[source] = end
+        self._ends[source], self._measured[source] = end, self._clock()
         if reading and (last := self._sightings.get(source)):
             self._sightings[source] = last._replace(at_s=self._clock())
 
@@ -147,11 +158,19 @@ class Watch:
     def report_overdue(self) -> None:
         """Call it every second."""
         obstacles, since = self._log_new(), self._clock() - _REPORT_S
-        for where in self._assigned:
+        for where, source in self._assigned.items():
             at_s, problem = self._reported.get(where, (self.confirmed.get(where, 0.0), None))
             obstacle = obstacles.get(where)
-            if at_s < since or problem != (obstacle and obstacle.message):
+            due = at_s < since or problem != (obstacle and obstacle.message)
+            # Until it is loaded, the last owner's word says more.
+            if due and (obstacle or source in self._ends) and not self._has_other_owner(where):
                 self.report(where)
+
+    def _has_other_owner(self, where: PartitionId) -> bool:
+        """A worker that cannot reach Kafka is not told that its partitions have moved."""
+        status, (at_s, _) = self._store.status(where), self._reported.get(where, (0.0, None))
+        other = status and status.reported_ms != int(at_s * 1e3)
+        return bool(status and other and status.is_current(self._clock()))
 
     def _report(self, where: PartitionId, outage: Obstacle | None) -> int:
         source, now = self._assigned.get(where), self._clock()
@@ -194,7 +213,9 @@ class Watch:
         at_s, transaction = self._sightings.get(source) or _Sighting(now)
         if now - at_s > _PATIENCE_WITH_CAUSE_S and (finding := self._finding(source)):
             return finding
-        if now - at_s > _PATIENCE_S:
+        # In a backlog, fetches wait for the engine. That is no obstacle while the lag is true.
+        lag_is_true = now - self._measured.get(source, 0) < _PATIENCE_S
+        if now - at_s > _PATIENCE_S and not (lag_is_true and self._meter.is_catching_up()):
             return Obstacle(
                 Cause.NOT_READ,
                 f"{source} has not been read for over {_PATIENCE_S:g} s: its leader does not "

@@ -89,7 +89,7 @@ class Windows:
         head.leaps_ms = leaps = (*head.leaps_ms, time_ms)
         if len(leaps) >= (_LEAPS_TO_BELIEVE if head.stream_time_ms else _LEAPS_TO_BEGIN):
             self.advance(head, max(at for at in leaps if at <= min(leaps) + leap_ms))
-            head.leaps_ms = ()
+            head.leaps_ms = tuple(at for at in leaps if at - head.stream_time_ms > leap_ms)
 
     def _first_window(self, time_ms: Any, head: Head) -> Any:
         if self._retention_ms is None:

@@ -69,8 +69,9 @@ class Cluster:
     def __init__(self, config: Config, timeout_s: float = TIMEOUT_S) -> None:
         self.timeout_s = timeout_s
         self._config = config
-        self._connection = Connection(config)
-        self._admin = Reconnecting(lambda: AdminClient(self._connection.admin_properties()))
+        # No cycle through `self`: a forked child that collected one would hang on its threads.
+        connection = self._connection = Connection(config)
+        self._admin = Reconnecting(lambda: AdminClient(connection.admin_properties()))
         self._group: Reconnecting[Consumer] | None = None
         self._group_lock = threading.Lock()
 
@@ -209,9 +210,10 @@ class Cluster:
         """The offset that the workers' group last committed (negative if none), and its note."""
         # Not the admin client's call for this. After a broker's restart, that one either times out
         # for ever or fails an assertion in librdkafka, which aborts the process.
+        connection = self._connection
         with self._group_lock:
             group = self._group = self._group or Reconnecting(
-                lambda: Consumer(self._connection.reader_properties())
+                lambda: Consumer(connection.reader_properties())
             )
             try:
                 wanted = [TopicPartition(topic, partition)]

@@ -18,6 +18,9 @@ from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.queries import Reply
 from sketchpipe.schemas.snapshots import ShardName
 
+# While the engine waits for one partition's notices, it counts no other's records.
+_ENGINE_PATIENCE_S = 3.0
+
 
 def marker_key(partition: PartitionId) -> bytes:
     return msgspec.json.encode(partition)
@@ -68,7 +71,7 @@ class NoticeOutlet:
     def __init__(self, config: Config, cluster: Cluster) -> None:
         self._topic = config.topic("dead-letters")
         self._anomalies = config.topic("anomalies")
-        self._sender = Sender(config, cluster)
+        self._sender = Sender(config, cluster, _ENGINE_PATIENCE_S)
 
     def send_anomaly(self, anomaly: Anomaly) -> None:
         def too_large() -> None:

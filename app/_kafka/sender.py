@@ -17,6 +17,7 @@ _DELIVERY_S = 10
 # After this long without an answer, it is worth asking whether one can come at all.
 _SUSPICIOUS_S = 1.0
 _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+_UNANSWERED = (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT, KafkaError._MSG_TIMED_OUT)
 # A topic made a moment ago, or made again, may be unknown for this long.
 _PROPAGATION_MS = 3000
 _BATCH_BYTES = 1_000_000
@@ -41,7 +42,9 @@ class Outgoing(NamedTuple):
 class Sender:
     """For one thread."""
 
-    def __init__(self, config: Config, cluster: Cluster) -> None:
+    def __init__(self, config: Config, cluster: Cluster, patience_s: float = _DELIVERY_S) -> None:
+        """A flush gives up once nothing has been acknowledged for `patience_s`."""
+        self._patience_s = patience_s
         self._connection, self._cluster = Connection(config), cluster
         self._batch_bytes = _BATCH_BYTES
         self._producer = Reconnecting(self._connect)
@@ -78,6 +81,8 @@ class Sender:
             while self._oversize and not self._errors:
                 self._send_oversize()
                 blocked = self._wait()
+            if len(self._producer.client):  # Nobody could be told that these were not delivered.
+                raise self._connection.unavailable("records were not acknowledged")
             self._failed |= {record.owner: record.topic for record in self._oversize}
             reasons = {t: blocked.get(t) or self._reason(t) for t in set(self._failed.values())}
             return {owner: reasons[topic] for owner, topic in self._failed.items()}
@@ -98,8 +103,12 @@ class Sender:
         """Returns the topics that were found unable to take records."""
         producer = self._producer.client
         blocked: dict[str, BlockedError] = {}
-        deadline = time.monotonic() + 2 * _DELIVERY_S
-        while producer.flush(_SUSPICIOUS_S) and not blocked and time.monotonic() < deadline:
+        before, deadline = len(producer), time.monotonic() + self._patience_s
+        while (waiting := producer.flush(_SUSPICIOUS_S)) and not blocked:
+            if waiting < before:
+                before, deadline = waiting, time.monotonic() + self._patience_s
+            elif time.monotonic() > deadline:
+                break
             for topic in self._topics:
                 try:
                     self._cluster.check_leaders(topic)
@@ -111,7 +120,7 @@ class Sender:
     def _give_up(self) -> None:
         if len(producer := self._producer.client):
             producer.purge()
-            producer.poll(0)
+            producer.flush(_SUSPICIOUS_S)
 
     def _send_oversize(self) -> None:
         """A topic's cap applies to whole batches, so a record may have failed for its company."""
@@ -145,7 +154,12 @@ class Sender:
             self._cluster.check_leaders(topic)
         except BlockedError as blocked:
             return blocked
-        return BlockedError(Cause.CANNOT_WRITE, f"cannot write to topic {topic}: {describe(error)}")
+        why = (
+            "Kafka does not acknowledge its records"
+            if error.code() in _UNANSWERED
+            else describe(error)
+        )
+        return BlockedError(Cause.CANNOT_WRITE, f"cannot write to topic {topic}: {why}")
 
     def _connect(self) -> Producer:
         limits = self._connection.config.limits

@@ -8,7 +8,6 @@ from sketchpipe.app._query.choice import Selection, Views
 from sketchpipe.app._query.selection import Selector
 from sketchpipe.app._state.state import PartitionId
 from sketchpipe.app._store import layout
-from sketchpipe.app._store.catalog import MovedError
 
 
 def key_counts(selector: Selector, views: Views, selection: Selection) -> dict[bytes, int]:
@@ -21,8 +20,6 @@ def key_counts(selector: Selector, views: Views, selection: Selection) -> dict[b
             for key, count in zip(map(layout.key_part, names), counts, strict=True):
                 if count is not None:
                     totals[key] += count
-                elif views.coarsened:
-                    raise MovedError
     return totals
 
 

@@ -1,10 +1,12 @@
 """Finding the shards of a query, and merging them.
 
-Windows may be merged into longer ones meanwhile. A key's windows are read in order, and a long one
-has the name of its first part, so nothing is read twice. What was merged too late to be read shows
-as a shard that is gone, and then the query begins again.
+If windows are merged into longer ones meanwhile, it may have missed records. Then it begins again,
+and asks the workers to pause their coarsening until it is done.
 """
 
+import contextlib
+import math
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, groupby
@@ -24,9 +26,10 @@ from sketchpipe.operators import Sketch, SketchError
 from sketchpipe.schemas._answers import TimeRange
 from sketchpipe.schemas._text import iso_time, quoted
 from sketchpipe.schemas.config import Limits, StreamConfig
-from sketchpipe.schemas.errors import ConflictError, QueryError
+from sketchpipe.schemas.errors import ConflictError, NotFoundError, QueryError, UnavailableError
 
 _T = TypeVar("_T")
+_COARSENING_PAUSE_S = 1.5
 _NO_STAMP = Stamp(0, 0, 0)
 
 
@@ -41,31 +44,52 @@ class Selector:
         pause: Callable[[], None] = lambda: None,
     ) -> None:
         self.catalog = Catalog(store, obstacles)
-        self.pause = pause
+        self._pause = pause
         self._store = store
         self._limits = limits
-        self._ranges: dict[TimeRange, tuple[int, int | None]] = {}
+        self._since = math.inf
+        self._disturbed_in: str | None = None
+        self._ask_at = 0.0
 
     def consistently(self, stream: StreamConfig, answer: Callable[[Views], _T]) -> _T:
         """The views are read before the shards, so an answer is at least as fresh as it says."""
         while True:
             self.pause()
-            views, self._ranges = Views.of(stream, self.catalog.views(stream.name)), {}
+            views, self._since = Views.of(stream, self.catalog.views(stream.name)), math.inf
             try:
                 result = answer(views)
             except MovedError:
-                continue
-            if not views.coarsened:
-                return result
-            # A window at either end of a range may have grown past it.
-            later = Views.of(stream, self.catalog.views(stream.name))
-            if all(later.starts(span) == starts for span, starts in self._ranges.items()):
-                return result
+                pass
+            except NotFoundError:
+                if not self._disturbed(views):
+                    raise
+            else:
+                if not self._disturbed(views):
+                    return result
+            self._disturbed_in = stream.name
+
+    def pause(self) -> None:
+        self._pause()
+        if self._disturbed_in and time.monotonic() >= self._ask_at:
+            self._ask_at = time.monotonic() + _COARSENING_PAUSE_S / 3
+            with contextlib.suppress(UnavailableError):  # A full Redis still answers.
+                self._store.pause_coarsening(self._disturbed_in, _COARSENING_PAUSE_S)
 
     def starts(self, views: Views, span: TimeRange) -> tuple[int, int | None]:
-        if span.bounded:
-            self._ranges[span] = views.starts(span)
-        return views.starts(span)
+        since, until = views.starts(span)
+        self._since = min(self._since, since)
+        return since, until
+
+    def _disturbed(self, views: Views) -> bool:
+        if not views.coarsened:
+            return False
+        before = {view.id: view.head.merges for view in views.partitions if view.head}
+        return any(
+            view.head.merges != before.get(view.id, 0) and self._since < level.reach_ms
+            for view in self.catalog.views(views.stream.name)
+            if view.head
+            for level in view.head.levels
+        )
 
     def choose(self, views: Views, selection: Selection) -> Choice:
         self._check_count(len(selection.keys))
@@ -139,47 +163,35 @@ class Selector:
         for view in choice.views.partitions:
             if view.head is None and (view.id in named or view.id in whole):
                 raise unreadable(view)
-            yield from self._open_shards(choice.views, view.id, sorted(named[view.id]))
+            yield from self._open_shards(view.id, sorted(named[view.id]))
             for has_total, windows in groupby(whole[view.id], attrgetter("has_total")):
                 read = self._open_totals if has_total else self._open_windows
-                yield from read(choice.views, view.id, list(windows))
+                yield from read(view.id, list(windows))
 
-    def _open_shards(
-        self, views: Views, partition: PartitionId, ids: list[ShardId]
-    ) -> Iterator[Opened]:
+    def _open_shards(self, partition: PartitionId, ids: list[ShardId]) -> Iterator[Opened]:
         for shard, stored in read_shards(self._store, partition, ids):
             self.pause()
-            if stored is not None:
+            if stored is None:
+                self._store.head(partition)  # Raises unless it was removed on purpose.
+            else:
                 yield open_shard(partition.name(shard), stored)
-                continue
-            self._store.head(partition)  # Raises unless it was removed on purpose.
-            if views.coarsened:
-                raise MovedError
 
-    def _open_totals(
-        self, views: Views, partition: PartitionId, windows: list[Window]
-    ) -> Iterator[Opened]:
+    def _open_totals(self, partition: PartitionId, windows: list[Window]) -> Iterator[Opened]:
         while windows:
             found = self._store.totals(partition, [window.start for window in windows[:1000]])
             for window, sealed in zip(windows, found, strict=False):
                 self.pause()
                 if (sketch := open_total(sealed)) is None:
-                    yield from self._open_windows(views, partition, [window])
+                    yield from self._open_windows(partition, [window])
                     continue
                 name, dim = partition.name(("", window.start)), getattr(sketch, "dim", None) or 0
                 yield Opened(name, _NO_STAMP, dim, sketch.count, sketch, [], 0)
             windows = windows[len(found) :]
 
-    def _open_windows(
-        self, views: Views, partition: PartitionId, windows: list[Window]
-    ) -> Iterator[Opened]:
+    def _open_windows(self, partition: PartitionId, windows: list[Window]) -> Iterator[Opened]:
         self._check_count(max(window.shards for window in windows))
-        unseen = sum(window.shards for window in windows)
         for names in self._names(partition, windows[0].start, windows[-1].start):
-            unseen -= len(names)
-            yield from self._open_shards(views, partition, list(map(layout.shard_id, names)))
-        if unseen > 0 and views.coarsened:
-            raise MovedError
+            yield from self._open_shards(partition, list(map(layout.shard_id, names)))
 
     def _names(
         self, partition: PartitionId, first: int | None, last: int | None

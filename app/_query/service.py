@@ -95,21 +95,18 @@ def _sketch(selector: Selector, views: Views, query: Query) -> SketchAnswer:
 
 def _summary(selector: Selector, views: Views, query: Query) -> dict[str, Any]:
     choice = selector.choose(views, Selection.of(views.stream, query, time.time()))
-    summary = {
-        "stream": query.stream,
-        **selector.coverage(choice),
-        **summarize(
-            selector.read(choice),
-            query.top,
-            items=query.items,
-            share=query.share,
-            mode=query.mode,
-            samples=query.samples,
-        ),
-        **freshness(views.partitions, time.time()),
-    }
-    if views.stream.columns:
-        summary["columns"] = views.stream.columns
+    own = summarize(
+        selector.read(choice),
+        query.top,
+        items=query.items,
+        share=query.share,
+        mode=query.mode,
+        samples=query.samples,
+        columns=views.stream.columns,
+    )
+    fresh = freshness(views.partitions, time.time())
+    fresh["warnings"] += own.get("warnings", ())
+    summary = {"stream": query.stream, **selector.coverage(choice), **own, **fresh}
     if choice.unknown_keys:
         summary["warnings"].append(f"no records for {name_keys(choice.unknown_keys)}")
     return summary

@@ -60,7 +60,7 @@ def first_head(
     stream: StreamConfig, number: int, state: LogState, log: Log, store: Store, now_ms: int
 ) -> Head:
     """For a partition that was never read."""
-    head = Head(offset=state.start, topic_id=state.topic_id, settings=stream.state_settings())
+    head = Head(offset=state.start, topic_id=state.topic_id, settings=stream.recorded_settings())
     start = stream.start_ms(now_ms)
     if start == "earliest" or state.topic_id is None:
         return head
@@ -80,13 +80,7 @@ class Resumption(NamedTuple):
 
 def check_settings(stream: StreamConfig, head: Head) -> None:
     _check_levels(stream, head)
-    wanted = stream.state_settings()
-    changes = [
-        f"{name} was {head.settings.get(name, 'not set')} and is now {wanted.get(name, 'not set')}"
-        for name in {**head.settings, **wanted}
-        if head.settings.get(name) != wanted.get(name)
-    ]
-    if changes:
+    if changes := stream.changed_settings(head.settings):
         raise ConflictError(
             f"stream {stream.name} has stored state under other settings: {'; '.join(changes)}. "
             f"Put them back, give the new settings a new stream name, or remove the state with "
@@ -132,7 +126,7 @@ def resume(
             "run it again"
         )
     check_settings(stream, stored)
-    head, warnings = replace(stored, format=FORMAT), []
+    head, warnings = replace(stored, format=FORMAT, settings=stream.recorded_settings()), []
     if known and known.version > stored.version:
         if marker and marker.version > head.version and head.offset < min(log.start, marker.offset):
             raise ConflictError(

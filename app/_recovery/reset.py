@@ -61,7 +61,7 @@ def _fresh(
         now_ms = int(job.clock() * 1e3)
         return first_head(job.stream, partition.number, log, job.log, job.store, now_ms)
     offset = min(max(offset, log.start), log.end)
-    return Head(offset=offset, topic_id=log.topic_id, settings=job.stream.state_settings())
+    return Head(offset=offset, topic_id=log.topic_id, settings=job.stream.recorded_settings())
 
 
 def _removable(job: Maintenance, partition: PartitionId) -> Head | None:

@@ -125,7 +125,7 @@ def _plan(
     partial: bool,
 ) -> Head:
     log = job.log_state(partition)
-    settings = job.stream.state_settings()
+    settings = job.stream.recorded_settings()
     # A tombstone follows its marker, so if one came while the topic was read, so did a marker.
     overtaken = marker and any(e.version > marker.version and not e.exists for e in shards.values())
     if overtaken:

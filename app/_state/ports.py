@@ -166,10 +166,15 @@ class Store(Protocol):
     def scan(
         self, partition: PartitionId, span: tuple[int, int] | None, after: str | None, most: int
     ) -> tuple[list[ShardId], str | None]:
-        """In order, the shards that start in `span` of about `most` keys past `after`.
+        """In order, the shards that start in `span` of the next keys past `after`: about `most`.
 
         Also the key to go on from, or None at the end.
         """
+
+    def coarsening_paused(self, stream: str) -> bool:
+        """Whether a query that coarsening has disturbed is trying again."""
+
+    def status(self, partition: PartitionId) -> Status | None: ...
 
     def stream_time_ms(self, stream: str) -> int:
         """The latest of its partitions' checkpointed times."""

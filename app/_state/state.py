@@ -97,6 +97,8 @@ class Head(Struct, kw_only=True):
     """After a restore: earlier windows may be partial, and expire when the replay has ended."""
     levels: tuple[Level, ...] = ()
     """Longest first."""
+    merges: int = 0
+    """How many steps of coarsening there have been, so that a reader notices one."""
     doubts: tuple[str, ...] = ()
     """Warnings about counted records that may have been misread."""
     busy: str | None = None
@@ -172,6 +174,17 @@ class Status(Struct, kw_only=True):
     rejecting: str | None = None
     """Why nearly all of the stream's records are dead-lettered, if they were at `judged_ms`."""
     judged_ms: int = 0
+
+    @classmethod
+    def from_bytes(cls, data: bytes | None) -> "Status | None":
+        try:
+            return msgspec.json.decode(data or b"", type=cls)
+        except ValueError:
+            return None
+
+    def is_current(self, now_s: float) -> bool:
+        """An owner that can write reports more often than this."""
+        return self.latest_ms > (now_s - 4) * 1000
 
     @property
     def latest_ms(self) -> int:

@@ -88,6 +88,8 @@ class Changes(NamedTuple):
     """The size from which a tail is listed as long."""
     ends_round: bool = True
     """Whether to drop the round of snapshots under way, whose marker the changes would falsify."""
+    merging: bool = False
+    """Shards go into others. Then the round ends only if it has yet to send one of them."""
     totals: Mapping[int | None, bytes | None] = MappingProxyType({})
     """Each window's new total, or None to drop it. One that loses a shard loses its total too."""
 

@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,8 +19,6 @@ from sketchpipe.schemas.errors import DamagedError
 
 _PAGE = 5000
 _CHUNK_HEAD_BYTES = 16
-# A worker that can write reports more often than this.
-_CURRENT_MS = 4000
 
 Obstacles = Callable[[], Mapping[PartitionId, Obstacle]]
 
@@ -30,7 +27,7 @@ Hashes = NDArray[np.uint64]
 
 
 class MovedError(Exception):
-    """Shards were merged or removed under a reader, who must begin again."""
+    """The shard that a listing was to go on from is gone, so it must begin again."""
 
 
 class PartitionView(NamedTuple):
@@ -59,7 +56,7 @@ class Catalog:
             replies = pipeline.execute()
         views = list(map(_view, partitions, replies[::2], replies[1::2]))
         for view in views:
-            current = view.status and view.status.latest_ms > time.time() * 1000 - _CURRENT_MS
+            current = view.status and view.status.is_current(time.time())
             if (obstacle := obstacles.get(view.id)) and not current:
                 view.problems[:] = dict.fromkeys([obstacle.message, *view.problems])
         return views
@@ -151,10 +148,7 @@ class Catalog:
 
 def _view(partition: PartitionId, report: list[bytes | None], state: bytes | None) -> PartitionView:
     owner, emission = report
-    try:
-        status = msgspec.json.decode(owner or b"", type=Status)
-    except ValueError:
-        status = None
+    status = Status.from_bytes(owner)
     problems = [status.problem] if status and status.problem else []
     if emission:
         problems.append(emission.decode(errors="replace"))

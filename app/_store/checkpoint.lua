@@ -1,5 +1,6 @@
 -- ARGV: expected version, new version, head, its stamp, the tail size to report, whether the round
--- ends, the additions and removals in columns, the additions' data where the columns have false,
+-- ends (1; 2 if it has yet to send a shard that is folded or removed),
+-- the additions and removals in columns, the additions' data where the columns have false,
 -- then (name, entry, sketch) of each folded shard. A total comes as ('', window, bytes or '').
 local version, stamp, long_tail = ARGV[2], ARGV[4], tonumber(ARGV[5])
 local held = redis.call('HMGET', head, 'version', 'shards', 'pages', 'format_1')
@@ -19,7 +20,16 @@ local added, data, checksums, counts, dims, lengths, removed = unpack(cmsgpack.u
 
 -- Out of memory, Redis refuses this first write; once it has passed, it refuses no other.
 redis.call('HSET', head, 'version', version, 'state', ARGV[3])
-if ARGV[6] == '1' then redis.call('HDEL', head, 'round', 'round_version') end
+local ends_round = ARGV[6] == '1'
+if ARGV[6] == '2' then
+  local round = tonumber(redis.call('HGET', head, 'round_version') or '0') or 0
+  local function awaited(name)
+    return tonumber(redis.call('ZSCORE', due, name) or round + 1) <= round
+  end
+  for _, name in ipairs(removed) do ends_round = ends_round or awaited(name) end
+  for i = 8, #ARGV, 3 do ends_round = ends_round or awaited(ARGV[i]) end
+end
+if ends_round then redis.call('HDEL', head, 'round', 'round_version') end
 
 -- A shard toggles a hash of its key in its window's members when it is made and when it is removed.
 local toggled = {}

@@ -88,7 +88,11 @@ class RedisStore:
         )
         stamp = Stamp(head.version, head.offset, head.time_ms).to_bytes()
         arguments: list[Any] = [expected, head.version, head.to_bytes(), stamp]
-        arguments += (changes.long_tail, int(changes.ends_round), layout.packed(columns))
+        arguments += (
+            changes.long_tail,
+            int(changes.ends_round) or 2 * changes.merging,
+            layout.packed(columns),
+        )
         arguments += [memoryview(each) for each in data if len(each) >= _OWN_ARGUMENT_BYTES]
         for shard, folded in changes.folded.items():
             arguments += (layout.field(shard), layout.entry(folded), memoryview(folded.sketch))
@@ -144,10 +148,24 @@ class RedisStore:
     def scan(
         self, partition: PartitionId, span: tuple[int, int] | None, after: str | None, most: int
     ) -> tuple[list[ShardId], str | None]:
-        start = b"-" if after is None else b"(" + layout.field((after, None)) + layout.ABOVE_ALL
-        bounds = map(layout.window_field, span) if span else (b"", layout.ABOVE_ALL)
-        last, names = self.run("scan", partition, start, *bounds, most)
-        return list(map(layout.shard_id, names)), last and layout.shard_id(last)[0]
+        name = b"" if after is None else layout.field((after, None)) + layout.ABOVE_ALL
+        found = self.run("scan", partition, *layout.scores(*(span or (0, None))), name, most)
+        lists = [list(map(layout.shard_id, names)) for names in found[1:]]
+        # Past the end of a window's list that was cut, that window may have more keys.
+        last = min((some[-1][0] for some in lists if len(some) == found[0]), default=None)
+        return sorted(s for some in lists for s in some if last is None or s[0] <= last), last
+
+    def pause_coarsening(self, stream: str, seconds: float) -> None:
+        with self.connection.use() as client:
+            client.set(self.stream_key(stream, "reading"), 1, px=round(1000 * seconds))
+
+    def coarsening_paused(self, stream: str) -> bool:
+        with self.connection.use() as client:
+            return bool(client.exists(self.stream_key(stream, "reading")))
+
+    def status(self, partition: PartitionId) -> Status | None:
+        with self.connection.use() as client:
+            return Status.from_bytes(client.hget(self.keys(partition).status, "owner"))
 
     def stream_time_ms(self, stream: str) -> int:
         partitions, latest = self.partitions(stream), 0

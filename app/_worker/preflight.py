@@ -5,6 +5,7 @@ import logging
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping
 
+from sketchpipe.app._engine.admission import too_wide
 from sketchpipe.app._kafka.cluster import Cluster, CreationError
 from sketchpipe.app._kafka.topics import COMPACTED, own_roles, own_topic, stream_topic
 from sketchpipe.app._recovery.continuity import check_settings
@@ -99,6 +100,8 @@ def limitations(config: Config, role: str, settings: Mapping[str, str] | None) -
 
 
 def max_dim(stream: StreamConfig, topic: str, allowed_bytes: int) -> int:
+    if reason := too_wide(stream, stream.dim or 1):
+        raise ConfigError(f"stream {stream.name}: {reason}")
     sketch = stream.new_sketch()
     needed = _ENVELOPE_BYTES + sketch.max_bytes(stream.dim or 1)
     if needed > allowed_bytes:

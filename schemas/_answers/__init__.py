@@ -3,13 +3,12 @@
 from sketchpipe.schemas._answers.changes import (
     DRIFT_RANK,
     SCORE_RANK,
-    describe_basis,
     describe_drift,
     describe_scores,
-    subspace_of,
     totals,
 )
 from sketchpipe.schemas._answers.ranges import TimeRange, no_windows, superseded
+from sketchpipe.schemas._answers.scores import describe_basis, subspace_of
 
 __all__ = [
     "DRIFT_RANK",

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from sketchpipe.operators import Drift, ItemDrift, RowDrift, Scores, Sketch
-from sketchpipe.schemas._answers.scores import describe_basis as describe_basis
-from sketchpipe.schemas._answers.scores import subspace_of as subspace_of
 
 SCORE_RANK = 10
 DRIFT_RANK = 3

@@ -77,3 +77,13 @@ def test_recent_records_come_newest_first_and_stop_at_their_limits(pipeline):
     assert read(max_records=600) == (list(range(2999, 2399, -1)), True)
     numbers, cut_short = read(max_bytes=5 * 300)
     assert (numbers[:256], len(numbers), cut_short) == (list(range(2999, 2743, -1)), 300, True)
+
+
+def test_an_answer_warns_of_a_column_that_swamps_the_rest(pipeline):
+    made = pipeline(f"[streams.pumps]\nrow_field = {NAMES}\ncenter = true\npartitions = 1")
+    made.start_worker()
+    send(made, "pumps", [dict(zip(NAMES, row, strict=True)) for row in sensors(50)[0].tolist()])
+    wait_for_records(made, "pumps", 50)
+    warnings = " ".join(summary(made, "pumps", "top=100")["warnings"])
+    assert "column 'pressure' holds 99." in warnings
+    assert "top is 100, but" in warnings

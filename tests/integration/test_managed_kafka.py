@@ -134,7 +134,9 @@ def test_it_starts_where_it_may_not_create_its_own_topics(guarded, managed):
     managed.allow(made.name, "read", kind="group")
     assert f"cannot create topic {made.name}.items: Kafka refuses the right" in last_words(made)
     managed.allow(f"{made.name}.items", "create")
-    assert f"{made.name}.snapshots: it does not exist" in made.cli("check").stdout
+    checked = made.cli("check").stdout
+    assert f"{made.name}.snapshots: it does not exist" in checked
+    assert f"those on topic {made.name}.items cannot be proved" in checked
 
     worker = made.start_worker()
     assert "Until it exists, a partition stops at its first bad record" in worker.log_text()

@@ -1,11 +1,19 @@
 """Whether Kafka has the topics and grants the rights that a worker needs. It changes nothing."""
 
+import contextlib
 import shlex
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import ResourceType
+from confluent_kafka.admin import (
+    AclBindingFilter,
+    AclOperation,
+    AclPermissionType,
+    ResourcePatternType,
+    ResourceType,
+)
 
 from sketchpipe.app._kafka.cluster import Cluster, CreationError
 from sketchpipe.app._kafka.topics import TopicSpec, own_roles, own_topic, stream_topic
@@ -13,6 +21,7 @@ from sketchpipe.app._state.obstacles import BlockedError
 from sketchpipe.app._tools.survey.findings import Finding, Level
 from sketchpipe.app._worker.preflight import WITHOUT, limitations
 from sketchpipe.schemas.config import Config
+from sketchpipe.schemas.errors import UnavailableError
 
 # Read and Write each imply Describe.
 _RIGHTS = {
@@ -59,10 +68,22 @@ class Rights:
         findings += [Finding(f"group {self._config.name}", *verdict) for verdict in self._group()]
         yield from findings
         if self._unproved:
-            message = f"the cluster does not tell those on {', '.join(self._unproved)}"
+            message = f"those on {', '.join(self._unproved)} cannot be proved"
+            message += ": a cluster tells them only for what exists, and some never do"
             yield Finding("rights", "warning", message)
         elif not self.commands:
             yield Finding("rights", "ok", "all that a worker needs are granted")
+
+    @cached_property
+    def _has_acls(self) -> bool:
+        anyone: Any = None
+        group = ResourceType.GROUP, self._config.name, ResourcePatternType.LITERAL
+        wanted = AclBindingFilter(*group, anyone, anyone, AclOperation.ANY, AclPermissionType.ANY)
+        with self._cluster.asking() as admin:
+            failure = admin.describe_acls(
+                wanted, request_timeout=self._cluster.timeout_s
+            ).exception()
+        return not failure or failure.args[0].code() != KafkaError.SECURITY_DISABLED
 
     def _topic(self, need: Need) -> Iterator[tuple[Level, str]]:
         name = need.topic.name
@@ -87,6 +108,9 @@ class Rights:
     def _missing(self, need: Need) -> Iterator[tuple[Level, str]]:
         try:
             taken = self._cluster.create(need.topic, only_try=True)
+            if self._has_acls:
+                self._unproved.append(f"topic {need.topic.name}")
+                self.commands.append(grant_command(self._config, need))
             yield from self._limitations(need, _BROKER_DEFAULTS | taken)
         except CreationError as error:
             self.commands += [create_command(self._config, need.topic), self._grant(need)]
@@ -104,6 +128,8 @@ class Rights:
 
     def _group(self) -> Iterator[tuple[Level, str]]:
         name, timeout_s = self._config.name, self._cluster.timeout_s
+        with contextlib.suppress(UnavailableError):  # It waits for a new cluster's coordinator.
+            self._cluster.committed(self._config.topic("queries"), 0)
         with self._cluster.asking() as admin:
             broker = min(admin.describe_cluster(request_timeout=timeout_s).result().nodes, key=str)
             futures = admin.describe_consumer_groups(

@@ -69,7 +69,7 @@ def rig():
 
 
 def test_only_the_stream_that_needs_a_schema_waits_and_it_resumes_exactly(rig, caplog):
-    caplog.set_level(logging.INFO, "sketchpipe")
+    caplog.set_level(logging.WARNING, "sketchpipe")
     rig.send(1, 1, 1, 2, 1, 3, 2)
     assert rig.work() == [3, 7]
     rig.send(1, 2)

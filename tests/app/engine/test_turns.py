@@ -3,6 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
+from sketchpipe.app._state.obstacles import BlockedError, Cause
 from sketchpipe.app._state.ports import Source
 from sketchpipe.app._state.state import PartitionId
 from support.simulation.bench import Bench
@@ -44,3 +45,26 @@ def test_a_stream_that_is_added_to_a_topic_does_not_hold_back_the_others():
     assert live == 1005
     assert 100 < added < 200
     assert counts_after(70) == [1005, 1005]
+
+
+def test_a_bad_batch_stops_only_the_streams_that_have_yet_to_pass_it():
+    bench = Bench().send("k", *["x"] * 100).work()
+    streams = bench.config.streams
+    added = {"added": replace(streams["items"], name="added")}
+    bench.config = replace(bench.config, streams=streams | added)
+    consumer = bench.restart().worker.consumer
+    fetch = consumer.fetch
+
+    def damaged(source, most):
+        def slices():
+            yield bench.kafka.records[source][batch.start : 10], 10
+            raise BlockedError(Cause.BAD_BATCH, "a bad batch at offset 10")
+
+        batch = fetch(source, most)
+        return batch._replace(slices=slices()) if batch.start <= 10 else batch
+
+    consumer.fetch = damaged
+    assert bench.send("k", *["x"] * 5).work().counts() == {"k": 105}
+    other = PartitionId("added", 0)
+    assert (bench.problem(), bench.store.head(other).count) == (None, 10)
+    assert bench.store.statuses[other].problem == "a bad batch at offset 10"

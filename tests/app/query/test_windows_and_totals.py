@@ -13,6 +13,7 @@ from sketchpipe.app._recovery.restore import restore
 from sketchpipe.app._state.ports import Source
 from sketchpipe.app._state.state import PartitionId
 from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.app._store.layout import field
 from sketchpipe.app.client._shards import Shards
 from sketchpipe.operators import loads
 from sketchpipe.schemas._text import iso_time
@@ -152,23 +153,55 @@ def test_old_windows_grow_and_answers_state_what_they_cover(served):
     assert points[0]["until"] == iso_time(START + HOUR)
 
 
-@pytest.mark.parametrize("fields", [{}, {"prefix": "k"}], ids=["all", "prefix"])
-def test_a_query_is_exact_while_windows_are_merged_under_it(served, monkeypatch, fields):
-    monkeypatch.setattr(coarsening, "_STEP_SHARDS", 60)
-    monkeypatch.setattr("sketchpipe.app._state.folding._READ_AT_ONCE", 3)
-    bench = served(window="1m", size=4).fill(80).rest().restart(coarsen=COARSEN)
+@pytest.mark.parametrize(
+    "fields",
+    [{}, {"prefix": "k"}, {"op": "keys", "order": "count"}],
+    ids=["all", "prefix", "busiest"],
+)
+def test_a_query_is_exact_and_ends_while_windows_are_merged_under_it(served, monkeypatch, fields):
+    monkeypatch.setattr(coarsening, "_STEP_SHARDS", 20)
+    monkeypatch.setattr("sketchpipe.app._store.catalog._PAGE", 25)
+    monkeypatch.setattr("sketchpipe.app._query.selection._COARSENING_PAUSE_S", 600)
+    monkeypatch.setattr("sketchpipe.app._engine.partition.Partition.build_totals", lambda _: False)
+    bench = served(window="1m", size=4).fill(30).work().restart(coarsen=COARSEN)
     bench.worker.engine.tick()
     partition, rng = bench.worker.engine.owned[bench.partition], random.Random(0)
-    steps = []
 
     def merge_some():
-        if rng.random() < 0.02:
+        if rng.random() < 0.5:
             bench.now += 1
-            steps.append(partition.coarsen(bench.now))
+            partition.coarsen(bench.now)
 
-    while all(steps):
-        assert bench.ask(pause=merge_some, **fields)["count"] == len(bench.sent)
-    assert sum(steps) > 10
+    for _ in range(3):
+        merges = partition.saved.merges
+        answer = bench.ask(pause=merge_some, **fields)
+        assert answer.get("count", sum(answer.get("counts", ()))) == len(bench.sent)
+        assert partition.saved.merges > merges
+        with bench.store.connection.use() as client:
+            assert client.delete(bench.store.stream_key("items", "reading"))
+        if partition.saved.levels[0].done_ms == START + 10 * MINUTE:
+            break
+
+
+def test_short_windows_keep_their_snapshots_while_the_long_one_is_refused(served):
+    bench = served(window="1m").fill(25, keys=3).rest()
+    before, publish = bench.subscriber_counts(), bench.kafka.publish
+
+    def refusing(shards):
+        publish([each for each in shards if each.body is None])
+        return {each.name: "too large" for each in shards if each.body}
+
+    bench.kafka.publish = refusing
+    assert len(bench.restart(coarsen=COARSEN).rest().counts()) < len(before)
+    assert bench.subscriber_counts() == before
+
+
+def test_a_damaged_shard_that_stops_coarsening_is_announced(served):
+    bench = served(window="1m").fill(25, keys=3).rest()
+    with bench.store.connection.use() as client:
+        client.hset(bench.store.keys(bench.partition).shards, field(("k1", START)), b"damaged")
+    bench.restart(coarsen=COARSEN).rest()
+    assert "is damaged" in str(bench.ask(keys=("k0",))["warnings"])
 
 
 def test_a_subscriber_counts_no_record_twice_before_the_tombstones_come(served):

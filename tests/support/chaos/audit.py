@@ -2,8 +2,10 @@
 
 from collections import defaultdict
 
+from sketchpipe.app._query.service import QueryService
 from sketchpipe.app._store.catalog import Catalog
 from sketchpipe.operators import loads, merge_all
+from sketchpipe.schemas.queries import Query
 from sketchpipe.schemas.snapshots import ShardName, Snapshot
 from support.chaos.streams import STREAMS
 from support.shards import stored_snapshots
@@ -19,9 +21,10 @@ def stored_shards(store):
 
 
 def check_sketches(shards, ledgers):
-    by_key = defaultdict(list)
+    by_key, streams = defaultdict(list), {stream.name: stream for stream in STREAMS}
     for name, snapshot in shards.items():
-        by_key[name.stream, name.key, name.window].append(loads(snapshot.sketch))
+        window = name.window if name.window is None else streams[name.stream].window(name.window)
+        by_key[name.stream, name.key, window].append(loads(snapshot.sketch))
     for stream in STREAMS:
         ledger = ledgers[stream.name]
         for window in stream.kept(ledger.times):
@@ -39,6 +42,23 @@ def _check_key(stream, sketches, times):
     if (found := (merged.count, merged.total_weight)) != wanted:
         return f"has count and weight {found}, and the ledger {wanted}"
     return stream.broken_bound(merged, times)
+
+
+def check_totals(rig, ledgers):
+    """The answers over all keys, and that some totals serve them."""
+    service, totals = QueryService(rig.config, rig.store), 0
+    for stream in STREAMS:
+        ledger = ledgers[stream.name]
+        times = sum(ledger.times[window] for window in stream.kept(ledger.times)).sum(axis=0)
+        sketch = loads(service.answer(Query(op="sketch", stream=stream.name)).data)
+        if problem := _check_key(stream, [sketch], times):
+            yield f"{stream.name} over all keys {problem}"
+        for partition in rig.store.partitions(stream.name):
+            totals += sum(window.has_total for window in rig.store.windows(partition))
+    if not totals:
+        yield "there is no total"
+    if not any(rig.store.head(each).merges for each in rig.store.partitions("recent")):
+        yield "no window was coarsened"
 
 
 def check_counters(store, ledgers):

@@ -73,7 +73,12 @@ def _drain(rig, records):
         heads = [(p, rig.store.head(p)) for p in partitions]
         return len({(p.stream, head.first_window_ms) for p, head in heads}) == len(rig.partitions)
 
+    def all_coarsened():
+        heads = [rig.store.head(p) for p in rig.store.partitions("recent")]
+        return all(h.levels and h.levels[0].done_ms > h.stream_time_ms - 30_000 for h in heads)
+
     rig.wait(all_expired, "the last expiry")
+    rig.wait(all_coarsened, "the last coarsening")
     rig.wait(lambda: all(all_sent(rig.store, p) for p in partitions), "the last snapshots")
 
 
@@ -83,6 +88,7 @@ def _audit(rig, report, ledgers):
     report.bad_records = sum(len(ledger.bad) for ledger in ledgers.values())
     report.problems += [
         *audit.check_sketches(shards, ledgers),
+        *audit.check_totals(rig, ledgers),
         *audit.check_counters(rig.store, ledgers),
         *audit.check_dead_letters(rig.pipeline, ledgers),
         *audit.check_snapshots(rig.pipeline, shards),

@@ -19,7 +19,10 @@ class Stream:
         self.settings = settings
 
     def window(self, time_ms):
-        length = self.settings.get("window", 0) * 1000
+        """The longest that it may end up in."""
+        length = (
+            max([self.settings.get("window", 0), *self.settings.get("coarsen", {}).values()]) * 1000
+        )
         return time_ms - time_ms % length if length else None
 
     def kept(self, windows):
@@ -29,7 +32,10 @@ class Stream:
         return {w for w in windows if w >= max(windows) - self.settings["retention"] * 1000}
 
     def toml(self):
-        lines = (f"{name} = {json.dumps(value)}\n" for name, value in self.settings.items())
+        lines = (
+            f"{name} = {json.dumps(value, separators=(',', '='))}\n"
+            for name, value in self.settings.items()
+        )
         return f"[streams.{self.name}]\n{''.join(lines)}"
 
 
@@ -72,9 +78,18 @@ class Items(Stream):
         return None
 
 
-# Both sketches are smaller than their data, so the bounds are in use.
+# The sketches are smaller than their data, so the bounds are in use. `rows` has keys enough for
+# totals that are kept current; `recent` gets them for closed windows.
 STREAMS = [
-    Rows("rows", keys=200, algorithm="lean-fd", size=6),
+    Rows("rows", keys=800, algorithm="lean-fd", size=6),
     Items("items", keys=200, algorithm="space-saving", size=32),
-    Items("recent", keys=20, algorithm="misra-gries", size=16, window=10, retention=60),
+    Items(
+        "recent",
+        keys=20,
+        algorithm="misra-gries",
+        size=16,
+        window=5,
+        retention=60,
+        coarsen={"10s": 20},
+    ),
 ]

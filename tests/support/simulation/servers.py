@@ -96,7 +96,7 @@ class MemoryStore:
         if self.check_version and self.version(partition) != expected:
             return None
         self._table("heads")[partition] = head.to_bytes()
-        if changes.ends_round:
+        if changes.ends_round or (changes.merging and self._awaited(partition, changes)):
             self._table("rounds").pop(partition, None)
         shards, due, unsent = (self._table(role, partition) for role in ("shards", "due", "unsent"))
         stamp, long = Stamp(head.version, head.offset, head.time_ms).to_bytes(), {}
@@ -128,6 +128,17 @@ class MemoryStore:
         for shard in [*changes.folded, *changes.removed]:
             self._table("long", partition).pop(shard, None)
         return long
+
+    def _awaited(self, partition, changes):
+        state, due = self._table("rounds").get(partition), self._table("due", partition)
+        start = Head.from_bytes(state, partition).version if state else 0
+        return any(due.get(s, math.inf) <= start for s in [*changes.folded, *changes.removed])
+
+    def coarsening_paused(self, stream):
+        return False
+
+    def status(self, partition):
+        return self.statuses.get(partition)
 
     def has_format_1(self, partition):
         return not all(stored.stamp for stored in self._table("shards", partition).values())
