@@ -1,6 +1,7 @@
 """Picking the key, time and value out of a record that was not made for us."""
 
 import math
+from datetime import date
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -87,6 +88,8 @@ class FieldPicker:
         if self.time:
             time_format = self.time_format or time_unit or hints.time_unit
             found = self.time.find((document,))
+            if type(found) is not str and not isinstance(found, date | int | float):
+                _label(self.time, found)  # It names the type, whose text would say little.
             try:
                 time_ms = epoch_ms(found, time_format)
             except ValueError as error:

@@ -69,6 +69,13 @@ def test_a_missing_or_wrong_field_is_named(stream, settings, reason):
     assert reason in why
 
 
+@pytest.mark.parametrize("settings", [{"row_field": ["a"]}, {"window": 1, "time_field": "a"}])
+def test_a_reason_names_an_odd_type_and_not_its_address_in_memory(settings):
+    value = msgpack.packb({"a": msgpack.ExtType(5, b"x"), "row": [1]})
+    ((_, why),) = read("rows", value, format="msgpack", **settings).rejected
+    assert why.endswith(" Ext")
+
+
 def test_the_clients_own_batches_pass_whatever_fields_are_set():
     headers = [("content-type", b"application/msgpack"), ("sketchpipe-packed", b"1")]
     (columns,) = read("items", msgpack.packb(["a"]), headers, item_field="url").columns
