@@ -15,16 +15,20 @@ def warning(bench):
     return bench.store.statuses[bench.partition].rejecting
 
 
+def logged(caplog):
+    return [record.message for record in caplog.records if record.module == "rejections"]
+
+
 def test_the_log_says_so_once_and_the_warning_clears(caplog):
     caplog.set_level(logging.INFO, "sketchpipe")
     bench = Bench(item_field="url")
     for _ in range(3):
         bench.send("k", b"junk", *[{"uri": "/a"}] * 30, {"url": "/a"}).work()
         assert "item_field 'url' is missing: did you mean 'uri'?" in warning(bench)
-    assert [record.message for record in caplog.records] == [warning(bench)]
+    assert logged(caplog) == [warning(bench)]
     bench.send("k", *[{"url": "/a"}] * 20).work()
     assert warning(bench) is None
-    assert caplog.records[-1].message == "most records of stream items are counted again"
+    assert logged(caplog)[-1] == "most records of stream items are counted again"
 
 
 @pytest.mark.parametrize(("bad", "good"), [(5, 0), (80, 20)])
