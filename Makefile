@@ -61,10 +61,12 @@ lint: install build/ns/sketchpipe
 	MYPYPATH=build/ns $(BIN)/mypy -p sketchpipe
 	PYTHONPATH=build/ns $(BIN)/lint-imports --no-cache
 
-# An environment of its own, since Quix Streams holds confluent-kafka back.
+# An environment of its own, since Quix Streams needs a confluent-kafka below our floor. That floor
+# is for OAuth, which the benchmarks do not use.
 build/bench/.installed: pyproject.toml
 	test -x build/bench/bin/python || $(PYTHON) -m venv build/bench
 	build/bench/bin/python $(PIP) '.[bench]'
+	build/bench/bin/python -m pip install --quiet --no-compile --no-warn-conflicts quixstreams
 	@touch $@
 
 bench: build/bench/.installed
