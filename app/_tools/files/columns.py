@@ -9,11 +9,12 @@ from sketchpipe.app._tools.files.cells import require_decoded, shown
 from sketchpipe.app._tools.files.numbers import is_missing, looks_numeric
 from sketchpipe.app._tools.files.options import Choice, ReadOptions, parts
 from sketchpipe.app._tools.files.report import Report, Unreadable, listed
-from sketchpipe.app._tools.files.vectors import holds_vectors, is_vector
+from sketchpipe.app._tools.files.vectors import holds_vectors, is_vector, usual_length
 
 _POSITIONS = re.compile(r"([0-9]{1,9})(?:(-)([0-9]{1,9})?)?")
 _INDEX_NAME = re.compile(r"unnamed: [0-9]+(\.[0-9]+)?|__index_level_[0-9]+__")
 _LABEL_NAME = re.compile(r"(.*[_ ])?(id|index|label|target|class|timestamp|date|datetime|at)")
+_SHORT_LIST = 4
 
 
 def folded(name: str) -> str:
@@ -89,6 +90,14 @@ class Columns:
     def _choose_vector(self) -> bool:
         free = self._free(range(self.width))
         vectors = [place for place in free if holds_vectors(self._sample[place])]
+        if vectors and (measures := sum(map(self._is_measure, free))):
+            # Beside columns of numbers, a short list in text is more likely a position or a box.
+            vectors = [
+                place
+                for place in vectors
+                if any(isinstance(cell, list) for cell in self._sample[place])
+                or usual_length(self._sample[place]) > max(measures, _SHORT_LIST)
+            ]
         if len(vectors) > 1:
             raise self._report.error(f"{self._labels(vectors)} hold lists; --columns chooses one")
         if vectors and len(free) > 1:
@@ -98,6 +107,10 @@ class Columns:
         if vectors:
             self.numbers, self.is_vector = vectors, True
         return self.is_vector
+
+    def _is_measure(self, place: int) -> bool:
+        name = self._name(place)
+        return bool(name) and self._sort(place) == "numbers" and not _LABEL_NAME.fullmatch(name)
 
     def _choose(self) -> None:
         if self._options.kind != "items" and self._choose_vector():

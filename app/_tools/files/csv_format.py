@@ -25,12 +25,16 @@ _MAX_HELD_LINES = 2**17
 
 
 def read(lines: Lines, options: ReadOptions, report: Report) -> Iterator[Batch]:
-    if layout := find_layout(lines.sample(), options, report):
-        yield from _Reader(layout, options, report).batches(lines)
+    if layout := find_layout(sample := lines.sample(), options, report):
+        # As Python's csv module writes on Windows, unless it is told not to.
+        double_spaced = len(sample) > 4 and not any(line.strip() for _, line in sample[1::2])
+        yield from _Reader(layout, options, report, double_spaced).batches(lines)
 
 
 class _Reader:
-    def __init__(self, layout: Layout, options: ReadOptions, report: Report) -> None:
+    def __init__(
+        self, layout: Layout, options: ReadOptions, report: Report, double_spaced: bool
+    ) -> None:
         self._layout = layout
         self._options = options
         self._report = report
@@ -45,6 +49,7 @@ class _Reader:
         # In a lone column of numbers a blank line is an empty cell, unless it ends the file.
         self._has_gaps = self._width == 1 and bool(table.columns.numbers)
         self._has_gaps &= not table.columns.is_vector
+        self._blank_is_gap = self._has_gaps and not double_spaced
         self._gaps = self._blank_lines = 0
 
     def batches(self, source: Lines) -> Iterator[Batch]:
@@ -96,7 +101,7 @@ class _Reader:
 
         for place in self._totals.places(lines):
             yield from up_to(place, final=False)
-            if used == place and self._totals.is_one(lines[place]):
+            if used == place and self._totals.is_one(first + place, lines[place]):
                 self._totals.leave_out(first + place, lines[place])
                 used += 1
         yield from up_to(len(lines), final)
@@ -119,7 +124,7 @@ class _Reader:
                 fault = row
             elif not any(row) and not (self._has_gaps and '"' in lines[line - first]):
                 self._empty_rows += bool(lines[line - first].strip())
-                self._blank_lines += self._has_gaps and not lines[line - first].strip()
+                self._blank_lines += self._blank_is_gap and not lines[line - first].strip()
                 continue
             elif (cells := fitted(row, self._width)) is None:
                 fault = Unreadable(f"it has {counted(len(row), 'cell')}, not {self._width}")

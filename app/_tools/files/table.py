@@ -33,7 +33,9 @@ def _default_mark(columns: Sequence[Sequence[Any]], delimiter: str) -> str | Non
     if delimiter in ",;":
         return "." if delimiter == "," else None
     doubtful = [each for each in columns if any(is_ambiguous(c) and "." in c for c in each)]
-    mixed = any(cell.lstrip("+-").isdecimal() for column in doubtful for cell in column)
+    # A lone digit, such as 0, is as likely among decimals as among thousands.
+    digits = (cell.lstrip("+-") for column in doubtful for cell in column)
+    mixed = any(len(cell) > 1 and cell.isdecimal() for cell in digits)
     return "." if doubtful and not mixed else None
 
 

@@ -1,7 +1,7 @@
 """Finding the rows of totals that a spreadsheet puts in a table.
 
-"Subtotal" is one anywhere, and "Total" is one in the last row. Elsewhere that word may be data, so
-its row counts as one of totals only if it adds up the rows above it.
+"Total" or "Subtotal" is one in the last row. Elsewhere those words may be data, so their row counts
+as one of totals only if it adds up the rows above it. A doubtful one is data, with a notice.
 """
 
 import contextlib
@@ -20,13 +20,18 @@ from sketchpipe.app._tools.files.table import Table
 _STEMS = ("tota", "sum", "gesamt", "итого", "计", "計")
 _WORDS = "totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計"
 _SURE_WORDS = "(grand |sub[- ]?|sous-)tota(ls?|le|al)|zwischensumme|小计|小計"
-_LAST = re.compile(rf"""[\s",;|]*({_WORDS}):?[ "]*([,;|\t]| +[-0-9])""", re.IGNORECASE)
+_LAST = re.compile(
+    rf"""[\s",;|]*((grand |sub)totals?|{_WORDS}):?[ "]*([,;|\t]| +[-0-9])""", re.IGNORECASE
+)
 _SURE = re.compile(rf"(\S+ )?({_SURE_WORDS}):?|({_SURE_WORDS}):? \S+", re.IGNORECASE)
 _ANY_SURE = re.compile(_SURE_WORDS, re.IGNORECASE)
 _ANY = re.compile(rf"\b({_WORDS}|{_SURE_WORDS})\b", re.IGNORECASE)
 # After so many rows that do not add up, the word is taken to be data in this file.
 _MAX_MISSES = 100
-_ROUNDING = 1e-4
+# How far a total may be from the sum of rounded cells. A surer label allows more.
+_ROUNDING, _SURE_ROUNDING = 1e-4, 1e-2
+# A whole number below this may equal the sum above it by chance.
+_SMALL = 100
 
 
 def _is_labelled(cells: list[str]) -> bool:
@@ -42,6 +47,7 @@ class Totals:
         # Of the rows since the last row of totals, and of all rows.
         self._sums = np.zeros((2, len(table.columns.numbers)))
         self._rows = self._misses = self._found = 0
+        self._doubted = False
 
     def may_be_in(self, text: str) -> bool:
         if self._options.totals == "keep":
@@ -74,13 +80,22 @@ class Totals:
             if not ("tota" in line or "sum" in line or "gesamt" in line or not line.isascii()):
                 continue
             may_add_up = self._misses < _MAX_MISSES and self._sums.size and _ANY.search(line)
-            if may_add_up or (_ANY_SURE.search(line) and _is_labelled(self._cells(lines[place]))):
+            may_be_told = not self._doubted and _ANY_SURE.search(line)
+            if may_add_up or (may_be_told and _is_labelled(self._cells(lines[place]))):
                 yield place
 
-    def is_one(self, line: str) -> bool:
+    def is_one(self, number: int, line: str) -> bool:
         """Ask once all the rows above it have been added."""
         cells = self._cells(line)
-        found = _is_labelled(cells) or self._adds_up(cells)
+        labelled = _is_labelled(cells)
+        sums = self._sums_in(cells, labelled)
+        by_chance = len(sums) == 1 and sums[0] % 1 == 0 and abs(sums[0]) < _SMALL and all(cells)
+        found = bool(sums) and (not by_chance or (labelled and self._rows > 1))
+        if not found and (labelled or sums) and not self._doubted:
+            self._doubted = True
+            self._report.notice(
+                f"line {number} is read as data, though {shown(line)} may be a row of totals"
+            )
         self._misses = 0 if found else self._misses + 1
         return found
 
@@ -103,13 +118,15 @@ class Totals:
         _, row = next(split(1, [line], self._delimiter, self._options.quotes))
         return [] if isinstance(row, Unreadable) else row
 
-    def _adds_up(self, cells: list[str]) -> bool:
-        if self._rows < 2 or len(cells) < self._table.columns.width:
-            return False
+    def _sums_in(self, cells: list[str], labelled: bool) -> list[float]:
+        """The row's numbers that add up the rows above, if at least half of them do."""
+        if self._rows < (1 if labelled else 2) or len(cells) < self._table.columns.width:
+            return []
         values = np.zeros(self._sums.shape[1])
         for column, place in enumerate(self._table.columns.numbers):
             with contextlib.suppress(Unreadable):
                 values[column] = self._table.numbers.one(cells[place]) if cells[place] else 0
         # Such a row may leave some columns blank, and hold the means of others.
-        equal = np.isclose(self._sums, values, _ROUNDING, 0) & (values != 0)
-        return bool(2 * equal.sum(axis=1).max() >= max(1, np.count_nonzero(values)))
+        equal = np.isclose(self._sums, values, _SURE_ROUNDING if labelled else _ROUNDING, 0)
+        sums: list[float] = values[max(equal & (values != 0), key=np.count_nonzero)].tolist()
+        return sums if 2 * len(sums) >= np.count_nonzero(values) else []

@@ -29,11 +29,16 @@ def is_vector(cell: Any) -> bool:
 
 def holds_vectors(cells: Sequence[Any]) -> bool:
     """Whether most cells are lists of one length. Lists of tags or of ids vary."""
+    return usual_length(cells) > 1
+
+
+def usual_length(cells: Sequence[Any]) -> int:
+    """Of the lists in most cells; 0 if there is none."""
     lengths = Counter(len(_parts(cell)) for cell in cells if is_vector(cell))
     if not lengths:
-        return False
+        return 0
     ((length, count),) = lengths.most_common(1)
-    return length > 1 and 2 * count > sum(not is_missing(cell) for cell in cells)
+    return length if 2 * count > sum(not is_missing(cell) for cell in cells) else 0
 
 
 def _parts(cell: str | list[Any]) -> list[Any]:

@@ -210,10 +210,9 @@ def test_a_stray_quote_in_the_header_or_the_title_costs_no_row(read):
     "content",
     [
         "400,410,420\n0.11,0.52,0.33\n",
-        "400,410,420\n401.5,399.2,430.1\n402.5,398.2,431.1\n",
+        "400,410,420\n95.5,88.2,91.3\n90.1,85.5,99.2\n",
         "id,400,450\na,0.1,0.2\nb,0.3,0.1\n",
         "4000.5;3999.5;3998.5\n12;17;11\n",
-        "5,10,15\n1200,1300,900\n1100,1000,950\n800,700,990\n",
     ],
 )
 def test_a_scale_above_the_numbers_may_be_a_header(refusal, content):
@@ -276,3 +275,32 @@ def test_several_columns_are_joined_with_all_but_the_last_escaped(read, refusal)
 
 def test_a_spreadsheets_serial_dates_in_the_row_are_told(read):
     assert "the rows include column 1 ('Date')" in read("Date,x\n46095,1\n46096,2\n").told
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "1,2,3\n0.1,0.2,0.3\n0.3,0.1,0.2\n",
+        "400,410,420\n401.5,399.2,430.1\n402.5,398.2,431.1\n",
+        "5,10,15\n1200,1300,900\n1100,1000,950\n800,700,990\n",
+    ],
+)
+def test_a_first_row_that_could_be_a_scale_or_data_is_data_with_a_notice(read, content):
+    found = read(content)
+    assert len(found.records) == content.count("\n")
+    assert "--header" in found.told
+
+
+@pytest.mark.parametrize("end", ["\n\n", "\r\r\n"])
+def test_double_spacing_is_not_filled(read, end):
+    assert read(end.join(["a", "1", "2", "3", ""]), fill=0).records == [[1], [2], [3]]
+
+
+def test_a_zero_among_three_decimals_raises_no_question(read):
+    assert read("a\tb\n1.250\t1\n0\t3\n").records == [[1.25, 1], [0, 3]]
+
+
+def test_a_short_list_does_not_displace_columns_of_numbers(read):
+    table = 'temp,rpm,at\n1.5,2,"{0}"\n2.5,4,"{0}"\n'.format
+    assert read(table([7, 8])).records == [[1.5, 2], [2.5, 4]]
+    assert read(table([7] * 5)).records == [[7] * 5] * 2

@@ -9,7 +9,7 @@ ROWS = [[1, 2], [3, 4], [5, 6], [7, 8]]
     "row",
     [
         "Subtotal,,4,6",
-        "E,Sub-total,9,9",
+        "E,Sub-total,4,6.02",
         '"Subtotal E",,,6',
         "Total,,4,6",
         "E Total,,4,3",
@@ -38,3 +38,23 @@ def test_a_row_of_totals_amid_the_table_is_flagged(read, refusal, chunk_bytes, r
 )
 def test_the_same_words_in_data_are_data(read, row):
     assert read(TABLE.format(row)).records == [*ROWS[:2], [9, 9], *ROWS[2:]]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["Tax,3", "Tip,1", "Subtotal,9", "Subtotal,2", "Cash,2"],
+        ["Tax,1", "Subtotal,1", "Cash,1"],
+        ["the,1", "of,1", "sum,2", "cat,1"],
+        ["Shell,10", "BP,20", "Total Energies,30", "Esso,5"],
+    ],
+)
+@pytest.mark.parametrize("totals", [None, "skip"])
+def test_a_doubtful_row_is_data_with_one_notice(read, lines, totals):
+    found = read("\n".join(["w,n", *lines]), item_column="w", weight_column="n", totals=totals)
+    assert found.records == [line.split(",")[0] for line in lines]
+    assert found.told.count("may be a row of totals") == 1
+
+
+def test_a_last_subtotal_need_not_add_up(refusal):
+    assert "line 4" in refusal("w,n\na,1\nb,2\nSubtotal,9\n")
