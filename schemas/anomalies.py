@@ -32,8 +32,10 @@ class Anomaly(Struct, frozen=True, kw_only=True):
     ratio: float
     row: list[float] | dict[str, Any] | None
     """In the shape of a row record. None if that was too large for the topic."""
+    mahalanobis: float | None = None
+    """None unless this is the distance that was compared with the threshold."""
     threshold: float | None = None
-    """What the stream's `anomaly_score` had to pass. None in records of release 0.1."""
+    """What the row's score had to pass. None in records of release 0.1."""
     rank: int | None = None
     columns: list[AnomalyColumn] = []
     """The likely causes, likeliest first."""

@@ -85,6 +85,11 @@ def gaussian_leverage(quantile: float, subspace: Subspace, count: int) -> float:
     return _mean_square(quantile, rank) * rank / count
 
 
+def gaussian_mahalanobis(quantile: float, dim: int, count: int) -> float:
+    """The quantile of the squared distance. An estimated covariance makes it larger than χ²."""
+    return _mean_square(quantile, dim) * dim * (count + 1) / max(1, count - dim - 2)
+
+
 def _mean_square(quantile: float, degrees: float) -> float:
     """The quantile of χ² over its degrees of freedom (Wilson and Hilferty, 1931)."""
     variance = 2 / (9 * max(1.0, degrees))

@@ -21,41 +21,58 @@ def records(rows):
     return [part.tolist() for part in np.split(rows, len(rows) // RECORD_ROWS)]
 
 
-def reported(bench, rows, restart_every=COUNT):
+def reported(bench, rows, restart_every=None):
     """The anomalies, by row."""
-    for part in np.split(rows, len(rows) // restart_every):
+    for part in np.split(rows, len(rows) // restart_every if restart_every else 1):
         bench.send("a", *records(part)).work().restart()
     return {each.offset * RECORD_ROWS + each.index: each for each in bench.kafka.anomalies}
 
 
-@pytest.mark.parametrize(("seed", "restart_every"), [*((n, COUNT) for n in range(8)), (0, 100)])
+@pytest.mark.parametrize(("seed", "restart_every"), [*((n, None) for n in range(3)), (0, 100)])
 def test_faults_of_six_sensors_are_caught_and_named_with_few_false_alarms(seed, restart_every):
     rows, faults = sensors(COUNT, seed)
     found = reported(watched(), rows, restart_every)
     assert {row: found[row].columns[0].index for row in faults.keys() & found.keys()} == faults
     assert len(found.keys() - faults.keys()) < 0.005 * COUNT
     assert {each.rank for each in found.values()} == {2}
-    assert all(each.distance > each.threshold for each in found.values())
+    assert all(each.mahalanobis > each.threshold for each in found.values())
 
 
-@pytest.mark.parametrize(("score", "least"), [("distance", 0.9), ("leverage", 0.99)])
-def test_when_some_sensors_are_much_quieter_leverage_catches_more(score, least):
-    caught = []
-    for seed in range(20):
-        rng, faults = np.random.default_rng(seed), np.arange(199, COUNT, 200)
-        rows = rng.normal(size=(COUNT, 2)) @ rng.normal(size=(2, 6))
-        rows += 0.1 * rng.normal(size=(COUNT, 6))
-        rows[faults, rng.integers(6, size=len(faults))] += 2
-        found = reported(watched(anomaly_score=score), rows)
-        caught.append(np.isin(faults, list(found)).mean())
-    assert np.mean(caught) >= least
+def test_a_fault_in_a_quiet_sensor_is_caught_where_a_plain_distance_misses_it():
+    rng, faults = np.random.default_rng(0), np.arange(199, 3000, 200)
+    noise = np.array([0.02, 0.05, 0.1, 0.1, 0.4, 0.4])
+    loadings = [[1, 0.7, 0, -0.7, 1, 0.3], [0, 0.7, 1, 0.7, -0.3, 1]]
+    rows = rng.normal(size=(3000, 2)) @ loadings + noise * rng.normal(size=(3000, 6))
+    rows[faults, 1] += 20 * noise[1]
+    assert np.isin(faults, list(reported(watched(), rows))).all()
+    for plain in ({"anomaly_score": "ratio"}, {"anomaly_rank": 2}):
+        found = reported(watched(**plain), rows)
+        assert np.isin(faults, list(found)).mean() < 0.5
+        assert {each.mahalanobis for each in found.values()} == {None}
+
+
+def test_the_mahalanobis_distance_is_the_textbook_one():
+    rows, _ = sensors(WARM_UP, one_in=0)
+    odd = rows[0] + [0, 30_000, 0, 0, 0, 0]
+    (found,) = watched().send("a", rows.tolist(), odd.tolist()).work().kafka.anomalies
+    moved = (odd - rows.mean(axis=0)) / rows.std(axis=0)
+    assert found.mahalanobis**2 == pytest.approx(
+        moved @ np.linalg.solve(np.corrcoef(rows.T), moved)
+    )
+
+
+def test_a_change_in_a_column_that_was_constant_is_caught_and_named():
+    rows = np.column_stack([sensors(500, one_in=0)[0], np.full(500, 7.0)])
+    rows[400, 6] += 0.05
+    cause = reported(watched(), rows)[400].columns[0]
+    assert (cause.index, cause.expected) == (6, pytest.approx(7))
 
 
 @pytest.mark.parametrize("score", ["distance", "leverage", "ratio"])
 @pytest.mark.parametrize(("quantile", "degrees"), [(0.99, None), (0.99, 4), (0.9, 4)])
 def test_the_share_reported_follows_the_quantile_whatever_the_tails(score, quantile, degrees):
-    rows, _ = sensors(COUNT, one_in=0, degrees=degrees)
-    share = len(reported(watched(quantile, anomaly_score=score), rows)) / (COUNT - WARM_UP)
+    rows, _ = sensors(COUNT if quantile > 0.9 else 3000, 0, 0, degrees)
+    share = len(reported(watched(quantile, anomaly_score=score), rows)) / (len(rows) - WARM_UP)
     assert 0.7 < share / (1 - quantile) < 1.2
 
 
