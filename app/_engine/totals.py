@@ -31,6 +31,8 @@ _MOST_LOADED = 8
 _PRODUCT_BYTES = 8 * 256**2
 # A total is written whole at each checkpoint. Larger ones are only built for closed windows.
 _MOST_FOLLOWED_BYTES = 2**19
+# So many items are folded at once, while they are in the processor's cache.
+_ITEMS_AT_ONCE = 4096
 _STEP_KEYS = 1000
 _STEP_BYTES = 8 * 2**20
 
@@ -115,6 +117,8 @@ class Totals:
                 chosen = take(values, _ranges(np.array(starts)[wanted], np.array(ends)[wanted]))
             try:
                 total.add([chosen], dimension(values))
+                if not total.dim and length(chosen) >= _ITEMS_AT_ONCE:
+                    total.values.sketch()
             except SketchError:
                 self._give_up(window)
 
