@@ -79,8 +79,8 @@ class Ledger:
             else:
                 value = {"item": rng.choice("uvwxyz"), "weight": rng.randint(1, 9)}
             if rng.random() < 0.08 and not punctual:
-                # Wrong for a key with a dimension, and for items.
-                value = [0.5] if names[0] in self.good else b"{"
+                has_dimension = streams[0].kind == "rows" and names[0] in self.good
+                value = [0.5] if has_dimension else b"{"
                 self.bad |= {(stream.name, source, offset) for stream in streams}
             else:
                 if source.topic == "sim.items":
