@@ -34,14 +34,17 @@ def command(config: Config, as_json: bool, **question: Any) -> None:
         print_json(answer)
         return
     if answer["anomalies"]:
-        headings = ("time", "record", "distance", "leverage", "ratio", "key: causes")
-        print_table(headings, map(_cells, answer["anomalies"]))
+        scores = ["distance", "leverage", "ratio"]
+        if any(anomaly["mahalanobis"] for anomaly in answer["anomalies"]):
+            scores.append("mahalanobis")
+        rows = (_cells(anomaly, scores) for anomaly in answer["anomalies"])
+        print_table(("time", "record", *scores, "key: causes"), rows)
     else:
         notice("No anomalies.")
     print_warnings(answer)
 
 
-def _cells(anomaly: Mapping[str, Any]) -> list[str]:
+def _cells(anomaly: Mapping[str, Any], scores: list[str]) -> list[str]:
     causes = [
         f"{column['name'] or 'index ' + str(column['index'])} is {number(column['value'])}, "
         f"expected {number(column['expected'])}"
@@ -50,6 +53,6 @@ def _cells(anomaly: Mapping[str, Any]) -> list[str]:
     return [
         "" if anomaly["time_ms"] is None else iso_time(anomaly["time_ms"]),
         "{partition}:{offset}:{index}".format_map(anomaly),
-        *(f"{anomaly[score]:.4g}" for score in ("distance", "leverage", "ratio")),
+        *("" if anomaly[score] is None else f"{anomaly[score]:.4g}" for score in scores),
         f"{anomaly['key']}: {'; '.join(causes)}",
     ]
