@@ -17,7 +17,14 @@ from sketchpipe.schemas.config import Config, parse_config
 from sketchpipe.schemas.errors import ConfigError
 
 _MIN_SHARE = 0.8
-_SECURITY = ("security_protocol", "sasl_mechanism", "ssl_ca_file", "ssl_cert_file", "ssl_key_file")
+# Fewer records say little about how often a key comes again.
+_MIN_FOR_KEYS = 100
+_SECURITY = (
+    *("security_protocol", "sasl_mechanism", "ssl_ca_file", "ssl_cert_file", "ssl_key_file"),
+    *("oauth_token_url", "oauth_client_id", "oauth_scope", "oauth_audience", "oauth_ca_file"),
+    *("oauth_extensions", "oauth_provider"),
+)
+_REGISTRY = tuple(f"schema_registry_{name}" for name in ("url", "ca_file", "cert_file", "key_file"))
 _ALGORITHMS = {"rows": "lean-fd", "items": "space-saving"}
 _PURPOSES = {"rows": "The principal directions of the rows", "items": "The most frequent items"}
 _COMMENTS = {
@@ -75,7 +82,9 @@ def draft(
         name = base.replace(".", "-") + (f"-{proposal.kind}" if len(proposals) > 1 else "")
         table = _table(name, topic, proposal)
         # It is the very text that is tried, so what is written is what worked.
-        stream = parse_config(tomllib.loads(text + table)).streams[name]
+        # The head alone may not be valid, since it leaves out secrets.
+        written = tomllib.loads(text + table)
+        stream = parse_config({n: written[n] for n in ("name", "streams")}).streams[name]
         trial = run_trial(stream, config.limits, sample, schemas)
         # A change log's newest records may all be updates.
         if trial.share >= _MIN_SHARE or (trial.filtered and not trial.rejected):
@@ -86,6 +95,11 @@ def draft(
         raise ConfigError(f"found no way to count topic {topic} as {format}: {failure}")
     notes = [proposal.note for proposal in proposals if proposal.note]
     notes += [doubt for trial in trials.values() for doubt in trial.doubts]
+    if any(t.counted >= _MIN_FOR_KEYS and t.keys > 0.95 * t.counted for t in trials.values()):
+        notes.append(
+            "Nearly every sampled record has a key of its own, and each key gets a sketch. If keys "
+            "do not come again, as with the ids of orders, set key_field to a field that does."
+        )
     return Draft(text, trials, list(dict.fromkeys(notes)))
 
 
@@ -100,16 +114,19 @@ def _head(config: Config, topic: str) -> str:
         "# " + _setting("redis_url", Config().redis_url),
     ]
     if config.schema_registry_url:
-        lines += [
-            "# A login comes from SKETCHPIPE_SCHEMA_REGISTRY_USERNAME and _PASSWORD.",
-            _setting("schema_registry_url", config.schema_registry_url),
-        ]
-        if config.schema_registry_ca_file:
-            lines.append(_setting("schema_registry_ca_file", config.schema_registry_ca_file))
+        lines.append(
+            "# A login comes from SKETCHPIPE_SCHEMA_REGISTRY_USERNAME and _PASSWORD, or _TOKEN."
+        )
+        if config.schema_registry_key_password:
+            lines.append("# schema_registry_key_password is left out: set it again.")
+        lines += [_setting(n, value) for n in _REGISTRY if (value := getattr(config, n))]
     if config.kafka.security_protocol != "PLAINTEXT":
+        login = "SKETCHPIPE_KAFKA_USERNAME and SKETCHPIPE_KAFKA_PASSWORD"
+        if config.kafka.sasl_mechanism == "OAUTHBEARER":
+            login = "SKETCHPIPE_KAFKA_CLIENT_SECRET or oauth_provider_arguments"
         lines += [
             "",
-            "# Secrets are left out: set SKETCHPIPE_KAFKA_USERNAME and SKETCHPIPE_KAFKA_PASSWORD,",
+            f"# Secrets are left out: set {login},",
             "# or ssl_key_password, if Kafka needs them.",
             "[kafka]",
         ]

@@ -10,6 +10,7 @@ from sketchpipe.schemas._records import as_number, decoded_row, is_number
 
 USUAL = 0.9
 KEY_WORDS = {"tenant", "customer", "account", "org", "model", "device", "sensor", "service", "host"}
+KEY_WORDS |= {"shop", "store", "merchant"}
 
 _TIME_WORDS = {"time", "timestamp", "ts", "at", "date", "day", "created", "updated", "epoch"}
 _ID_WORDS = {"id", "uuid", "offset", "seq", "port", "status", "code", "version"}

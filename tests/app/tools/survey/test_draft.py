@@ -87,3 +87,52 @@ def test_any_name_of_a_field_stays_text_in_the_file():
 def test_a_config_that_fails_on_the_sample_is_not_offered(values, reason):
     with pytest.raises(ConfigError, match=reason):
         drafted(values)
+
+
+OAUTH = {"sasl_mechanism": "OAUTHBEARER", "oauth_extensions": "cluster=c"}
+TOKEN_URL = {"oauth_token_url": "https://login.invalid/token", "oauth_client_id": "me"}
+TOKEN_URL |= {"oauth_scope": "kafka", "oauth_audience": "us", "oauth_ca_file": "ca.pem"}
+
+
+@pytest.mark.parametrize(
+    ("kept", "secrets", "named"),
+    [
+        (
+            {"sasl_mechanism": "PLAIN"},
+            {"sasl_username": "hidden", "sasl_password": "hidden"},
+            "SKETCHPIPE_KAFKA_PASSWORD",
+        ),
+        (OAUTH | TOKEN_URL, {"oauth_client_secret": "hidden"}, "SKETCHPIPE_KAFKA_CLIENT_SECRET"),
+        (
+            OAUTH | {"oauth_provider": "tokens:make"},
+            {"oauth_provider_arguments": {"key": "hidden"}},
+            "oauth_provider_arguments",
+        ),
+    ],
+)
+def test_the_way_to_kafka_is_written_whole_but_for_its_secrets(kept, secrets, named):
+    kept = kept | {"security_protocol": "SASL_SSL"}
+    config = parse_config({"kafka": kept | secrets})
+    text = draft(config, "t", [[FakeRecord(0, None, b'"a"')]]).text
+    assert tomllib.loads(text)["kafka"] == kept
+    assert named in text
+    assert "hidden" not in text
+
+
+def test_the_registrys_client_certificate_is_written(monkeypatch):
+    monkeypatch.setattr("sketchpipe.app._kafka.registry.Registry._make_clients", lambda *_: None)
+    kept = {"url": "https://registry.invalid", "cert_file": "me.pem", "key_file": "me.key"}
+    kept = {f"schema_registry_{name}": value for name, value in kept.items()}
+    config = parse_config(kept | {"schema_registry_key_password": "hidden"})
+    text = draft(config, "t", [[FakeRecord(0, None, b'"a"')]]).text
+    assert tomllib.loads(text).items() >= kept.items()
+    assert "hidden" not in text
+
+
+@pytest.mark.parametrize(("keys", "warned"), [(200, True), (5, False)])
+def test_keys_that_never_come_again_are_pointed_out(keys, warned):
+    orders = [{"shop": f"s{n % 5}", "customer_id": n, "sku": f"p{n % 9}"} for n in range(200)]
+    records = [FakeRecord(n, b"%d" % (n % keys), encoded(v)) for n, v in enumerate(orders)]
+    text, _, notes = draft(Config(), "t", [records])
+    assert any("a key of its own" in note for note in notes) == warned
+    assert '# key_field = "shop"' in text
