@@ -5,14 +5,14 @@ The means are those of what this reader has read, the present run included. They
 
 import numpy as np
 
-from sketchpipe.app._intake.arrays import Floats, Lists, owners, subset
+from sketchpipe.app._intake.arrays import Floats, Lists, owners, subset, taken
 from sketchpipe.app._intake.columns import Columns, Integers
 from sketchpipe.schemas._records import MEAN
 
 NO_MEAN = 'a value is missing, and its column has had none yet for fill = "mean": give a number'
 
 # Past these, a key's mean is taken over one run alone.
-_MAX_KEYS, _MAX_CELLS, _MAX_DIMS = 2**17, 2**20, 4
+_MAX_KEYS, _MAX_CHARACTERS, _MAX_CELLS, _MAX_DIMS = 2**17, 2**23, 2**20, 4
 
 
 class _Sums:
@@ -20,6 +20,7 @@ class _Sums:
 
     def __init__(self, dim: int) -> None:
         self.slots: dict[str, int] = {}
+        self._characters = 0
         self.held = np.zeros((1, 2, dim))
         """For each slot, the sums of the columns and their counts."""
 
@@ -28,7 +29,10 @@ class _Sums:
         most = min(_MAX_KEYS, _MAX_CELLS // self.held.shape[2])
         for key in keys:
             if key not in self.slots and len(self.slots) < most:
+                if self._characters >= _MAX_CHARACTERS:
+                    break
                 self.slots[key] = len(self.slots) + 1
+                self._characters += len(key)
         if (lacking := len(self.slots) + 1 - len(self.held)) > 0:
             more = min(max(lacking, len(self.held)), most + 1 - len(self.held))
             self.held = np.concatenate((self.held, np.zeros((more, *self.held.shape[1:]))))
@@ -47,11 +51,13 @@ class Means:
         rows, lengths, dropped = columns.values, columns.lengths, columns.positions[:0]
         if not isinstance(rows, np.ndarray):
             return columns, dropped
-        keys, is_new = columns.key_numbers, columns.positions >= first_new
+        # The columns also name the keys of rows of other dimensions, which must take no room here.
+        used, keys = np.unique(columns.key_numbers, return_inverse=True)
+        names, is_new = taken(columns.keys, used), columns.positions >= first_new
         if lengths is not None:
             keys, is_new = np.repeat(keys, lengths), np.repeat(is_new, lengths)
         gaps = rows == np.float64(MEAN)
-        means = self._means(columns.keys, keys, rows, ~gaps & is_new[:, None])
+        means = self._means(names, keys, rows, ~gaps & is_new[:, None])
         if not gaps.any():
             return columns, dropped
         rows = np.where(gaps, means[keys], rows)

@@ -29,6 +29,7 @@ from sketchpipe.schemas._records.scalars import (
     as_number,
     escaped,
     is_number,
+    joined,
     label,
 )
 from sketchpipe.schemas._records.score_body import Body, decode_rows
@@ -66,6 +67,7 @@ __all__ = [
     "in_payload",
     "is_encoded",
     "is_number",
+    "joined",
     "label",
     "not_finite",
     "parser",

@@ -1,5 +1,6 @@
 """A row that is held as one text or as bytes, as databases and embedding APIs write it."""
 
+import math
 from typing import Any
 
 import msgspec
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from sketchpipe.schemas._records.scalars import MAX_NUMBER_LENGTH, as_number
 
 _FLOAT32 = np.dtype("<f4")
+_LEAST, _GREATEST = 1e-20, 1e15
 _parse = msgspec.json.Decoder(list[float]).decode
 
 
@@ -21,6 +23,17 @@ def is_encoded(value: Any) -> bool:
     return False
 
 
+def _short_row(text: str) -> NDArray[Any]:
+    if not is_encoded(text):
+        raise ValueError("it is one number")
+    row = decoded_row(msgspec.convert(text, bytes))
+    # Any 16 letters are base64 too, as is an id in hex. One such row would swamp a sketch for good.
+    sizes = map(abs, row.tolist())
+    if not text.endswith("=") and any(0 < n < _LEAST or _GREATEST < n < math.inf for n in sizes):
+        raise ValueError("it is more likely a word")
+    return row
+
+
 def decoded_row(value: Any) -> NDArray[Any]:
     """Of "[1,2]", PostgreSQL's "{1,2}", or float32 as bytes or base64. Raises ValueError."""
     if type(value) is str:
@@ -28,8 +41,8 @@ def decoded_row(value: Any) -> NDArray[Any]:
             value = f"[{value[1:-1]}]"
         if value.startswith("["):
             return np.array(_parse(value), float)
-        if len(value) <= MAX_NUMBER_LENGTH and not is_encoded(value):
-            raise ValueError("it is one number")
+        if len(value) <= MAX_NUMBER_LENGTH:
+            return _short_row(value)
         value = msgspec.convert(value, bytes)  # Four times as fast as binascii.
     if type(value) is not bytes or not value or len(value) % _FLOAT32.itemsize:
         raise ValueError("it is not a whole number of float32 values")

@@ -136,6 +136,9 @@ class FieldPicker:
                 raise RecordError(f"{self._items[0]} is an object: name one of its fields")
             else:
                 entries = parts[0] if type(parts[0]) is list else parts
+                if entries is parts[0] and entries and type(entries[0]) is dict:
+                    inner = quoted(f"{self._items[0].text}[].NAME")
+                    raise RecordError(f"{self._items[0]} lists objects: name a field, as {inner}")
                 labels = [_label(self._items[0], entry) for entry in entries]
             items += labels
             if self._weight:
@@ -161,6 +164,8 @@ class FieldPicker:
         name, scale = str(path or "the value"), hints.scales.get(path.text) if path else None
         if type(value) in (str, bytes):
             return _matrix(name, [value], fill)
+        if fill is not None and type(value) is dict and type(value.get("row")) is list:
+            return self._own(value) | {"row": _entries(name, value["row"], fill, None)}
         if type(value) is not list or not value:
             return self._own(value)
         if scale is None and all(map(is_encoded, value)):
@@ -175,7 +180,10 @@ class FieldPicker:
             return found
         fill = self.fill_for(path.text)
         if found is None and fill is None:
-            path.find(scope, nullable=True)  # If it is missing, that says more than "null".
+            try:
+                path.find(scope, nullable=True)  # If it is missing, that says more than "null".
+            except RecordError as error:
+                raise RecordError(f"{error} (if only some records lack it, set fill)") from None
         return _filled(str(path), found, fill, hints.scales.get(path.text))
 
     def _own(self, value: Any) -> Any:
@@ -209,7 +217,7 @@ def _filled(name: str, value: Any, fill: float | None, scale: int | None) -> flo
 
 
 def _entries(name: str, row: list[Any], fill: float | None, scale: int | None) -> list[Any]:
-    if _NUMBERS.issuperset(map(type, row)) and (fill is None or all(n == n for n in row)):
+    if _NUMBERS.issuperset(map(type, row)) and all(n == n for n in row):
         return row
     return [_filled(f"an entry of {name}", entry, fill, scale) for entry in row]
 

@@ -3,6 +3,7 @@
 import base64
 import json
 import math
+import tracemalloc
 import uuid
 
 import msgpack
@@ -150,7 +151,7 @@ def test_fill_stands_for_null_absent_or_nan(read, gap):
     assert read("items", value, item_field="temp", weight_field="hum", fill=3)[2] == [("20", 3)]
     reason = read("rows", value, row_field=columns, fill={"temp": 0})
     assert reason.startswith("row_field 'hum' is")
-    assert ("fill" in reason) == bool(gap)
+    assert ("fill would" if gap else "if only some records lack it, set fill") in reason
 
 
 def test_fill_covers_the_entries_of_a_vector_and_not_an_infinity(read):
@@ -170,6 +171,49 @@ def test_the_mean_is_that_of_the_key_and_a_run_read_again_counts_once():
     assert rows(1, ("a", None), ("a", 1), ("a", 3), ("b", 20)) == [2, 1, 3, 20]
     assert rows(2, ("a", 1)) == [1]
     assert rows(5, *[("a", None), ("b", None), ("c", None)] * 4) == [2, 20, 8] * 4
+
+
+def test_long_rows_take_no_room_for_the_means_of_other_keys():
+    reader = reader_for("rows", row_field="v", key_field="k", fill="mean")
+    short = [{"k": str(n), "v": [1.0, 2.0]} for n in range(300)]
+    records = run_of(short + [{"k": "long", "v": [1.0] * 20_000}] * 8)
+    tracemalloc.start()
+    try:
+        assert not reader.read(records).rejected
+        assert tracemalloc.get_traced_memory()[1] < 40e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_key_past_the_room_for_means_has_that_of_its_run(monkeypatch):
+    monkeypatch.setattr("sketchpipe.app._intake.means._MAX_CHARACTERS", 4)
+    reader = reader_for("rows", row_field=["v"], key_field="k", fill="mean")
+    reader.read(run_of([{"k": "kept", "v": 1}, {"k": "late", "v": 1}]))
+    values = [{"k": k, "v": v} for v in (3, None) for k in ("kept", "late")]
+    found = by_record(reader.read(run_of(values, first=2)))[0]
+    assert (found[2][2], found[3][2]) == ([[2]], [[3]])
+
+
+def test_our_own_shape_of_a_row_is_filled(read):
+    assert read("rows", {"row": [1, None]}, fill=9, quick=False)[2] == [[1, 9]]
+
+
+@pytest.mark.parametrize(
+    ("stream", "value", "settings", "advice"),
+    [
+        ("rows", {"a": 1}, {"row_field": ["a", "b"]}, "set fill"),
+        ("rows", {"v": [1, math.nan]}, {"row_field": "v"}, "NaN: fill"),
+        ("items", LINES, {"item_field": "lines"}, "'lines[].NAME'"),
+    ],
+)
+def test_a_reason_names_what_would_help(read, stream, value, settings, advice):
+    assert advice in read(stream, value, **settings)
+
+
+@pytest.mark.parametrize("word", ["unavailable12345", "0123456789abcdef" * 2, "ServiceIsStopped"])
+def test_a_word_that_happens_to_be_base64_is_no_row(read, word):
+    assert "expected a list of numbers" in read("rows", {"v": word}, row_field="v")
+    assert type(read("rows", word)) is str
 
 
 @pytest.mark.parametrize("row", ["[1,2,3]", "{1,2,3}", BASE64])
