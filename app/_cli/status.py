@@ -1,6 +1,9 @@
 """`sketchpipe status`: how each stream is doing."""
 
+import re
 import sys
+from collections import Counter
+from typing import Any
 
 import click
 
@@ -10,7 +13,14 @@ from sketchpipe.app._tools.terminal import print_json, printable
 from sketchpipe.app.client import Client
 from sketchpipe.schemas.config import Config
 
-_COUNTERS = ("records", "count", "dead_letters", "skipped", "lag")
+_COUNTERS = {
+    "records": "records",
+    "count": "counted",
+    "filtered": "filtered",
+    "dead_letters": "dead letters",
+    "skipped": "skipped",
+    "lag": "lag",
+}
 _NEEDS_ATTENTION = 3
 
 
@@ -28,11 +38,13 @@ def command(config: Config, as_json: bool) -> None:
     if as_json:
         print_json({"streams": streams})
     else:
+        filters = any(stream.get("filtered") for stream in streams)
+        counters = [name for name in _COUNTERS if filters or name != "filtered"]
         print_table(
-            ("records", "counted", "dead letters", "skipped", "lag", "age", "stream"),
+            (*map(_COUNTERS.__getitem__, counters), "age", "stream"),
             [
                 (
-                    *(number(stream[name]) for name in _COUNTERS),
+                    *(number(stream[name]) for name in counters),
                     "-" if stream["age_seconds"] is None else f"{stream['age_seconds']:,.1f} s",
                     f"{stream['name']} ({stream['algorithm']})",
                 )
@@ -40,8 +52,16 @@ def command(config: Config, as_json: bool) -> None:
             ],
         )
         for stream in streams:
-            for warning in filter(None, [*stream["warnings"], stream["dead_letter_warning"]]):
-                click.echo(f"\nwarning: {printable(warning)}")
+            _print_warnings(stream)
     problems = [partition["problem"] for stream in streams for partition in stream["partitions"]]
     if any(problems) or any(stream["dead_letter_warning"] for stream in streams):
         sys.exit(_NEEDS_ATTENTION)
+
+
+def _print_warnings(stream: dict[str, Any]) -> None:
+    """Those that differ only in their numbers, as for each partition, are printed once."""
+    warnings = [each for each in (*stream["warnings"], stream["dead_letter_warning"]) if each]
+    kinds = [re.sub(r"\d+", "", warning) for warning in warnings]
+    for kind, times in Counter(kinds).items():
+        more = f" (and {times - 1} more like it: see --json)" if times > 1 else ""
+        click.echo(f"\nwarning: {printable(warnings[kinds.index(kind)])}{more}")

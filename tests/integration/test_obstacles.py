@@ -101,7 +101,8 @@ def test_restore_refuses_snapshots_that_retention_has_trimmed(pipeline):
         [f"{made.name}.{r}" for r in ("snapshots", "checkpoints")],
     )
     cluster.ensure([TopicSpec(name, 1, {}) for name in names])
-    assert made.cli("check").stdout.count("set cleanup.policy=compact") == 2
+    checked = made.cli("check").stdout
+    assert (checked.count("set cleanup.policy=compact"), "kafka-acls" in checked) == (2, False)
     worker = made.start_worker()
     assert worker.log_text().count("set cleanup.policy=compact") == 2
     send(made, "items", ["a"])

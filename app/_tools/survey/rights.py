@@ -8,10 +8,6 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import (
-    AclBindingFilter,
-    AclOperation,
-    AclPermissionType,
-    ResourcePatternType,
     ResourceType,
 )
 
@@ -75,15 +71,11 @@ class Rights:
             yield Finding("rights", "ok", "all that a worker needs are granted")
 
     @cached_property
-    def _has_acls(self) -> bool:
-        anyone: Any = None
-        group = ResourceType.GROUP, self._config.name, ResourcePatternType.LITERAL
-        wanted = AclBindingFilter(*group, anyone, anyone, AclOperation.ANY, AclPermissionType.ANY)
+    def _broker_settings(self) -> Mapping[str, str]:
+        """Empty if the cluster does not tell."""
         with self._cluster.asking() as admin:
-            failure = admin.describe_acls(
-                wanted, request_timeout=self._cluster.timeout_s
-            ).exception()
-        return not failure or failure.args[0].code() != KafkaError.SECURITY_DISABLED
+            nodes = admin.describe_cluster(request_timeout=self._cluster.timeout_s).result().nodes
+        return self._cluster.settings(str(nodes[0].id), ResourceType.BROKER) or {}
 
     def _topic(self, need: Need) -> Iterator[tuple[Level, str]]:
         name = need.topic.name
@@ -108,7 +100,7 @@ class Rights:
     def _missing(self, need: Need) -> Iterator[tuple[Level, str]]:
         try:
             taken = self._cluster.create(need.topic, only_try=True)
-            if self._has_acls:
+            if self._broker_settings.get("authorizer.class.name", "unknown"):
                 self._unproved.append(f"topic {need.topic.name}")
                 self.commands.append(grant_command(self._config, need))
             yield from self._limitations(need, _BROKER_DEFAULTS | taken)
@@ -131,7 +123,6 @@ class Rights:
         with contextlib.suppress(UnavailableError):  # It waits for a new cluster's coordinator.
             self._cluster.committed(self._config.topic("queries"), 0)
         with self._cluster.asking() as admin:
-            broker = min(admin.describe_cluster(request_timeout=timeout_s).result().nodes, key=str)
             futures = admin.describe_consumer_groups(
                 [name], include_authorized_operations=True, request_timeout=timeout_s
             )
@@ -143,7 +134,7 @@ class Rights:
         if lacking:
             self.commands.append(acl_command(self._config, "group", name, ("Read",)))
             yield "problem", "the right Read is missing"
-        limits = self._cluster.settings(str(broker.id), ResourceType.BROKER) or {}
+        limits = self._broker_settings
         least, most = (limits.get(f"group.{end}.session.timeout.ms") for end in ("min", "max"))
         if (
             least
