@@ -13,32 +13,26 @@ import contextlib
 import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
 
 from sketchpipe.app._engine import memory
-from sketchpipe.app._engine.anomalies import ScoredPartition
 from sketchpipe.app._engine.holds import Holds
+from sketchpipe.app._engine.loading import Loader
 from sketchpipe.app._engine.pace import Pace, PaceMeter
 from sketchpipe.app._engine.partition import Partition
+from sketchpipe.app._engine.ports import Ports
 from sketchpipe.app._engine.shards import FencedError, Shards
-from sketchpipe.app._engine.tracking import TrackedPartition
 from sketchpipe.app._engine.turns import Turns
 from sketchpipe.app._engine.watch import Watch
-from sketchpipe.app._intake.records import PendingError, Record, Schemas
+from sketchpipe.app._intake.records import PendingError, Record
 from sketchpipe.app._intake.rejections import Rejections
-from sketchpipe.app._recovery.continuity import RewrittenError, compare_log, first_head, resume
+from sketchpipe.app._recovery.continuity import RewrittenError
 from sketchpipe.app._state.obstacles import BlockedError
-from sketchpipe.app._state.ports import Batch, Feed, Log, Notices, Source, Store
+from sketchpipe.app._state.ports import Batch, Source
 from sketchpipe.app._state.state import (
-    Head,
-    LastRecord,
     LeaderEpoch,
     PartitionId,
-    Progress,
     ShardId,
 )
-from sketchpipe.app._state.stored import NO_CHANGES
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import UnavailableError
 
@@ -54,21 +48,6 @@ _WORK_PER_CHECKPOINT = 4
 _SPARE_SHARE = 0.25
 
 
-@dataclass(frozen=True)
-class Ports:
-    store: Store
-    log: Log
-    feed: Feed
-    notices: Notices
-    clock: Callable[[], float]
-    """Epoch seconds, for versions and for what answers say of their age."""
-    timer: Callable[[], float]
-    """Seconds that never go back, for intervals."""
-    on_checkpoint: Callable[[Head, Head, PartitionId], None] = lambda before, after, where: None
-    on_round: Callable[[float], None] = lambda seconds: None
-    schemas: Schemas | None = None
-
-
 class Engine:
     def __init__(self, config: Config, ports: Ports, max_dims: Mapping[str, int]) -> None:
         self.owned: dict[PartitionId, Partition] = {}
@@ -77,13 +56,10 @@ class Engine:
         self.watch = Watch(ports.store, ports.clock, self._rejections, self.meter)
         self._config = config
         self._ports = ports
-        self._max_dims = max_dims
+        self._loader = Loader(config, ports, max_dims, self._rejections, self.watch)
         self._assigned: dict[Source, list[PartitionId]] = {}
         self._turns = Turns(ports.feed, ports.timer)
-        self._known: dict[PartitionId, Progress] = {}
-        self._offsets: dict[PartitionId, int] = {}
         self._stepped_at: dict[PartitionId, float] = {}
-        self._differing: dict[PartitionId, LastRecord] = {}
         self._holds = Holds(ports.schemas)
         self._load_at: dict[PartitionId, float] = {}
         self._checkpoint_at = self._saved_at = self._fed_at = ports.timer()
@@ -96,12 +72,12 @@ class Engine:
     def versions(self) -> dict[PartitionId, int]:
         """The version that the store must have reached, for each partition, stopped or not."""
         assigned = self.watch.confirmed
-        return {p: known.version for p, known in self._known.copy().items() if p in assigned}
+        return {p: known.version for p, known in self._loader.known.copy().items() if p in assigned}
 
     def lag(self, where: PartitionId) -> int | None:
         """Offsets from the last checkpoint to the end of the log, if both are known."""
-        end = self.watch.end(Source(self._config.streams[where.stream].topic, where.number))
-        offset = self._offsets.get(where)
+        end = self.watch.end(self._source(where))
+        offset = self._loader.offsets.get(where)
         return None if end is None or offset is None else max(0, end - offset)
 
     def assign(self, sources: Iterable[Source]) -> None:
@@ -237,13 +213,13 @@ class Engine:
     def _tidy(self, partition: Partition) -> Iterator[int]:
         """Even in a backlog windows are coarsened, since that bounds the store's memory."""
         while partition.coarsen(self._ports.clock()):
-            self._witness(partition)
+            self._commit(partition)
             yield 1
         while self.meter.pace is not Pace.BEHIND and partition.build_totals():
             yield 1
 
     def _share_out(self, seconds: float, work: Callable[[Partition], Iterator[int]]) -> None:
-        """The partitions take steps in turn, and the one that was last to goes last next time."""
+        """The partitions take steps in turn, and the last to take one goes last next time."""
         until = self._ports.timer() + seconds
         waiting = sorted(self.owned, key=lambda where: self._stepped_at.get(where, 0))
         turns = deque((where, work(self.owned[where])) for where in waiting)
@@ -275,13 +251,17 @@ class Engine:
         if partition.changed:
             partition.checkpoint(self._ports.clock())
             self._ports.on_checkpoint(before, partition.saved, partition.id)
-            self._witness(partition)
+            self._commit(partition)
+        self._report(partition, moved=partition.saved.offset > before.offset)
+
+    def _report(self, partition: Partition, moved: bool) -> None:
+        where, source, watch = partition.id, partition.source, self.watch
         if paused := self._holds.obstacle(where):
             # No fetch may be telling how far the log has grown.
             watch.note_end(source, self._ports.log.offsets(*source)[1], not self._readers(source))
             watch.stopped[where] = paused
-        elif partition.saved.offset > before.offset or (
-            partition.log_checked and before.offset >= watch.readable_end(source)
+        elif moved or (
+            partition.log_checked and partition.saved.offset >= watch.readable_end(source)
         ):
             # Not before: being loaded again is no cure, as it may fail at the same record.
             watch.stopped.pop(where, None)
@@ -291,13 +271,12 @@ class Engine:
         if watch.report(where) != partition.saved.version:
             raise FencedError
 
-    def _witness(self, partition: Partition) -> None:
+    def _commit(self, partition: Partition) -> None:
         """Record progress outside the store: for lag tools, and to notice if it goes back."""
-        self._known[partition.id] = Progress.of(partition.saved)
-        self._offsets[partition.id] = partition.saved.offset
-        source = partition.source
+        self._loader.note_checkpoint(partition)
+        source, reached = partition.source, self._loader.known
         offset = min(self.owned[p].saved.offset for p in self._assigned[source] if p in self.owned)
-        known = {p.stream: self._known[p] for p in self._assigned[source] if p in self._known}
+        known = {p.stream: reached[p] for p in self._assigned[source] if p in reached}
         self._ports.feed.commit(source, offset, known)
 
     def _load_missing(self) -> None:
@@ -316,40 +295,14 @@ class Engine:
             watch.outage = None
 
     def _load(self, where: PartitionId) -> None:
-        ports, stream = self._ports, self._config.streams[where.stream]
-        source = Source(stream.topic, where.number)
-        # The witnesses are asked before the store, so that they can only be behind it.
-        committed, marker = ports.log.committed(source).get(where.stream), ports.log.marker(where)
-        witnesses = committed, self._known.get(where), Progress.of(marker) if marker else None
-        known = max(filter(None, witnesses), default=None)
-        stored = ports.store.head(where)
-        if known:
-            self._known[where] = known
-        if stored:
-            self._offsets[where] = stored.offset
-        log = compare_log(ports.log, source, stored, self._differing.get(where))
-        self.watch.note_end(source, log.end, reading=False)
-        now_ms = int(ports.clock() * 1e3)
-        first = partial(first_head, stream, where.number, log, ports.log, ports.store, now_ms)
-        head, warnings = resume(stream, where, stored, known, marker, log, first)
-        if head != stored:
-            head = head.successor(ports.clock())
-            expected = stored.version if stored else 0
-            if ports.store.checkpoint(where, expected, head, NO_CHANGES) is None:
-                return
-            ports.on_checkpoint(stored or head, head, where)
-        for warning in warnings:
-            _log.warning("%s", warning)
-        self.watch.note_end(source, log.end, reading=not self._readers(source))
-        self.watch.resume(where)
-        limits, max_dim = self._config.limits, self._max_dims[stream.name]
-        outside = ports.store, ports.notices, ports.schemas, self._rejections[stream.name]
-        kind = ScoredPartition if stream.scored else Partition
-        kind = TrackedPartition if stream.protocol else kind
-        partition = kind(stream, where.number, head, limits, max_dim, *outside)
-        self.owned[where] = partition
-        self._witness(partition)
-        self._steer(source)
+        source = self._source(where)
+        if partition := self._loader.load(where, alone=not self._readers(source)):
+            self.owned[where] = partition
+            self._commit(partition)
+            self._steer(source)
+
+    def _source(self, where: PartitionId) -> Source:
+        return Source(self._config.streams[where.stream].topic, where.number)
 
     def _missing(self) -> list[PartitionId]:
         return [p for group in self._assigned.values() for p in group if p not in self.owned]
@@ -377,7 +330,7 @@ class Engine:
         except (FencedError, RewrittenError) as error:
             self._drop([self.owned[p] for p in partitions if p in self.owned])
             if isinstance(error, RewrittenError):
-                self._differing[partitions[0]] = error.expected
+                self._loader.differing[partitions[0]] = error.expected
             else:
                 _log.warning("the checkpoint of %s has changed: reloading it", partitions[0])
         except Exception as error:

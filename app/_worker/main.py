@@ -8,8 +8,9 @@ import time
 from typing import Any
 
 from sketchpipe.app._engine.emitter import Emitter
-from sketchpipe.app._engine.engine import Engine, Ports
+from sketchpipe.app._engine.engine import Engine
 from sketchpipe.app._engine.pace import Pace
+from sketchpipe.app._engine.ports import Ports
 from sketchpipe.app._engine.schedule import Schedule
 from sketchpipe.app._http.server import HttpServer
 from sketchpipe.app._kafka.cluster import Cluster

@@ -4,7 +4,8 @@ import logging
 
 import pytest
 
-from sketchpipe.app._engine.engine import Engine, Ports
+from sketchpipe.app._engine.engine import Engine
+from sketchpipe.app._engine.ports import Ports
 from sketchpipe.app._intake.records import PendingError, Schema
 from sketchpipe.app._state.ports import Source
 from sketchpipe.app._state.state import PartitionId

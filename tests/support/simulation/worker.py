@@ -4,7 +4,8 @@ from bisect import bisect_left
 from itertools import count
 
 from sketchpipe.app._engine.emitter import Emitter
-from sketchpipe.app._engine.engine import Engine, Ports
+from sketchpipe.app._engine.engine import Engine
+from sketchpipe.app._engine.ports import Ports
 from sketchpipe.app._kafka.connection import missing_right
 from sketchpipe.app._state.ports import Batch
 from sketchpipe.app._state.state import PartitionId
