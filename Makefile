@@ -26,7 +26,7 @@ demo: .venv/.runnable
 
 # The tests mostly wait on servers, so three at a time pay even on two cores.
 test: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 # The tests that need neither Kafka nor Redis. Naming a Kafka spares the download of one.
 QUICK_ENV := OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests SKETCHPIPE_TEST_KAFKA=memory

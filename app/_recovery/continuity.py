@@ -127,6 +127,8 @@ def resume(
         )
     check_settings(stream, stored)
     head, warnings = replace(stored, format=FORMAT, settings=stream.recorded_settings()), []
+    if renamed := stream.changed_fields(stored.settings):
+        warnings.append(renamed)
     if known and known.version > stored.version:
         if marker and marker.version > head.version and head.offset < min(log.start, marker.offset):
             raise ConflictError(

@@ -1,7 +1,7 @@
 """The settings that stored state depends on, and that cannot change over it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -39,18 +39,25 @@ def recorded_settings(stream: "StreamConfig") -> dict[str, Any]:
 
 
 def changed_settings(stream: "StreamConfig", stored: Mapping[str, Any]) -> list[str]:
-    was = _flat(stored)
-    now = _flat(recorded_settings(stream) if _FIELDS in stored else state_settings(stream))
+    was, now = {name: v for name, v in stored.items() if name != _FIELDS}, state_settings(stream)
+    fields = stored.get(_FIELDS, {}), recorded_settings(stream)[_FIELDS]
+    # For a field that became several or the reverse, the message gives the single one too.
+    return _changes(fields[0] | was, fields[1] | now, was | now)
+
+
+def changed_fields(stream: "StreamConfig", stored: Mapping[str, Any]) -> list[str]:
+    """Single fields may change over stored state, as when a producer renames one."""
+    now = recorded_settings(stream)[_FIELDS]
+    was = stored.get(_FIELDS, now)
+    return _changes(was, now, was | now)
+
+
+def _changes(was: Mapping[str, Any], now: Mapping[str, Any], names: Iterable[str]) -> list[str]:
     return [
         f"{name} was {was.get(name, 'not set')} and is now {now.get(name, 'not set')}"
-        for name in was | now
+        for name in names
         if was.get(name) != now.get(name)
     ]
-
-
-def _flat(settings: Mapping[str, Any]) -> dict[str, Any]:
-    others = {name: value for name, value in settings.items() if name != _FIELDS}
-    return others | dict(settings.get(_FIELDS, {}))
 
 
 def _ordered(test: Any) -> Any:

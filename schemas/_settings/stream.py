@@ -188,8 +188,14 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
         return stored.recorded_settings(self)
 
     def changed_settings(self, recorded: Mapping[str, Any]) -> list[str]:
-        """How these differ from a checkpoint's settings, as far as it names them."""
+        """The differences from a checkpoint's settings that rule out going on from it."""
         return stored.changed_settings(self, recorded)
+
+    def changed_fields(self, recorded: Mapping[str, Any]) -> str | None:
+        """A warning of the other differences."""
+        if not (changes := stored.changed_fields(self, recorded)):
+            return None
+        return f"stream {self.name} goes on over state of other fields: {'; '.join(changes)}"
 
 
 def _listed(paths: str | tuple[str, ...] | None) -> tuple[str, ...]:

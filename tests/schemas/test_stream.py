@@ -60,13 +60,15 @@ def test_a_new_setting_that_changes_what_counts_is_refused_over_any_state(before
         assert change in found
 
 
-def test_fields_are_guarded_only_where_the_checkpoint_names_them():
+def test_a_single_field_may_change_over_stored_state_with_a_warning():
     fields = 'algorithm = "space-saving"\nkey_format = "registry"\nitem_field = '
     before, after = stream(fields + '"url"'), stream(fields + '"path"')
     released = {"topic": "sketchpipe.a", "algorithm": "space-saving", "size": 1024}
     assert before.changed_settings(released) == after.changed_settings(released) == []
     recorded = before.recorded_settings()
-    assert after.changed_settings(recorded) == ["item_field was url and is now path"]
+    assert after.changed_settings(recorded) == []
+    assert after.changed_fields(recorded).endswith("item_field was url and is now path")
+    assert before.changed_fields(recorded) is after.changed_fields(released) is None
     assert stream(fields + '["url"]').changed_settings(recorded) == []
 
 

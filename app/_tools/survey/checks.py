@@ -89,6 +89,9 @@ class Checks:
             if view.problems:
                 # A worker's report may be older than the edit that cures it.
                 return "warning" if view.head else "problem", f"last reported: {view.problems[0]}"
+        for head in heads:
+            if renamed := stream.changed_fields(head.settings):
+                return "warning", renamed
         return "ok", "its stored state has these settings" if heads else "no stored state yet"
 
     def _records(self, cluster: Cluster, stream: StreamConfig) -> Iterator[Verdict]:

@@ -8,7 +8,7 @@ import uuid
 
 import numpy as np
 import pytest
-from confluent_kafka import KafkaError
+from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource
 
 from sketchpipe.app._kafka.cluster import Cluster, TopicSpec
@@ -140,13 +140,15 @@ def test_a_broker_that_goes_away_is_reported_with_the_count(monkeypatch):
     assert client.delivered == 2
 
 
-def test_a_producer_that_lost_every_broker_is_replaced_before_the_next_send(kafka):
+def test_a_producer_that_lost_every_broker_is_replaced_before_the_next_send(kafka, monkeypatch):
     config = settings(kafka)
     with Client(config) as client:
         client.send_rows("rows", [1], key="k")
+        client.flush()
         sender = client._outbox._senders[config.topic("rows")]
-        cut_off = sender._producer
-        sender._cutoff.properties["error_cb"](KafkaError(KafkaError._ALL_BROKERS_DOWN))
+        # One that knows no broker is just what a cut-off leaves.
+        cut_off = sender._link.client = Producer({"log_level": 0})
+        monkeypatch.setattr(sender._link, "_trusted_until", 0)
         client.send_rows("rows", [2], key="k")
         assert sender._producer is not cut_off
     assert (client.delivered, rows_of(arrived(config)).tolist()) == (2, [[1], [2]])

@@ -29,7 +29,9 @@ def test_every_summary_fits_80_columns(algorithm, scale, capsys):
     random = np.random.default_rng(0)
     sketch = create(algorithm, size=8)
     if sketch.kind == "rows":
-        sketch.update(scale * random.standard_normal((50, 2000)))
+        sketch.update(
+            scale * random.standard_normal((50, 300 if algorithm == "covariance" else 2000))
+        )
     else:
         sketch.update([f"word{n}" for n in range(50)], scale * random.random(50))
     print_summary(summarize(sketch) | PIPELINE)

@@ -2,6 +2,7 @@
 
 from support.brokers import Brokers
 from support.sentinel import SentinelRig
+from support.waiting import until
 
 
 def kafka(folder, brokers):
@@ -24,4 +25,9 @@ class Redis(SentinelRig):
     def start(self):
         self.primary.args = self._args
         self.primary.start()
+        # A sentinel that still misses the primary would promote the replica once that is back.
+        until(
+            lambda: all(state["flags"] == "master" for state in self._ask_sentinels("MASTER")),
+            "the sentinels to find the primary again",
+        )
         self._start_replica()
