@@ -94,7 +94,7 @@ services:
   load:
     <<: *sketchpipe
     profiles: [load]
-    command: [load, load-rows, --duration, 10s, --rate, "5000", --keys, "16", --skew, "1"]
+    command: [load, --shape, web-log, --duration, 10s, --rate, "5000"]
     depends_on:
       api: { condition: service_healthy }
     healthcheck:

@@ -15,12 +15,11 @@ import fastavro
 import numpy as np
 import orjson
 
+from sketchpipe.app._tools.load.shapes import SENSORS
+
 PARTITIONS = 4
 EMBEDDING_DIM = 768
-SENSOR_FIELDS = (
-    *("temperature", "humidity", "pressure", "voltage", "current", "power"),
-    *("rpm", "torque", "flow", "vibration_x", "vibration_y", "vibration_z"),
-)
+SENSOR_FIELDS = SENSORS
 
 Record = tuple[bytes, bytes | None, int]
 """A value, its Kafka key and its partition."""

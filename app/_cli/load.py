@@ -15,6 +15,7 @@ from sketchpipe.app._tools.load.plan import MAX_BATCH, MAX_DIM, MAX_KEYS, ROW_FO
 from sketchpipe.app._tools.load.probes import stream_state
 from sketchpipe.app._tools.load.report import StatusLine, print_report
 from sketchpipe.app._tools.load.run import LoadTest
+from sketchpipe.app._tools.load.shapes import SHAPES
 from sketchpipe.app._tools.terminal import notice, print_json
 from sketchpipe.app.client import Client
 from sketchpipe.schemas._records import tracked_refusal
@@ -23,7 +24,7 @@ from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError
 
 _MISMATCH, _UNFINISHED = 3, 4
-_DEFAULT_DIM = 128
+_DEFAULT_DIM, _DEFAULT_KEYS = 128, 16
 _MAX_SECONDS = 86_400
 _MISMATCHES_SHOWN = 10
 
@@ -43,7 +44,12 @@ def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> floa
 
 
 @click.command(context_settings={"show_default": True})
-@click.argument("stream", default="rows")
+@click.argument("stream", required=False)
+@click.option(
+    "--shape",
+    type=click.Choice(list(SHAPES)),
+    help="Send JSON objects of this kind. It sets the defaults of --keys, --skew and --dim.",
+)
 @click.option(
     "--rate",
     type=click.FloatRange(0.01, 1e10),
@@ -61,15 +67,17 @@ def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> floa
     help=f"Columns of a row. [default: the stream's, or {_DEFAULT_DIM}]",
 )
 @click.option(
-    "--keys", type=click.IntRange(1, MAX_KEYS), default=16, metavar="N", help="How many keys."
+    "--keys",
+    type=click.IntRange(1, MAX_KEYS),
+    metavar="N",
+    help=f"How many keys. [default: {_DEFAULT_KEYS}]",
 )
 @click.option(
     "--skew",
     type=click.FloatRange(0, 10),
     callback=_not_nan,
-    default=0.0,
     metavar="S",
-    help="The nth key's share is 1/n^S: 0 is even, 1 is Zipf's law.",
+    help="The nth key's share is 1/n^S: 0 is even, 1 is Zipf's law. [default: 0]",
 )
 @click.option(
     "--batch",
@@ -96,20 +104,29 @@ def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> floa
 @with_config("brokers", "url")
 def command(
     config: Config,
-    stream: str,
+    stream: str | None,
+    shape: str | None,
+    keys: int | None,
+    skew: float | None,
     duration: float,
     dim: int | None,
     form: str | None,
     wait: float,
     as_json: bool,
-    **shape: Any,
+    **more: Any,
 ) -> None:
     """Load-test a stream of a running stack, and check its answers.
 
-    STREAM is rows unless given. The run's keys have a prefix of their own, and stay in the stream.
+    STREAM is rows unless given, or with --shape, load-SHAPE. The run's keys have a prefix of their
+    own, and stay in the stream.
     Exits with 3 if a count or a bound is wrong, and with 4 if the stack does not catch up.
     """
+    stream, usual = stream or (f"load-{shape}" if shape else "rows"), SHAPES.get(shape or "")
     with Client(config) as client:
+        if shape and usual:
+            usual.check(
+                shape, {each["name"]: each for each in client.streams()}.get(stream), stream
+            )
         state = stream_state(client, stream)
         if "protocol" in state["settings"]:
             raise tracked_refusal(stream)
@@ -118,10 +135,15 @@ def command(
             stream=stream,
             kind=state["kind"],
             prefix=f"load-{secrets.token_hex(6)}-",
-            format=form or (state["format"] if shape["batch"] == 1 else packed),
-            dim=_choose_dim(client, state, dim),
+            format=form or (state["format"] if more["batch"] == 1 else packed),
+            dim=_choose_dim(
+                client, state, dim or (None if state["dim"] or not usual else usual.dim)
+            ),
+            keys=keys or (usual.keys if usual else _DEFAULT_KEYS),
+            skew=(usual.skew if usual else 0.0) if skew is None else skew,
+            shape=shape,
             duration_seconds=duration,
-            **shape,
+            **more,
         )
         with contextlib.closing(StatusLine(plan.kind)) as line:
             test = LoadTest(client, plan, state, wait, line.show)

@@ -7,6 +7,7 @@ from sketchpipe.schemas._text import iso_time, quoted
 from sketchpipe.schemas.config import StreamConfig
 
 _COUNTERS = ("records", "count", "dead_letters", "tombstones", "filtered", "anomalies", "skipped")
+_FIELDS = ("key_field", "time_field", "row_field", "item_field", "weight_field")
 
 
 def freshness(views: list[PartitionView], now_s: float) -> dict[str, Any]:
@@ -38,6 +39,7 @@ def describe(stream: StreamConfig, views: list[PartitionView], now_s: float) -> 
         "format": stream.format,
         "dim": stream.dim,
         "columns": stream.columns,
+        "fields": {name: field for name in _FIELDS if (field := getattr(stream, name))},
         "window": stream.window,
         "retention": stream.retention,
         "stream_time": iso_time(time_ms) if time_ms else None,

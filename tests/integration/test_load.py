@@ -9,6 +9,7 @@ import subprocess
 import numpy as np
 import pytest
 
+from sketchpipe.app._tools.load.shapes import SHAPES
 from sketchpipe.app._tools.local import MemoryKafka
 from support.stack import SKETCHPIPE, Pipeline
 from support.topics import send, summary, wait_for_records
@@ -89,3 +90,32 @@ def test_flat_out_loses_nothing_on_the_in_memory_kafka_and_a_dead_worker_ends_a_
     assert run.returncode == 4, errors
     assert "did not catch up in 1 s" in errors
     assert json.loads(out)["sustained_rate"] is None
+
+
+@pytest.fixture(scope="module")
+def shaped(tmp_path_factory, kafka, redis_server):
+    tables = "".join(
+        f"[streams.load-{name}]\n"
+        + "".join(f"{k} = {json.dumps(v)}\n" for k, v in shape.settings.items())
+        for name, shape in SHAPES.items()
+    )
+    made = Pipeline(tmp_path_factory.mktemp("shapes"), tables, kafka.address, redis_server.url)
+    with contextlib.closing(made):
+        made.start_worker()
+        yield made
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_each_shape_is_read_by_its_fields_and_matches_its_ledger(shaped, shape):
+    done = shaped.cli(
+        "load", "--shape", shape, "--keys", 30, "--rate", 300, "--duration", "1s", "--json"
+    )
+    assert done.returncode == 0, done.stderr
+    report = json.loads(done.stdout)
+    assert (report["ok"], report["plan"]["dim"]) == (True, SHAPES[shape].dim)
+    assert summary(shaped, f"load-{shape}")["count"] == report["sent"] == 300
+
+
+def test_a_shape_names_the_settings_that_its_stream_lacks(stack):
+    refused = stack.cli("load", "items", "--shape", "web-log")
+    assert (refused.returncode, 'item_field = "http.url"' in refused.stderr) == (1, True)

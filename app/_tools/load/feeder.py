@@ -6,6 +6,7 @@ part of a run. Here any failure ends the run, so only failures are reported.
 
 import time
 from collections.abc import Callable
+from datetime import UTC, datetime
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
@@ -62,12 +63,11 @@ class Feeder:
 
     def send(self, keys: Indices, values: Indices) -> None:
         produce, topic, headers = self._producer.produce, self._topic, self._headers
-        pacer, names, pool = self._pacer, self._workload.keys, self._workload.values
+        pacer, now = self._pacer, datetime.now(UTC).isoformat(timespec="milliseconds")
         try:
-            for k, v in zip(keys.tolist(), values.tolist(), strict=True):
-                key, value = names[k], pool[v]
+            for key, value in self._workload.records(keys, values, now):
                 if pacer:
-                    pacer.admit(len(key) + len(value), self.flush)
+                    pacer.admit(len(key or b"") + len(value), self.flush)
                 try:
                     produce(topic, value, key, headers=headers)
                 except BufferError:
@@ -84,7 +84,7 @@ class Feeder:
         self._producer.purge()
         self._producer.flush(0)
 
-    def _send_when_there_is_room(self, key: bytes, value: bytes) -> None:
+    def _send_when_there_is_room(self, key: bytes | None, value: bytes) -> None:
         def queued() -> bool:
             try:
                 self._producer.produce(self._topic, value, key, headers=self._headers)

@@ -29,8 +29,12 @@ class Plan:
     """Rows or items a second; None is flat out."""
     duration_seconds: float
     seed: int
+    shape: str | None = None
+    """One of SHAPES, or None for bare rows or items."""
 
     def __post_init__(self) -> None:
+        if self.shape and (self.batch > 1 or self.format != "json"):
+            raise ConfigError("--shape sends one JSON object a record: drop --batch and --format")
         if self.kind == "items" and self.format not in _ITEM_FORMATS:
             raise ConfigError(f"--format {self.format} is for rows, and {self.stream} holds items")
         if self.batch > 1 and self.format not in _BATCH_FORMATS:

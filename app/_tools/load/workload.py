@@ -5,6 +5,7 @@ the ledger need only count how often each entry was drawn.
 """
 
 import io
+from collections.abc import Iterator
 from typing import Any
 
 import msgspec
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchpipe.app._tools.load.plan import Plan
+from sketchpipe.app._tools.load.shapes import SHAPES
 
 Indices = NDArray[np.intp]
 
@@ -34,7 +36,26 @@ class Workload:
         total = entries * plan.batch
         self.data: NDArray[Any] = self._rows(total, plan.dim) if plan.dim else self._items(total)
         """The pool's rows or items: `batch` of them for each of `values`."""
-        self.values = [_encode(part, plan.format) for part in np.split(self.data, entries)]
+        self._shape = shape = SHAPES[plan.shape] if plan.shape else None
+        if shape:
+            self.values = [msgspec.json.encode(shape.document(each)) for each in self.data.tolist()]
+        else:
+            self.values = [_encode(part, plan.format) for part in np.split(self.data, entries)]
+
+    def records(
+        self, keys: Indices, values: Indices, now: str
+    ) -> Iterator[tuple[bytes | None, bytes]]:
+        """Each one's Kafka key and value. `now` is the time, in ISO 8601."""
+        names = map(self.keys.__getitem__, keys.tolist())
+        pairs = zip(names, map(self.values.__getitem__, values.tolist()), strict=True)
+        settings = self._shape.settings if self._shape else {}
+        if "time_field" not in settings:
+            return pairs
+        start = f'{{"{settings["time_field"]}":"{now}",'.encode()
+        if "key_field" not in settings:
+            return ((key, start + value[1:]) for key, value in pairs)
+        start += f'"{settings["key_field"]}":"'.encode()
+        return ((None, b'%b%b",%b' % (start, key, value[1:])) for key, value in pairs)
 
     def draw(self, records: int) -> tuple[Indices, Indices]:
         """Positions in `keys` and in `values`."""
