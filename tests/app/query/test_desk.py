@@ -6,6 +6,7 @@ import time
 
 import pytest
 
+from sketchpipe.app._http.server import HttpServer
 from sketchpipe.app._query.allowance import Throttle
 from sketchpipe.app._query.desk import QueryDesk
 from sketchpipe.schemas.config import parse_config
@@ -68,3 +69,18 @@ def test_queries_wait_only_while_the_worker_is_behind_and_their_savings_are_spen
     assert Throttle(lambda: False).charge(5) == 0
     behind = Throttle(lambda: True)
     assert [behind.charge(0.25), behind.charge(0.1)] == pytest.approx([0, 1])
+
+
+def test_a_query_ends_when_its_http_caller_hangs_up():
+    async def play(service):
+        server = HttpServer(parse_config({"http": "127.0.0.1:0"}))
+        server.route(service.desk, None, None)
+        await server.start()
+        _, writer = await asyncio.open_connection("127.0.0.1", server.url.rpartition(":")[2])
+        writer.write(b"GET /v1/streams/rows/summary HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        await until(lambda: service.started)
+        writer.close()
+        await until(lambda: service.ended)
+        await server.stop()
+
+    asyncio.run(play(Endless()))

@@ -222,3 +222,12 @@ def test_lengths_that_do_not_nest_with_stored_ones_are_refused(served):
 def test_a_list_of_keys_by_name_has_no_range(served):
     with pytest.raises(QueryError, match="need order=count"):
         served(window="1m").ask("keys", since="1h")
+
+
+def test_answers_tell_of_filtered_and_dead_records_and_of_doubtful_times(served):
+    bench = served(window="1d", item_field="url", time_field="day", where={"ok": True})
+    bench.send("k", *({"url": "/", "day": 20261219, "ok": ok} for ok in (True, True, True, False)))
+    answer = bench.send("k", {"ok": True}).work().ask()
+    assert (answer["count"], answer["dead_letter_share"]) == (3, 0.25)
+    assert "time_format" in str(answer["warnings"])
+    assert bench.ask("streams")["streams"][0]["filtered"] == 1
