@@ -85,7 +85,7 @@ STREAMS = [
     Items("items", keys=200, algorithm="space-saving", size=32),
     Items(
         "recent",
-        keys=20,
+        keys=80,
         algorithm="misra-gries",
         size=16,
         window=5,
