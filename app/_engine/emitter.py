@@ -157,7 +157,7 @@ def _marker(start: Head, latest: Head) -> Head:
 
 
 def _settled(head: Head, at_least: int) -> bool:
-    return head.version >= at_least and not (head.busy or head.replaying)
+    return head.version >= at_least and not (head.busy or head.replaying or head.expired_before_ms)
 
 
 def _snapshot(

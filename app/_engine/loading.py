@@ -59,6 +59,11 @@ class Loader:
         head, warnings = resume(stream, where, stored, known, marker, log, first)
         if head != stored:
             head = head.successor(ports.clock())
+            if stored and marker and marker.version > stored.version:
+                # The store has gone back. Windows that had expired are gone from the snapshot
+                # topic, so they must expire again before a marker may count on them.
+                gone_ms = max(marker.whole_from_ms, head.expired_before_ms)
+                head.expired_before_ms = gone_ms if gone_ms > head.first_window_ms else 0
             expected = stored.version if stored else 0
             if ports.store.checkpoint(where, expected, head, NO_CHANGES) is None:
                 return None

@@ -85,7 +85,8 @@ class Partition:
     @property
     def changed(self) -> bool:
         folded = bool(self.shards.cache.changed or self.shards.totals.changed)
-        return self.head != self.saved or folded or self._expiry_due or self._audit_due
+        expiring = self._expiry_due or bool(self.head.expired_before_ms and not self.head.replaying)
+        return self.head != self.saved or folded or expiring or self._audit_due
 
     @property
     def _audit_due(self) -> bool:

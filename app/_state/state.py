@@ -94,7 +94,7 @@ class Head(Struct, kw_only=True):
     first_window_ms: int = 0
     """Windows that start before this have expired."""
     expired_before_ms: int = 0
-    """After a restore: earlier windows may be partial, and expire when the replay has ended."""
+    """After the store went back: earlier windows may be partial, and expire after the replay."""
     levels: tuple[Level, ...] = ()
     """Longest first."""
     merges: int = 0

@@ -43,6 +43,10 @@ def test_every_record_counts_once_under_any_schedule():
         assert expected == set(faults)
 
 
+def test_a_redis_that_goes_back_twice_past_an_expiry_can_be_restored():
+    World(3633).run()
+
+
 def test_a_seed_replays_the_same_schedule():
     first, second = World(7), World(7)
     first.run()
