@@ -1,4 +1,4 @@
-"""sketchpipe beside its peers, in one run. See docs/performance.md."""
+"""sketchpipe beside its peers, in one run. See docs/background/performance.md."""
 
 import os
 

@@ -12,7 +12,7 @@ from sketchpipe.schemas.config import Config, KafkaConfig, Limits, StreamConfig
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 DOCS = ROOT / "docs"
-PAGES = [README, *sorted(DOCS.glob("*.md"))]
+PAGES = [README, *sorted(DOCS.rglob("*.md"))]
 
 
 def prose(page):
@@ -43,7 +43,7 @@ def test_relative_links_and_anchors_resolve(page):
 
 
 def test_the_readme_links_to_every_page():
-    assert not set(DOCS.glob("*.md")) - {file for file, _ in links(README)}
+    assert not set(DOCS.rglob("*.md")) - {file for file, _ in links(README)}
 
 
 @pytest.mark.parametrize(
@@ -56,17 +56,18 @@ def test_the_readme_links_to_every_page():
     ],
 )
 def test_the_tables_of_settings_list_exactly_the_settings(heading, shape, implied):
-    page = DOCS / ("streams.md" if shape is StreamConfig else "configuration.md")
+    page = DOCS / "reference" / ("streams.md" if shape is StreamConfig else "configuration.md")
     section = prose(page).split(f"## {heading}\n")[1].split("\n## ")[0]
     first_cells = " ".join(re.findall(r"^\| (.+?) \|", section, re.MULTILINE))
     assert set(re.findall(r"(\w+)\]?`", first_cells)) == set(shape.__struct_fields__) - implied
 
 
 def test_the_table_of_commands_lists_exactly_the_commands():
-    listed = re.findall(r"^\| \[`sketchpipe ([\w-]+)`", prose(DOCS / "commands.md"), re.MULTILINE)
+    page = prose(DOCS / "reference/commands.md")
+    listed = re.findall(r"^\| \[`sketchpipe ([\w-]+)`", page, re.MULTILINE)
     assert sorted(listed) == sorted(cli.list_commands(click.Context(cli)))
 
 
 def test_the_table_of_the_source_matches_the_tree():
-    listed = set(re.findall(r"`(app/\w+)/`", prose(DOCS / "architecture.md")))
+    listed = set(re.findall(r"`(app/\w+)/`", prose(DOCS / "background/architecture.md")))
     assert listed == {f"app/{file.parent.name}" for file in ROOT.glob("app/*/__init__.py")}

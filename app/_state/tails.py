@@ -1,7 +1,7 @@
 """The bytes of a tail: the values that a shard got since it was last folded.
 
 A tail is a sequence of msgpack objects, so that one tail appended to another is a tail too.
-This is a stored format, which docs/formats.md describes.
+This is a stored format, which docs/reference/formats.md describes.
 """
 
 from collections.abc import Callable, Iterable

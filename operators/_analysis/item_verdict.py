@@ -1,4 +1,4 @@
-"""Tests of whether two sets of items have different shares. docs/drift.md explains them."""
+"""Tests of whether two sets of items have different shares."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Tests of whether two sets of rows differ in mean, spread or shape. docs/drift.md explains them.
+"""Tests of whether two sets of rows differ in mean, spread or shape.
 
 Each is derived for normal rows. A sketch has no fourth moments, so each then makes an allowance
 for heavier tails. What a sketch has lost counts against finding a change.

@@ -3,7 +3,7 @@
 The computed product P is within some η of the true one, G. If P − ηI is positive definite, then
 0 ≤ P − ηI ≤ G ≤ P + ηI, and an ordinary step is taken on P − ηI. Going from G to that matrix loses
 between 0 and 2η in any direction and at least (dim − 1)η in all, which is just what the proofs ask
-of a step with δ = 2η. docs/sketches.md derives η.
+of a step with δ = 2η. docs/reference/sketches.md derives η.
 
 Rows of low rank, or with one very strong direction, fail the test. The caller then uses float64.
 """

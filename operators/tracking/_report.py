@@ -1,4 +1,4 @@
-"""The messages of both directions, and their bytes. docs/tracking.md gives the layouts."""
+"""The messages of both directions, and their bytes. See docs/reference/tracking.md."""
 
 import contextlib
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Runs docs/examples.md, block by block."""
+"""Runs docs/guides/examples.md, block by block."""
 
 import os
 import re
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from support.waiting import until
 
-PAGE = (Path(__file__).parents[2] / "docs" / "examples.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs" / "guides" / "examples.md").read_text()
 
 
 def blocks(language):

@@ -1,4 +1,4 @@
-"""The published findings, at the papers' scale and row by row. docs/sketches.md has the figures."""
+"""The published findings, at the papers' scale and row by row."""
 
 from itertools import pairwise
 
