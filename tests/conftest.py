@@ -5,6 +5,7 @@ import os
 
 import pytest
 
+import support.bytecode  # noqa: F401 (it must precede the large imports)
 from sketchpipe.app._tools.local import ApacheKafka, MemoryKafka, RedisServer, choose_kafka
 from support.stack import Pipeline
 
