@@ -1,6 +1,21 @@
 """The quick readers, which work on whole columns and give no reasons.
 
 They may leave out any record. One that they accept is read exactly as the general reader would.
+
+They read JSON, msgpack, JSON Schema, Avro and Protobuf, in up to six spellings a run, and also
+`float32`, `float64`, `npy` and `text`. These are left to the general reader, at about ten times the
+cost:
+
+- Fewer than 8 records of a run that share a schema and a `content-type`.
+- Any further spellings, and a list that mixes text and integers.
+- A field of an outer list beside one of an inner list, one field inside another, and one element of
+  a list beside all of them.
+- In Avro, a list of rows, a condition on a list without `[]`, or a list of more than 8 entries that
+  few records of the run match in length, unless it holds `float` or `double`.
+- The reports of a tracked stream.
+
+Times that are neither epoch numbers nor ISO 8601 with seconds, numbers as text, NaN in JSON,
+decimals and Avro's fixed `uuid` add a step in Python for each value.
 """
 
 import contextlib

@@ -1,7 +1,13 @@
 """The bytes of a tail: the values that a shard got since it was last folded.
 
 A tail is a sequence of msgpack objects, so that one tail appended to another is a tail too.
-This is a stored format, which docs/reference/formats.md describes.
+
+This is a stored format. Arrays of numbers are little-endian, and an object is one of these:
+
+- An array of strings, for items of weight 1, or `{"items", "weights"}`.
+- Binary, for rows as float64, or `{"f4"}`, for rows as float32.
+- `{"ends", "indices", "values"}`, for sparse rows: where each ends and the columns as int32, and
+  the values as float64.
 """
 
 from collections.abc import Callable, Iterable

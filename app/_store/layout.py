@@ -1,4 +1,50 @@
-"""The names of our Redis keys and hash fields, and a shard's entry. This is a stored format."""
+"""The names of our Redis keys and hash fields, and a shard's entry. This is a stored format.
+
+A partition's keys start with `<name>:{<stream>:<partition>}:`.
+
+head     Hash. `version`; `state`, JSON with `format` (2), `offset`, the topic's id, the last
+         record's checksum and leader epoch, the stream's settings, its counters, and how far
+         windows are coarsened; `shards` and `pages`, the sizes of those hashes; `round` and
+         `round_version`, the state at which the current round of snapshots began; `resends`, a
+         count of stale sends; `format_1`, how many entries have that format.
+shards   Hash from a shard's name to its entry.
+pages    Hash from a shard's name, the byte FF and a decimal number, to a page. Page 0 is the
+         sketch: a CRC-32 followed by the snapshot that it covers. The others are the tail.
+names    Sorted set of the shards' names, for looking up keys and prefixes.
+windows  Sorted set of the names by their window's start, for expiry.
+due      Sorted set of the shards whose snapshot is due, by the version since which it has been.
+long     Hash from a shard whose tail may be worth folding to its size and dimension, in 8 and 4
+         bytes.
+unsent   Hash from a shard whose tombstone is due to `-version`, or to `-version:n` if it is to be
+         sent again.
+totals   Hash from a window's start, as in a shard's name, to a CRC-32 and the sketch of all keys.
+members  Sorted set, by window, of chunks that tell its keys apart: the window and a version in 8
+         bytes each, then 8 bytes of the SHA-1 of a windowless shard name for each time that shard
+         was made or removed.
+status   Hash of the owner's last report: its time, the end of the log, and any problems.
+
+A shard's name is its key in UTF-8 with each 00 byte written as 00 01, then 00 00, then the window's
+start as 15 digits if it has one.
+
+A stream's own keys start with `<name>:{<stream>}:`. `partitions` lists the partitions. `dims` holds
+each key's dimension, unless `row_field` lists columns, and a revision in its field FF. While
+`reading` exists, for 1.5 s at a time, coarsening pauses for a query.
+
+An entry has these big-endian fields, by their length in bytes:
+
+4           CRC-32 of the next 25 bytes
+1           2, the format
+8, 8, 8     `version`, `offset` and `time_ms`, as in the shard's snapshot
+4           The dimension, or 0 for items
+1           1 if there is a page 0
+4, 4, 4, 4  The tail's number of pages, bytes and values, and its Adler-32
+8           The values in page 0, or 0 if they are not known
+8           The window's length in milliseconds, or 0 for the stream's own
+Under 512   The end of the tail, which follows its pages
+
+Format 1 has no `pages`, `due`, `long`, `totals` or `members`. Its entry is what page 0 is now, and
+it lists due snapshots in `unsent` as `+version`. Such an entry stays until its shard changes.
+"""
 
 import struct
 from collections.abc import Iterable, Sequence

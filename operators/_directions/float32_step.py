@@ -3,9 +3,24 @@
 The computed product P is within some η of the true one, G. If P − ηI is positive definite, then
 0 ≤ P − ηI ≤ G ≤ P + ηI, and an ordinary step is taken on P − ηI. Going from G to that matrix loses
 between 0 and 2η in any direction and at least (dim − 1)η in all, which is just what the proofs ask
-of a step with δ = 2η. docs/reference/sketches.md derives η.
+of a step with δ = 2η.
 
 Rows of low rank, or with one very strong direction, fail the test. The caller then uses float64.
+
+To derive η, let X be the batch after any centring, so that G = XᵀX, and let u = 2⁻²⁴.
+
+1. X is rounded to float32, sums of at most 512 products are taken in float32, and at most 16 of
+   those are added in float32. In any order of summation, each term passes through at most
+   2 + 512 + 16 roundings, so |P − G| ≤ 531u · |X|ᵀ|X| entry by entry.
+2. The norm and the trace of |X|ᵀ|X| are at most ‖X‖²_F. So η = 532u · trace P, about 3 · 10⁻⁵ of
+   the batch's weight, bounds both ‖P − G‖₂ and |trace (P − G)|.
+3. A Cholesky factorisation checks that M = BᵀB + P − ηI is positive definite, where B is the sketch
+   so far. M is then the product of some real rows, and an ordinary step is taken on it.
+4. Replacing BᵀB + G by M loses L = G − P + ηI. L is positive semidefinite, ‖L‖₂ ≤ 2η, and
+   trace L ≥ (dim − 1)η ≥ c · 2η. Those are the three facts that the proof needs of a step.
+
+So 2η is added to the bound. The step's own δ is lower by η, so the bound ends up about η higher
+than in float64, and each kept weight η lower. If δ is below 4η, float64 is used after all.
 """
 
 import math

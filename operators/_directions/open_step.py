@@ -5,6 +5,14 @@ all that it was given, in at most d by d values, and can be finished again and a
 
 That takes an eigenproblem of order up to d, which is too dear for every reading. So between two
 finishes the sketch moves on by ordinary small steps, until its bound has grown by a fixed factor.
+
+On steady data the bound grows by that factor O(log n) times in n rows. The step is also finished
+when about d / 2 float64 rows, or twice as many float32 rows, have come since the last reading; the
+first time it takes three times as many. Either way the sketch is the result of ordinary steps, so
+every guarantee holds.
+
+An open step takes about 12 d² bytes, or 20 d² after rows that are all but zero. The rows that wait
+for it take up to 12 d² more.
 """
 
 from collections.abc import Callable, Iterable

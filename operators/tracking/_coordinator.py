@@ -1,4 +1,21 @@
-"""What coordinators of rows and of items share."""
+"""What coordinators of rows and of items share.
+
+A saved coordinator's `algorithm` is `tracked-rows` or `tracked-items`. Beside the fields of every
+sketch, and of every sketch of rows, it has these:
+
+- `epoch`; and `lost` and `site_error`, the bound's parts for missing reports and for what sites
+  dropped.
+- `site_ids` and `site_states`, with seven floats a site: its last sequence, 1 unless it has
+  flushed, the cost of losing all its reports, its promise, and the total weight at its last report.
+- `forgetful`, whether a site was forgotten; and `others`, for forgotten and merged sites: their
+  number, the sums of held and of unreported weight, the norm and the largest of their levels, and
+  the most that were active.
+- For P1, P2 and P4, `sketch`: the bytes of a `lean-fd` or `misra-gries` sketch of what was sent.
+- For P3, `sampled`. If it is true, the sample follows in `rows` and `matrix` or `items`, and in
+  `weights`, `priorities`, `samplers` and `level`.
+- For P4, `credit_sites`, `credit_items` and `credits`, which say what each site is expected to hold
+  of each item; and `credit_dropped`, the largest credit forgotten.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence

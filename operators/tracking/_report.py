@@ -1,4 +1,24 @@
-"""The messages of both directions, and their bytes. See docs/reference/tracking.md."""
+"""The messages of both directions, and their bytes.
+
+Both have the envelope of a sketch's bytes: a msgpack map with `version` 1 first and `crc32` last.
+Arrays are little-endian float64 unless marked. A threshold has `epoch` and `weight`, and on Kafka
+it has the key of its shard's snapshots. A report has:
+
+protocol            `[kind, protocol, epsilon, sites]`.
+site, sequence      The site's random id, and the report's number from 0.
+epoch               Of the threshold that the site follows, or 0 for none.
+count, flushed      The records since the last report, and whether nothing is now held back.
+amounts             Seven floats: those records' weight; the most that losing all earlier reports
+                    would cost; what the site's sketch dropped; P4's credit for each item; and the
+                    promise, which is the most held of one item or direction, the most unreported
+                    weight, and the level of P3 or P4.
+dim, sum            For rows: their length and their sum.
+rows, matrix        For rows: how many are sent, and their values row by row.
+items, weights      Items and their weights. P3 gives `weights` for rows too.
+priorities          P3: one for each draw.
+repeats, samplers   With replacement, as int32: each record's number of draws, and each draw's
+                    sampler.
+"""
 
 import contextlib
 from collections.abc import Iterator
