@@ -10,11 +10,20 @@ from msgspec import Meta, Struct
 from sketchpipe.schemas._settings import Bytes, Count, Seconds, as_table, convert
 from sketchpipe.schemas._settings import kafka as _kafka_settings
 from sketchpipe.schemas._settings import registry as _registry_settings
+from sketchpipe.schemas._settings.monitor import MonitorConfig
 from sketchpipe.schemas._settings.stream import OWN_TOPICS, StreamConfig, parse_stream
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas.errors import ConfigError, NotFoundError
 
-__all__ = ["OWN_TOPICS", "Config", "KafkaConfig", "Limits", "StreamConfig", "parse_config"]
+__all__ = [
+    "OWN_TOPICS",
+    "Config",
+    "KafkaConfig",
+    "Limits",
+    "MonitorConfig",
+    "StreamConfig",
+    "parse_config",
+]
 
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}")
@@ -130,6 +139,12 @@ def parse_config(settings: Mapping[str, Any]) -> Config:
     for name in tables:
         _check_name(name, "a stream's name")
     streams = {name: parse_stream(name, table, config) for name, table in tables.items()}
+    monitored = any(stream.monitor for stream in streams.values())
+    for name, stream in streams.items():
+        if monitored and stream.topic == config.topic("alerts"):
+            raise ConfigError(
+                f"streams.{name}.topic: monitors write their alerts to {stream.topic}"
+            )
     return msgspec.structs.replace(config, streams=streams)
 
 

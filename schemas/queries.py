@@ -21,7 +21,16 @@ class Query(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """With neither `keys` nor `prefix`, all keys are merged; with both, the keys of either."""
 
     op: Literal[
-        "streams", "keys", "summary", "sketch", "drift", "timeline", "score", "anomalies"
+        "streams",
+        "keys",
+        "summary",
+        "sketch",
+        "drift",
+        "timeline",
+        "score",
+        "anomalies",
+        "changes",
+        "alerts",
     ] = "summary"
     stream: str = ""
     keys: tuple[str, ...] = ()

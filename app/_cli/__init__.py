@@ -12,7 +12,7 @@ _COMMANDS = (
     *("demo", "dev", "worker"),
     *("init", "check"),
     *("produce", "query", "keys", "snapshots", "sketch", "load", "evaluate"),
-    *("drift", "timeline", "score", "anomalies", "track"),
+    *("drift", "timeline", "changes", "alerts", "score", "anomalies", "track"),
     *("status", "dead-letters", "reset", "restore"),
 )
 

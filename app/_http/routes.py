@@ -31,6 +31,8 @@ _PARAMETERS = {
     "timeline": (*_SELECTION, "points"),
     "score": (*_SELECTION, "rank"),
     "anomalies": (*_SELECTION, "limit"),
+    "changes": ("prefix", "since", "limit"),
+    "alerts": ("key", "limit"),
 }
 
 

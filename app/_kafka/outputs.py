@@ -1,4 +1,4 @@
-"""What the worker writes to Kafka: snapshots, markers, dead letters, anomalies and replies."""
+"""What a worker sends: snapshots, markers, dead letters, anomalies, alerts and replies."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -13,6 +13,7 @@ from sketchpipe.app._kafka.sender import Outgoing, Sender
 from sketchpipe.app._state.obstacles import Obstacle
 from sketchpipe.app._state.ports import Source
 from sketchpipe.app._state.state import Head, PartitionId
+from sketchpipe.schemas.alerts import Alert
 from sketchpipe.schemas.anomalies import Anomaly
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.queries import Reply
@@ -105,6 +106,19 @@ class NoticeOutlet:
 
     def flush(self) -> dict[PartitionId, Obstacle]:
         return {cast(PartitionId, who): why.obstacle for who, why in self._sender.flush().items()}
+
+
+class AlertOutlet:
+    def __init__(self, config: Config, cluster: Cluster) -> None:
+        self._topic = config.topic("alerts")
+        self._sender = Sender(config, cluster)
+
+    def send(self, alerts: Sequence[bytes]) -> None:
+        """Keyed, so that one key's alerts stay in order if the topic has several partitions."""
+        for alert in alerts:
+            key = msgspec.json.decode(alert, type=Alert).key
+            self._sender.send(Outgoing(self._topic, key.encode(), alert))
+        self._sender.flush_all()
 
 
 class ReplyOutlet:

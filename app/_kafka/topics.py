@@ -40,6 +40,7 @@ def own_roles(config: Config) -> list[str]:
     streams = config.streams.values()
     optional = {
         "anomalies": any(stream.scored for stream in streams),
+        "alerts": any(stream.monitor for stream in streams),
         "control": any(stream.protocol for stream in streams),
     }
     return [role for role in (*OWN_TOPICS, "control") if optional.get(role, True)]

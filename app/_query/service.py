@@ -2,12 +2,15 @@
 
 import base64
 import binascii
+import threading
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import msgspec
 
+from sketchpipe.app._kafka.cluster import Cluster
+from sketchpipe.app._query.changes import changes, recent_alerts
 from sketchpipe.app._query.choice import Selection, Views, name_keys
 from sketchpipe.app._query.comparison import compare, timeline
 from sketchpipe.app._query.freshness import describe, freshness
@@ -15,13 +18,18 @@ from sketchpipe.app._query.ranking import busiest
 from sketchpipe.app._query.selection import Selector
 from sketchpipe.app._store.catalog import Catalog, Obstacles
 from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.app._store.monitors import RedisMonitorStore
 from sketchpipe.schemas._answers import SCORE_RANK, describe_basis, describe_scores, subspace_of
 from sketchpipe.schemas._records import Body, decode_rows
 from sketchpipe.schemas._text import iso_time
+from sketchpipe.schemas.alerts import monitor_of
 from sketchpipe.schemas.config import Config, StreamConfig
-from sketchpipe.schemas.errors import QueryError
+from sketchpipe.schemas.errors import QueryError, UnavailableError
 from sketchpipe.schemas.queries import Query
 from sketchpipe.schemas.summaries import summarize
+
+# Fewer than there are query threads, so that answers from Redis go on while Kafka is away.
+_MAX_READING_ALERTS = 3
 
 
 class SketchAnswer(NamedTuple):
@@ -32,9 +40,16 @@ class SketchAnswer(NamedTuple):
 class QueryService:
     """Blocks while it reads and merges. Safe to call from several threads."""
 
-    def __init__(self, config: Config, store: RedisStore, obstacles: Obstacles = dict) -> None:
+    def __init__(
+        self,
+        config: Config,
+        store: RedisStore,
+        obstacles: Obstacles = dict,
+        cluster: Cluster | None = None,
+    ) -> None:
         self.config = config
         self._store, self._obstacles = store, obstacles
+        self._cluster, self._reading_alerts = cluster, threading.Semaphore(_MAX_READING_ALERTS)
 
     def answer(
         self, query: Query, body: Body | None = None, pause: Callable[[], None] = lambda: None
@@ -43,14 +58,32 @@ class QueryService:
         selector = Selector(self._store, self.config.limits, self._obstacles, pause)
         if query.op == "streams":
             views = ((s, selector.catalog.views(s.name)) for s in self.config.streams.values())
-            return {"streams": [describe(*each, time.time()) for each in views]}
+            now_s = time.time()
+            return {
+                "streams": [describe(s, v, now_s) | {"monitor": bool(s.monitor)} for s, v in views]
+            }
         stream = self.config.stream(query.stream)
         if query.op == "keys" and query.order == "key":
             return _keys(selector.catalog, query)
         if query.op == "score":
             return self._score(selector, stream, query, body)
+        if query.op == "changes":
+            monitor_of(stream)
+            own = RedisMonitorStore(self._store.connection, self.config.name, stream.name)
+            return changes(selector, own, query)
+        if query.op == "alerts":
+            monitor_of(stream)
+            return self._alerts(query)
         answer = _ANSWERS[query.op]
         return selector.consistently(stream, lambda views: answer(selector, views, query))
+
+    def _alerts(self, query: Query) -> dict[str, Any]:
+        if not self._reading_alerts.acquire(timeout=1):
+            raise UnavailableError("other queries are waiting for Kafka already: try again later")
+        try:
+            return recent_alerts(self.config, self._cluster or Cluster(self.config), query)
+        finally:
+            self._reading_alerts.release()
 
     def _score(
         self, selector: Selector, stream: StreamConfig, query: Query, body: Body | None

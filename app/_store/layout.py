@@ -77,6 +77,22 @@ class PartitionKeys(NamedTuple):
     status: str
 
 
+class MonitorKeys(NamedTuple):
+    """In the order that monitor.lua takes them."""
+
+    state: str
+    stretches: str
+    baselines: str
+    standings: str
+    ranks: str
+    seen: str
+    outbox: str
+
+
+def monitor_keys(name: str, stream: str) -> MonitorKeys:
+    return MonitorKeys(*(stream_key(name, stream, f"monitor:{r}") for r in MonitorKeys._fields))
+
+
 def partition_keys(name: str, partition: PartitionId) -> PartitionKeys:
     # One hash tag, so that Redis Cluster keeps them together. No user's key is part of it.
     prefix = f"{name}:{{{partition.stream}:{partition.number}}}"

@@ -24,6 +24,7 @@ from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.app._worker import tuning
 from sketchpipe.app._worker.health import Health
 from sketchpipe.app._worker.metrics import Metrics
+from sketchpipe.app._worker.monitoring import Monitoring
 from sketchpipe.app._worker.preflight import preflight
 from sketchpipe.app._worker.responder import Responder
 from sketchpipe.app._worker.sketcher import Sketcher
@@ -61,8 +62,9 @@ class Worker:
         engine = Engine(config, ports, max_dims)
         emitter = Emitter(store, SnapshotOutlet(config, cluster))
         schedule = Schedule(config, emitter, time.monotonic, time.thread_time)
-        metrics.watch(engine, schedule)
-        service = QueryService(config, store, engine.watch.obstacles)
+        self._monitoring = Monitoring(config, engine, store, cluster)
+        metrics.watch(engine, schedule, self._monitoring.gauges)
+        service = QueryService(config, store, engine.watch.obstacles, cluster)
         desk = QueryDesk(
             service, cluster, metrics.on_query, lambda: engine.meter.pace is Pace.BEHIND
         )
@@ -85,6 +87,7 @@ class Worker:
             _consume(app),
             self._sketcher.keep_ticking(),
             self._sketcher.keep_emitting(),
+            self._monitoring.keep_judging(),
             self._health.keep_probing(),
             tuning.keep_collecting(),
         )

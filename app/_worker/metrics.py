@@ -1,7 +1,7 @@
 """Prometheus metrics. No label holds a user's key."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 from prometheus_client.core import GaugeMetricFamily
@@ -9,6 +9,7 @@ from prometheus_client.registry import Collector
 
 from sketchpipe.app._engine.engine import Engine
 from sketchpipe.app._engine.schedule import Schedule
+from sketchpipe.app._monitor.monitor import Gauges
 from sketchpipe.app._state.state import Head, PartitionId
 
 _COUNTERS = {
@@ -19,6 +20,12 @@ _COUNTERS = {
     "filtered": ("filtered_records", "Records that `where` left out."),
     "anomalies": ("anomalies", "Rows sent to the anomalies topic."),
     "skipped": ("skipped_records", "Offsets that Kafka deleted before they were read."),
+}
+_MONITOR_GAUGES = {
+    "firing": ("drifting_keys", "Keys whose alert is firing."),
+    "unsent": ("unsent_alerts", "Alerts that Kafka has not acknowledged yet."),
+    "delay_s": ("monitor_delay_seconds", "How far judging is behind, in event time."),
+    "missed_s": ("monitor_missed_seconds", "Event time that expired or was coarsened unjudged."),
 }
 _BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 
@@ -41,7 +48,10 @@ class Metrics:
         )
         self._queries = self._histogram("query_duration", "Time to answer a query.", ["op", "via"])
 
-    def watch(self, engine: Engine, schedule: Schedule) -> None:
+    def watch(
+        self, engine: Engine, schedule: Schedule, monitors: Callable[[], Mapping[str, Gauges]]
+    ) -> None:
+        self.registry.register(_MonitorGauges(monitors))
         self.registry.register(_EngineGauges(engine))
         self.registry.register(_SnapshotGauges(schedule))
 
@@ -107,6 +117,21 @@ class _SnapshotGauges(Collector):
             waited = time.time() - oldest_version / 1e6 if oldest_version else 0
             delay.add_metric(labels, max(0, waited))
         yield from (due, delay)
+
+
+class _MonitorGauges(Collector):
+    """Only the worker that runs a stream's monitor has them."""
+
+    def __init__(self, monitors: Callable[[], Mapping[str, Gauges]]) -> None:
+        self._monitors = monitors
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        monitors = self._monitors()
+        for field, (name, text) in _MONITOR_GAUGES.items():
+            family = GaugeMetricFamily(f"sketchpipe_{name}", text, labels=["stream"])
+            for stream, gauges in monitors.items():
+                family.add_metric([stream], getattr(gauges, field))
+            yield family
 
 
 def _gauge(name: str, text: str, *more: str) -> GaugeMetricFamily:

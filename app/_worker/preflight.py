@@ -24,6 +24,7 @@ WITHOUT = {
     "replies": "queries are answered only over HTTP",
     "dead-letters": "a partition stops at its first bad record",
     "anomalies": "a partition stops at its first anomaly",
+    "alerts": "alerts wait in Redis, and a monitor stops judging once 10,000 do",
     "control": "tracked streams get no thresholds, and their snapshots are held back",
 }
 """What is lost for as long as each of our topics is missing."""

@@ -77,6 +77,8 @@ class AsyncClient:
     sketch = _awaitable(Client.sketch)
     drift = _awaitable(Client.drift)
     timeline = _awaitable(Client.timeline)
+    changes = _awaitable(Client.changes)
+    alerts = _awaitable(Client.alerts)
     score = _awaitable(Client.score)
     transform = _awaitable(Client.transform)
 

@@ -152,6 +152,38 @@ class Questions(ABC):
         selection = _selection(stream, key, keys, prefix, since, until)
         return dict(self._ask(via, timeout, op="timeline", points=points, **selection))
 
+    def changes(
+        self,
+        stream: str,
+        prefix: str | None = None,
+        *,
+        since: Moment | None = None,
+        limit: int = 100,
+        via: Via = "http",
+        timeout: float = ANSWER_TIMEOUT_S,
+    ) -> dict[str, Any]:
+        """The keys of a stream with a monitor, most changed first.
+
+        `since` leaves out keys that were last judged before it, and ranks a key whose alert has
+        resolved after it by that alert.
+        """
+        chosen = {"stream": stream, "prefix": prefix, "since": moment_text(since)}
+        return dict(self._ask(via, timeout, op="changes", limit=limit, **chosen))
+
+    def alerts(
+        self,
+        stream: str,
+        key: Text | None = None,
+        *,
+        keys: Iterable[Text] = (),
+        limit: int = 100,
+        via: Via = "http",
+        timeout: float = ANSWER_TIMEOUT_S,
+    ) -> dict[str, Any]:
+        """What the stream's monitor last fired and resolved, newest first."""
+        chosen = _selection(stream, key, keys, None, None, None)
+        return dict(self._ask(via, timeout, op="alerts", limit=limit, **chosen))
+
     def anomalies(
         self,
         stream: str,

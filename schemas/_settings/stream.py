@@ -12,6 +12,7 @@ from sketchpipe.operators.tracking import Protocol, coordinator_for
 from sketchpipe.schemas._avro import AvroReader
 from sketchpipe.schemas._settings import periods, stored
 from sketchpipe.schemas._settings.conditions import Condition, parse_where
+from sketchpipe.schemas._settings.monitor import MonitorConfig, parse_monitor
 from sketchpipe.schemas._settings.paths import lists_of, shared_lists
 from sketchpipe.schemas._settings.tables import Count, Seconds, as_table, convert
 from sketchpipe.schemas._settings.tracking import tracking_clash
@@ -30,7 +31,9 @@ Format = Literal[
 SCHEMA_FORMATS = ("avro", "json-schema", "protobuf")
 
 _TOPIC = re.compile(r"[A-Za-z0-9._-]{1,249}")
-OWN_TOPICS = ("snapshots", "checkpoints", "queries", "replies", "dead-letters", "anomalies")
+_ALWAYS_OURS = ("snapshots", "checkpoints", "queries", "replies", "dead-letters", "anomalies")
+# Without a monitor, a stream may be called alerts, or read a topic of that name.
+OWN_TOPICS = (*_ALWAYS_OURS, "alerts")
 _SKETCH_SETTINGS = ("size", "alpha", "center", "block", "depth", "seed", "epsilon", "rank")
 _FIELD_SETTINGS = (
     "key_field",
@@ -47,7 +50,7 @@ _ONLY_FOR = {
     "items": ("item_field", "weight_field"),
 }
 _NEEDS = {
-    **dict.fromkeys(("retention", "max_future", "time_field", "coarsen"), ("window",)),
+    **dict.fromkeys(("retention", "max_future", "time_field", "coarsen", "monitor"), ("window",)),
     "time_format": ("time_field",),
     "protobuf_descriptor": ("protobuf_message",),
     "protobuf_message": ("protobuf_descriptor",),
@@ -101,6 +104,7 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
     anomaly_score: Literal["distance", "leverage", "ratio"] = "distance"
     anomaly_rank: Count | None = None
     anomaly_warmup: Count = 100
+    monitor: MonitorConfig | None = None
 
     @property
     def window_ms(self) -> int | None:
@@ -238,7 +242,9 @@ def parse_stream(name: str, table: object, config: "Config") -> StreamConfig:
         defaults["algorithm"] = "space-saving"
     if "start" in given:
         given["start"] = periods.start_text(given["start"])
-    stream = convert({**defaults, **given, "name": name}, StreamConfig, f"{where}.")
+    stream = convert(
+        {**defaults, **given, "name": name, "monitor": None}, StreamConfig, f"{where}."
+    )
     if clash := tracking_clash(stream.algorithm, given):
         raise ConfigError(f"{where}: {clash}")
     try:
@@ -251,7 +257,7 @@ def parse_stream(name: str, table: object, config: "Config") -> StreamConfig:
         )
     if not _TOPIC.fullmatch(stream.topic):
         raise ConfigError(f"{where}.topic: {quoted(stream.topic)} is not a Kafka topic name")
-    if stream.topic in map(config.topic, (*OWN_TOPICS, "control")):
+    if stream.topic in map(config.topic, (*_ALWAYS_OURS, "control")):
         raise ConfigError(f"{where}.topic: {stream.topic} is one of the pipeline's own topics")
     if clash := _clash(stream, given):
         raise ConfigError(f"{where}: {clash}")
@@ -265,6 +271,11 @@ def parse_stream(name: str, table: object, config: "Config") -> StreamConfig:
             AvroReader(stream.avro_schema, (), config.limits.nesting)
         except RecordError as error:
             raise ConfigError(f"{where}.avro_schema: {error}") from None
+    if "monitor" in given:
+        monitor = parse_monitor(
+            given["monitor"], f"{where}.monitor", stream.window or 0, stream.kind
+        )
+        stream = msgspec.structs.replace(stream, monitor=monitor)
     if stream.columns:
         stream = msgspec.structs.replace(stream, dim=len(stream.columns))
     if stream.dim and stream.dim > config.limits.dim:

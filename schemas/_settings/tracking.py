@@ -11,7 +11,7 @@ _WHY_NOT = {
     ("size", "alpha", "block", "depth", "rank"): "epsilon decides the sketch",
     ("seed",): "each site draws its own random numbers",
     ("center", "standardize"): "a site does not know the mean of the others' rows",
-    ("window", "retention", "max_future", "coarsen"): (
+    ("window", "retention", "max_future", "coarsen", "monitor"): (
         "what a site holds back belongs to no one window"
     ),
     ("start",): "each of a site's reports builds on those before it",

@@ -24,6 +24,7 @@ _RIGHTS = {
     "queries": ("Read",),
     "checkpoints": ("Read", "Write"),
     "anomalies": ("Read", "Write"),
+    "alerts": ("Read", "Write"),
     None: ("Read",),
 }
 _BROKER_DEFAULTS = {"cleanup.policy": "delete", "max.message.bytes": "1048588"}

@@ -1,0 +1,111 @@
+"""From some keys' shards of one closed window to the update that judges them."""
+
+import logging
+from collections.abc import Iterable, Sequence
+
+from msgspec.structs import replace
+
+from sketchpipe.app._monitor import stretches
+from sketchpipe.app._monitor.baseline import Outcome, advance, first_baseline
+from sketchpipe.app._monitor.ledger import Ledger
+from sketchpipe.app._monitor.ports import Update
+from sketchpipe.app._monitor.state import Baseline, Standing, Stretch, decode, encode
+from sketchpipe.app._state.stored import Stored
+from sketchpipe.operators import SketchError
+from sketchpipe.schemas._text import quoted
+from sketchpipe.schemas.alerts import monitor_of
+from sketchpipe.schemas.config import StreamConfig
+from sketchpipe.schemas.errors import DamagedError
+from sketchpipe.schemas.snapshots import ShardName
+
+_log = logging.getLogger("sketchpipe")
+
+
+class Judging:
+    """For one step. It writes nothing: the caller commits `update`."""
+
+    def __init__(
+        self, stream: StreamConfig, ledger: Ledger, window: tuple[int, int], resets: int
+    ) -> None:
+        self.update = Update()
+        self.nbytes = 0
+        """Of all that was read."""
+        self._name, self._settings = stream.name, monitor_of(stream)
+        self._empty = stream.new_sketch()
+        self._ledger, self._resets = ledger, resets
+        self._start_ms, self._end_ms = window
+
+    def run(self, keys: Sequence[str], shards: Iterable[tuple[ShardName, Stored]]) -> None:
+        store, ripe = self._ledger.store, []
+        gathered = self._gather(keys, shards)
+        for key, stretch in gathered.items():
+            self.update.seen[key] = self._end_ms
+            if stretches.is_ripe(stretch, self._end_ms, self._settings):
+                ripe.append(key)
+                continue
+            try:
+                stretches.shrink(stretch, self._empty, key)
+                self.update.stretches[key] = encode(stretch)
+            except (SketchError, ValueError) as error:
+                self._begin_anew(key, error)
+        stored = zip(store.read("baselines", ripe), store.read("standings", ripe), strict=True)
+        for key, (baseline, standing) in zip(ripe, stored, strict=True):
+            self.nbytes += len(baseline or b"")
+            self.update.stretches[key] = None
+            try:
+                self._judge(
+                    key, gathered[key], decode(baseline, Baseline), decode(standing, Standing)
+                )
+            except (SketchError, ValueError) as error:
+                self._begin_anew(key, error)
+
+    def _gather(
+        self, keys: Sequence[str], shards: Iterable[tuple[ShardName, Stored]]
+    ) -> dict[str, Stretch]:
+        gathered = {}
+        for key, stored in zip(keys, self._ledger.store.read("stretches", keys), strict=True):
+            self.nbytes += len(stored or b"")
+            gathered[key] = decode(stored, Stretch) or Stretch(since_ms=self._start_ms)
+        for name, shard in shards:
+            self.nbytes += len(shard.tail) + len(shard.sketch or b"")
+            try:
+                stretches.add(gathered[name.key], name, shard)
+            except DamagedError as error:
+                _log.warning("the monitor leaves a shard out: %s", error)
+        return gathered
+
+    def _judge(
+        self, key: str, stretch: Stretch, baseline: Baseline | None, standing: Standing | None
+    ) -> None:
+        sketch = stretches.fold(stretch, self._empty, key)
+        if baseline is not None:
+            outcome = advance(baseline, sketch, stretch.since_ms, self._end_ms, self._settings)
+            standing = self._stand(key, baseline, outcome, standing)
+            self.update.standings[key], self.update.ranks[key] = encode(standing), standing.rank
+        elif standing:
+            raise ValueError("its baseline is damaged")
+        else:
+            baseline = first_baseline(sketch, stretch.since_ms, self._settings)
+        self.update.baselines[key] = encode(baseline)
+
+    def _stand(
+        self, key: str, baseline: Baseline, outcome: Outcome, before: Standing | None
+    ) -> Standing:
+        """Fires or resolves the key's alert."""
+        ledger, change = self._ledger, baseline.change
+        incident, firing = (before.incident, before.firing) if before else (None, None)
+        if firing and change:
+            incident = replace(firing, strongest=change.strongest)
+        elif firing:
+            reason = outcome.ended or "recovered"
+            incident = ledger.resolve(self.update, key, firing, self._end_ms, reason)
+        elif change and change.unusual >= self._settings.confirm:
+            incident = ledger.fire(self.update, key, change, self._end_ms, self._resets)
+        since_ms = change.since_ms if change else None
+        return Standing(latest=outcome.finding, since_ms=since_ms, incident=incident)
+
+    def _begin_anew(self, key: str, error: Exception) -> None:
+        """As when all of a key's windows expired, and it came back with another dimension."""
+        _log.warning("the monitor of %s learns key %s anew: %s", self._name, quoted(key), error)
+        self.update.alerts += self._ledger.forgetting([key], self._end_ms, "reset").alerts
+        self.update.forget(key)

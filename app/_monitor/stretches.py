@@ -1,0 +1,55 @@
+"""Gathering a key's closed windows until they hold enough records to be judged.
+
+Tails are joined as bytes, so a quiet key's window costs no fold.
+"""
+
+from zlib_ng import zlib_ng
+
+from sketchpipe.app._monitor.state import Stretch
+from sketchpipe.app._state.folding import update
+from sketchpipe.app._state.stored import Stored, damaged_shard, open_sketch, unseal
+from sketchpipe.app._state.tails import read_tail
+from sketchpipe.operators import Sketch, loads, merge_all
+from sketchpipe.operators._analysis.verdict import LEAST_COUNT
+from sketchpipe.schemas.config import MonitorConfig
+from sketchpipe.schemas.snapshots import ShardName
+
+_LONGEST_TAIL_BYTES = 2**18
+# However few records a key has, it is judged this many times in a baseline.
+_LEAST_PER_BASELINE = 4
+
+
+def add(stretch: Stretch, name: ShardName, shard: Stored) -> None:
+    """Raises DamagedError, and then adds nothing."""
+    if zlib_ng.adler32(shard.tail) != shard.tail_checksum:
+        raise damaged_shard(name, "the checksum of its tail is wrong")
+    if shard.sketch is not None:
+        snapshot = unseal(name, shard.sketch)
+        stretch.count += open_sketch(snapshot).count
+        stretch.sketches.append(snapshot.sketch)
+    stretch.dim = shard.dim or stretch.dim
+    stretch.tail += shard.tail
+    stretch.count += shard.tail_count
+
+
+def is_ripe(stretch: Stretch, until_ms: int, settings: MonitorConfig) -> bool:
+    is_long = _LEAST_PER_BASELINE * (until_ms - stretch.since_ms) >= settings.baseline_ms
+    return stretch.count >= (LEAST_COUNT if is_long else settings.min_count)
+
+
+def fold(stretch: Stretch, empty: Sketch, key: str) -> Sketch:
+    """Raises ValueError, or SketchError, if its parts do not go together."""
+    sketches = list(map(loads, stretch.sketches))
+    if stretch.tail:
+        sketches.append(
+            empty.spawn(b"monitor %d %d " % (stretch.since_ms, stretch.count) + key.encode())
+        )
+        for values in read_tail(stretch.tail, stretch.dim):
+            update(sketches[-1], values)
+    return sketches[0] if len(sketches) == 1 else merge_all(sketches)
+
+
+def shrink(stretch: Stretch, empty: Sketch, key: str) -> None:
+    """Keep what is stored to one sketch and a bounded tail."""
+    if len(stretch.sketches) > 1 or len(stretch.tail) > _LONGEST_TAIL_BYTES:
+        stretch.sketches, stretch.tail = [fold(stretch, empty, key).to_bytes()], b""
