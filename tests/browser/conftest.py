@@ -14,6 +14,7 @@ from support.stack import Pipeline
 from support.waiting import until
 
 TOKEN = "open-sesame"
+PLACE = {"timezone_id": "UTC", "has_touch": True}
 STREAMS = f"""
 token = "{TOKEN}"
 kafka.partitions = 1
@@ -26,6 +27,15 @@ words = {{algorithm = "space-saving", size = 4, window = "1m"}}
 markup = {{algorithm = "space-saving", window = "1m"}}
 growing = {{algorithm = "space-saving"}}
 silent = {{algorithm = "space-saving"}}
+blurred = {{algorithm = "fd", size = 4, window = "1m"}}
+crowd = {{algorithm = "space-saving"}}
+tracked = {{protocol = "p2", epsilon = 0.1, sites = 2}}
+
+[streams.pumps]
+row_field = ["temp", "<b>rpm</b>", "flow", "fixed"]
+standardize = true
+window = "1m"
+anomaly_threshold = 8
 """
 
 
@@ -65,7 +75,19 @@ def site(browser, kafka, redis_server, tmp_path_factory):
         client.send_rows("both-sides", rows)
         client.send_rows("wide", np.eye(1, 40_000, 30_001))
         client.send_items("growing", "first")
-        until(lambda: sum(s["count"] for s in client.streams()) == 280 * 2 + 246 + 14 + 2, "counts")
+        crowd = [f"user-{n:03}" for n in range(120) for _ in range(1 + n // 2)]
+        client.send_items("crowd", ["visit"] * len(crowd), crowd)
+        with client.site("tracked", "plant") as edge:
+            edge.update(rows)
+        for minute in range(2):
+            at = start + 60 * minute
+            client.send_rows("blurred", random.normal(size=(100, 20)), timestamp=at)
+            readings = random.normal(size=(400, 1)) * [1, 90, 2, 0] + [20, 900, 5, 0.1]
+            readings[:, :3] += random.normal(size=(400, 3)) * [0.05, 4, 0.1]
+            readings[-1, 1] = 5000 if minute else readings[-1, 1]
+            client.send_rows("pumps", readings, "north", timestamp=at)
+        total = 280 * 3 + 246 + 14 + 2 + len(crowd) + 800 + 200
+        until(lambda: sum(s["count"] for s in client.streams()) == total, "counts")
         yield SimpleNamespace(
             url=url, token=TOKEN, client=client, rows=rows, start=start, markup=markup
         )
@@ -75,7 +97,7 @@ def site(browser, kafka, redis_server, tmp_path_factory):
 def page(browser):
     """Fails the test if a script throws, a dialog opens or the page breaks its own policy."""
     faults = []
-    with browser.new_context(viewport={"width": 1280, "height": 900}) as context:
+    with browser.new_context(viewport={"width": 1280, "height": 900}, **PLACE) as context:
         page = context.new_page()
         page.on("pageerror", faults.append)
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))

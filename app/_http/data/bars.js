@@ -14,7 +14,7 @@ export function bars({ items }) {
       {},
       html("th", { scope: "row", title: item }, text(item)),
       html("td", {}, meter(lower / most, upper / most)),
-      html("td", {}, lower === upper ? weight(lower) : range),
+      html("td", { class: "figure" }, lower === upper ? weight(lower) : range),
     );
   });
   return [

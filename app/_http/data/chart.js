@@ -3,25 +3,30 @@
 import { html, svg } from "./dom.js";
 import { number } from "./format.js";
 
+/** A round step, of which at most `steps` reach `highest`. */
+export function roundStep(highest, steps) {
+  const rough = (highest || 1) / steps;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  return power * ([1, 2, 2.5, 5].find((factor) => factor * power >= rough) ?? 10);
+}
+
+export const gridLine = (box, y, label, kind = "grid") => [
+  svg("line", { class: kind, x1: box.left, x2: box.right, y1: y, y2: y }),
+  svg("text", { x: box.left - 6, y: y + 4, "text-anchor": "end" }, label),
+];
+
 export function frame(width, height, highest) {
   const box = { left: 46, right: width - 4, top: 8, bottom: height - 22 };
-  const rough = (highest || 1) / 5;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * ([1, 2, 2.5, 5].find((factor) => factor * power >= rough) ?? 10);
+  const step = roundStep(highest, 5);
   const steps = Math.ceil((highest || 1) / step);
   const y = (value) => box.bottom - (value / (steps * step)) * (box.bottom - box.top);
-  const grid = Array.from({ length: steps + 1 }, (_, index) => {
-    const at = y(index * step);
-    return [
-      svg("line", { class: "grid", x1: box.left, x2: box.right, y1: at, y2: at }),
-      svg("text", { x: box.left - 6, y: at + 4, "text-anchor": "end" }, number(index * step)),
-    ];
-  });
+  const grid = Array.from({ length: steps + 1 }, (_, index) =>
+    gridLine(box, y(index * step), number(index * step)),
+  );
   return {
     ...box,
     y,
-    label: (x, words, anchor = "middle") =>
-      svg("text", { x, y: height - 5, "text-anchor": anchor }, words),
+    label: (x, words) => svg("text", { x, y: height - 5, "text-anchor": "middle" }, words),
     draw: (description, ...marks) =>
       svg("svg", { width, height, role: "img", "aria-label": description }, grid, marks),
   };

@@ -6,7 +6,7 @@ function build(element, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (value != null && value !== false) element.setAttribute(name, value);
   }
-  element.append(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  element.append(...children.flat(Infinity).filter((child) => child || child === 0));
   return element;
 }
 
@@ -15,6 +15,11 @@ export const html = (tag, attributes = {}, ...children) =>
 
 export const svg = (tag, attributes = {}, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const state = (kind, ...words) => html("div", { class: `state ${kind}`, role: "status" }, words);
+
+export const chip = (id, label, href, chosen = false) =>
+  html("a", { href, "data-id": id, "aria-current": chosen && "true" }, label);
 
 /** Give `parent` these children, keeping the nodes it has, and so the focus and any selection. */
 export function show(parent, ...children) {

@@ -1,60 +1,119 @@
-// The later half of the range against the earlier: how much changed, and where.
+// Explaining a comparison: the verdict, what moved and by how much, and in which columns or items.
 
-import { legend, meter } from "./chart.js";
+import { meter } from "./chart.js";
 import { html } from "./dom.js";
-import { column, moment, number, percent, period, text, weight } from "./format.js";
+import * as format from "./format.js";
+import { verdict } from "./verdict.js";
 
-const COLUMNS = 6;
+const { beside, chance, columnName, counted, number, percent, period, signed, text } = format;
+
+export const COLUMNS = 6;
 const ITEMS = 4;
 
-const signed = (value, format) => `${value < 0 ? "−" : "+"}${format(Math.abs(value))}`;
-const figure = (label, value) => html("div", {}, html("dt", {}, label), html("dd", {}, value));
-
-function table(changes) {
-  const most = Math.max(...changes.map(({ change }) => Math.abs(change)));
-  const rows = changes.map(({ label, change, sure, words }) =>
+/** `names` label the two sides, which are `ofKeys` or else of two times. */
+export function drift(answer, names, ofKeys) {
+  const noun = format.noun(answer);
+  const [headline, rest] = verdict(answer, noun, ofKeys);
+  const side = (name) => [
+    html("dt", {}, names[name]),
+    html("dd", {}, counted(answer[name].count, noun), answer[name].since && `, ${period(answer[name])}`),
+  ];
+  return html(
+    "div",
+    { class: "explanation" },
     html(
-      "tr",
+      "div",
       {},
-      html("th", { scope: "row" }, label),
-      html("td", {}, meter(sure / most, Math.abs(change) / most, change < 0 ? "warm" : "")),
-      html("td", {}, words),
+      html("p", { class: "sentence" }, html("strong", { class: answer.drifted && "bad" }, headline), `: ${rest}`),
+      html("dl", { class: "sides" }, side("current"), side("baseline")),
+      html("dl", { class: "figures" }, figures(answer)),
     ),
+    html("div", {}, noun === "row" ? columns(answer) : items(answer)),
   );
-  return html("table", { class: "bars" }, html("tbody", {}, rows));
 }
 
-const ofColumn = (summary, { index, mean_change: mean, variance_share_change: change }) => ({
-  label: column(summary, index),
-  change,
-  sure: Math.abs(change),
-  words: `${signed(change, percent)}, mean ${signed(mean, number)}`,
-});
+const figure = (label, value, note, title, moved = false) =>
+  html(
+    "div",
+    { title },
+    html("dt", {}, label),
+    html("dd", { class: moved && "bad" }, value),
+    html("dd", {}, note),
+  );
 
-const ofItem = (entry) => ({
-  label: text(entry.item),
-  change: entry.change,
-  sure: Math.abs(entry.change_lower),
-  words: `${percent(entry.baseline_share)} → ${percent(entry.current_share)}`,
-});
-
-export function drift(answer, { baseline, current }, summary) {
-  const rows = summary.kind === "rows";
-  const changes = rows
-    ? answer.columns.slice(0, COLUMNS).map((entry) => ofColumn(summary, entry))
-    : [answer.rose, answer.fell].flatMap((entries) => entries.slice(0, ITEMS).map(ofItem));
-  const { change_lower: lower, principal_angles: angles = [] } = answer;
-  const share = rows ? "Share of the variance" : "Share";
+function figures(answer) {
+  const aspect = (name, title, describe) => {
+    const [found, label] = [answer.aspects[name], format.capital(name)];
+    if (!found) return figure(label, "–", "not tested", title);
+    const moved = answer.moved.includes(name);
+    return figure(label, describe(found.effect), chance(found.p_value), title, moved);
+  };
+  const times = (logarithm) => `×${Math.abs(logarithm) < 2 ? Math.exp(logarithm).toFixed(2) : number(Math.exp(logarithm))}`;
+  const { change, change_lower: lower, change_upper: upper } = answer;
+  const places = (value, round) => (round(1000 * beside(value, 1)) / 1000).toString();
+  const overall = figure(
+    "Change",
+    places(change, Math.round),
+    lower === null ? "no bounds" : `${places(lower, Math.floor)} to ${places(upper, Math.ceil)}`,
+    "From 0 to 1, with the bounds that the sketches prove. It is larger for fewer records.",
+  );
+  if (answer.kind === "items") {
+    const title = "The Euclidean distance between the items' shares";
+    return [aspect("shares", title, (effect) => places(effect, Math.round)), overall];
+  }
   return [
-    html("p", { class: "note" }, `${period(current)}, against ${moment(baseline.since)} until then`),
-    html(
-      "dl",
-      { class: "figures" },
-      figure("Change", weight(answer.change)),
-      figure("At least", lower === null ? "Unknown" : weight(lower, Math.floor)),
-      angles.length > 0 && figure("Largest angle", `${number(angles.at(-1))}°`),
-      rows && figure("Mean moved", number(answer.mean_shift)),
-    ),
-    changes.length > 0 && [table(changes), legend(["sure", `${share} rose`], ["negative", "Fell"])],
+    aspect("mean", "How far the mean moved, in the rows' standard deviations", (e) => `${number(beside(e, 1))} σ`),
+    aspect("spread", "The ratio of the standard deviations", times),
+    aspect("shape", "The most that one direction stretched or shrank beside the rest", times),
+    overall,
+    angle(answer),
   ];
+}
+
+/** An angle means nothing without its error, so where that is unknown there is none. */
+function angle({ principal_angles: angles, angle_error: error }) {
+  if (!angles?.length || error === null || error >= 90) return null;
+  const [exact, shown] = [angles.at(-1), Math.round(angles.at(-1))];
+  const within = Math.max(1, Math.ceil(error + Math.abs(exact - shown)));
+  const title = "The largest angle between the two subspaces, with the most that the sketches are off";
+  return figure("Angle", `${shown}° ± ${within}°`, `top ${angles.length}`, title);
+}
+
+function table(headings, rows) {
+  const head = headings.map((heading, n) => html("th", { scope: "col", colspan: n > 0 && 2 }, heading));
+  const body = rows.map(([label, ...cells]) =>
+    html("tr", {}, html("th", { scope: "row" }, label), cells),
+  );
+  return html("table", { class: "bars" }, html("thead", {}, html("tr", {}, head)), html("tbody", {}, body));
+}
+
+/** A bar and its figure. `sure` is the part of `value` that the bounds prove. */
+const bar = (value, sure, most, words) => [
+  html("td", {}, meter(sure / most, Math.abs(value) / most, value < 0 ? "warm" : "")),
+  html("td", { class: "figure" }, words),
+];
+
+const largest = (values) => Math.max(...values.map(Math.abs));
+
+function columns(answer) {
+  const { count, total_weight: weight } = answer.current;
+  // Means lose their last digits to the size of a row.
+  const means = answer.columns.map((entry) => beside(entry.mean_change, 1e-3 * Math.sqrt(weight / count)));
+  const shares = answer.columns.map((entry) => beside(entry.variance_share_change, 1));
+  const cells = (values, n, words) =>
+    bar(values[n], Math.abs(values[n]), largest(values), signed(values[n], words));
+  const rows = answer.columns
+    .map((entry, n) => [columnName(entry), cells(means, n, number), cells(shares, n, percent)])
+    .filter((_, n) => means[n] || shares[n]);
+  return rows.length > 0 && table(["Moved most", "Mean", "Share of variance"], rows);
+}
+
+function items({ rose, fell }) {
+  const entries = [...rose.slice(0, ITEMS), ...fell.slice(0, ITEMS)];
+  const most = largest(entries.map(({ change }) => change));
+  const rows = entries.map((entry) => {
+    const words = `${percent(entry.baseline_share)} → ${percent(entry.current_share)}`;
+    return [text(entry.item), bar(entry.change, entry.change_lower, most, words)];
+  });
+  return rows.length > 0 && table(["Rose and fell most", "Share"], rows);
 }

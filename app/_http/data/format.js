@@ -5,14 +5,44 @@ const whole = english({ maximumFractionDigits: 0 });
 const short = english({ maximumSignificantDigits: 3 });
 const long = english({ maximumSignificantDigits: 4 });
 const compact = english({ maximumSignificantDigits: 3, notation: "compact" });
+const hundredths = english({
+  maximumSignificantDigits: 3,
+  maximumFractionDigits: 2,
+  roundingPriority: "lessPrecision",
+  style: "percent",
+});
 const LONGEST_TEXT = 160;
+const ROUND_OFF = 1e-9;
+
+const unbroken = (words) => words.replaceAll(" ", "\u00a0");
 
 export const count = whole;
 export const counted = (n, noun) => `${whole(n)} ${noun}${n === 1 ? "" : "s"}`;
-export const percent = english({ maximumSignificantDigits: 3, style: "percent" });
+export const noun = ({ kind }) => kind.slice(0, -1);
+export const capital = (words) => words[0].toUpperCase() + words.slice(1);
+
+export function percent(share) {
+  if (share < ROUND_OFF) return "0%";
+  return share < 1e-4 ? "<0.01%" : hundredths(share);
+}
+
+/** With its sign, unless it is shown as zero. */
+export function signed(value, format) {
+  const size = format(Math.abs(value));
+  return /^0%?$/.test(size) ? size : `${value < 0 ? "−" : "+"}${size}`;
+}
+
+/** Zero if `value` is only round-off beside numbers of the size of `scale`. */
+export const beside = (value, scale) => (Math.abs(value) < ROUND_OFF * scale ? 0 : value);
+
+export function chance(p) {
+  const rounded = p < 1e-3 ? p.toExponential(0) : Number(p.toPrecision(2));
+  return unbroken(p < 1e-6 ? "p < 1e-6" : `p = ${rounded}`);
+}
 
 export function number(value) {
   const size = Math.abs(value);
+  if (value < 0) return `−${number(size)}`;
   if (size >= 1e15 || (size > 0 && size < 1e-3)) return value.toExponential(1);
   return size >= 1e4 ? compact(value) : short(value);
 }
@@ -32,13 +62,15 @@ export function duration(seconds) {
   return `${seconds}s`;
 }
 
-/** In the reader's zone, with the date unless it is today. */
+/** In the reader's zone. */
 export function moment(time) {
   const date = new Date(time);
-  const clock = date.toLocaleTimeString("en-GB");
-  if (date.toDateString() === new Date().toDateString()) return clock;
-  return `${date.toLocaleDateString("sv")} ${clock.replace(/:00$/, "")}`;
+  const year = date.getFullYear() === new Date().getFullYear() ? undefined : "numeric";
+  const day = date.toLocaleDateString("en-GB", { day: "numeric", month: "short", year });
+  return unbroken(`${day} ${clock(date).replace(/:00$/, "")}`);
 }
+
+export const clock = (time) => new Date(time).toLocaleTimeString("en-GB");
 
 export const period = ({ since, until }) => `${moment(since)} to ${moment(until)}`;
 
@@ -53,5 +85,5 @@ export function text(value) {
   });
 }
 
-export const column = (summary, index) =>
-  summary.columns ? text(summary.columns[index]) : `column ${whole(index)}`;
+export const columnName = ({ name, index }) => (name == null ? `column ${whole(index)}` : text(name));
+export const column = (summary, index) => columnName({ name: summary.columns?.[index], index });

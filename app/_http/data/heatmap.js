@@ -39,7 +39,7 @@ export function heatMap(summary, width) {
 
 export function paintHeatMap(summary) {
   const canvas = document.querySelector("#components canvas");
-  if (!canvas) return;
+  if (!canvas || !summary) return;
   const { components, dim } = summary;
   const edge = (cell) => Math.floor((cell * dim) / canvas.width);
   const entry = (component, cell) => peak(component, edge(cell), edge(cell + 1));

@@ -1,27 +1,39 @@
 // Joins the parts: asks for the streams, for the token if need be, and then for the chosen view.
 
 import { ask, hasToken, setToken } from "./api.js";
-import { findKeys, listenToControls, showControls } from "./controls.js";
-import { clearDetail, drawDetail, loadDetail } from "./detail.js";
+import { listenToTimeline } from "./brush.js";
+import { listenToControls, showControls } from "./controls.js";
+import { chosenKeys, showDetail } from "./detail.js";
 import { byId, html, show } from "./dom.js";
-import { duration, moment, text } from "./format.js";
+import { clock, duration, text } from "./format.js";
+import { aimInquiry, inquire } from "./inquiry.js";
+import { listenToKeys, showKeys } from "./keys.js";
 import { poller } from "./poll.js";
+import { aimRanking, loadChanges, loadVolumes } from "./ranking.js";
 import { noteCounts, revealChosenStream, showStreams } from "./streams.js";
-import { currentView, linkTo } from "./view.js";
+import { currentView, linkWith } from "./view.js";
 
 let streams = [];
-let opened = false;
+// The view that the questions are about. The address changes a moment before it does.
+let view = null;
 
-const chosenStream = () => streams.find(({ name }) => name === currentView().stream);
+const chosenStream = () => view && streams.find(({ name }) => name === view.stream);
 const live = () => byId("live").checked && byId("login").hidden;
-const ifChosen = (task) => async (signal) => chosenStream() && task(signal);
+// While the list of streams cannot be had, nothing else could be.
+const reachable = () => live() && !byId("app").classList.contains("stale");
+const ifChosen = (task) => async (signal) => chosenStream() && task(chosenStream(), view, signal, draw);
 
 const refreshStreams = poller(loadStreams, live);
-const refreshKeys = poller(ifChosen(findKeys), live);
-const refreshDetail = poller(
-  ifChosen((signal) => loadDetail(chosenStream(), currentView(), signal)),
-  live,
-);
+const refreshChanges = poller(ifChosen(loadChanges), reachable);
+const refreshVolumes = poller(ifChosen(loadVolumes), reachable);
+const refreshDetail = poller(ifChosen(inquire), reachable);
+
+function draw() {
+  const stream = chosenStream();
+  if (!stream) return;
+  showKeys(stream, view);
+  showDetail(stream, view);
+}
 
 async function loadStreams(signal) {
   const { data, status, error } = await ask("streams", {}, signal);
@@ -33,48 +45,50 @@ async function loadStreams(signal) {
   if (!data) return;
   streams = data.streams;
   noteCounts(streams);
-  byId("updated").textContent = `Updated ${moment(Date.now())}`;
+  byId("updated").textContent = `Updated ${clock(Date.now())}`;
   byId("login").hidden = true;
   byId("app").hidden = false;
-  if (opened) showStreams(streams, currentView().stream);
-  else openView();
+  if (view) showStreams(streams, view.stream);
+  else openView(true);
 }
 
 function askForToken() {
   byId("refused").textContent = hasToken() ? "The worker refused that token." : "";
   setToken(null);
-  opened = false;
+  view = null;
   byId("app").hidden = true;
   byId("login").hidden = false;
   byId("token").focus();
 }
 
-function openView() {
-  opened = true;
-  if (!currentView().stream) {
-    history.replaceState(null, "", linkTo({ ...currentView(), stream: streams[0].name }));
-  }
-  const view = currentView();
+function openView(first = false) {
+  if (!currentView().stream) history.replaceState(null, "", linkWith({ stream: streams[0].name }));
+  view = currentView();
   const stream = chosenStream();
   document.title = `${text(view.stream)} · sketchpipe`;
-  byId("name").textContent = text(view.stream);
-  byId("settings").textContent = stream ? describe(stream) : "";
-  byId("controls").hidden = !stream;
-  // A link may give a range to a stream without windows, and there must be a way to clear it.
-  byId("time").hidden = !(stream?.window || view.since || view.until);
+  byId("unknown").hidden = Boolean(stream);
+  byId("ranking").hidden = byId("main").hidden = !stream;
   showStreams(streams, view.stream);
   revealChosenStream();
-  showControls(view);
-  clearDetail(stream);
-  refreshKeys();
-  refreshDetail();
+  if (!stream) return;
+  byId("name").textContent = chosenKeys(view);
+  byId("settings").textContent = describe(stream);
+  if (byId("find").value !== view.find) byId("find").value = view.find;
+  showControls(stream, view);
+  // A slow answer that is still wanted is left to finish.
+  const anew = aimRanking(stream, view);
+  if (anew.changes || first) refreshChanges();
+  if (anew.volumes || first) refreshVolumes();
+  if (aimInquiry(stream, view) || first) refreshDetail();
+  draw();
 }
 
-function describe({ algorithm, settings, window, retention }) {
+function describe({ name, algorithm, settings, window, retention }) {
   return [
-    algorithm,
-    `size ${settings.size}`,
-    settings.center && "centred",
+    name,
+    settings.protocol ? `tracked by ${settings.protocol}, ε = ${settings.epsilon}` : algorithm,
+    !settings.protocol && settings.size && `size ${settings.size}`,
+    settings.standardize ? "standardized" : settings.center && "centred",
     window && `${duration(window)} windows`,
     retention && `kept for ${duration(retention)}`,
   ]
@@ -89,10 +103,13 @@ byId("login").addEventListener("submit", (event) => {
   refreshStreams();
 });
 byId("live").addEventListener("change", () => {
-  if (live()) for (const refresh of [refreshStreams, refreshKeys, refreshDetail]) refresh();
+  if (!live()) return;
+  for (const refresh of [refreshStreams, refreshChanges, refreshVolumes, refreshDetail]) refresh();
 });
-addEventListener("hashchange", () => opened && openView());
-addEventListener("resize", drawDetail);
-matchMedia("(prefers-color-scheme: dark)").addEventListener("change", drawDetail);
-listenToControls(refreshKeys);
+addEventListener("hashchange", () => view && openView());
+addEventListener("resize", draw);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", draw);
+listenToControls();
+listenToKeys(() => view && openView());
+listenToTimeline();
 refreshStreams();

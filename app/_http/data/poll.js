@@ -3,14 +3,17 @@
 const PAUSE_MS = 2000;
 const LONGEST_PAUSE_MS = 60_000;
 
-/** Returns a function that drops any run in progress and starts one at once. */
+/** Returns a function that drops any run in progress and starts one as soon as the tab shows. */
 export function poller(task, wanted) {
   let timer;
   let running = null;
+  let owed = false;
 
   async function run() {
     clearTimeout(timer);
     running?.abort();
+    owed = document.hidden;
+    if (owed) return;
     const mine = (running = new AbortController());
     const started = performance.now();
     try {
@@ -28,7 +31,7 @@ export function poller(task, wanted) {
   }
 
   function resume() {
-    if (!running && !document.hidden && wanted()) run();
+    if (!running && !document.hidden && (owed || wanted())) run();
   }
 
   document.addEventListener("visibilitychange", resume);

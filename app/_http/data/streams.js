@@ -1,7 +1,7 @@
 // The list of streams, with each one's rate, lag and dead letters.
 
 import { byId, html, show } from "./dom.js";
-import { count, counted, number } from "./format.js";
+import { count, counted, noun, number } from "./format.js";
 import { linkTo } from "./view.js";
 
 const RATE_SPAN_MS = 20_000;
@@ -25,10 +25,9 @@ function rate(name) {
   return seconds < 1 ? "…" : `${number((last.count - first.count) / seconds)}/s`;
 }
 
-const figure = (label, value, bad) =>
-  html("div", {}, html("dt", {}, label), html("dd", { class: bad && "bad" }, value));
+const trouble = (n, what) => n > 0 && [" · ", html("span", { class: "bad" }, counted(n, what))];
 
-/** On a narrow screen the list scrolls sideways. */
+/** The list scrolls sideways if it is too long. */
 export function revealChosenStream() {
   const list = byId("streams");
   const card = list.querySelector("[aria-current]");
@@ -41,16 +40,14 @@ export function showStreams(streams, chosen) {
       "a",
       { class: "card", href: linkTo({ stream: name }), "aria-current": name === chosen && "page" },
       html("strong", {}, name),
-      html("span", { class: "muted" }, counted(stream.count, stream.kind.slice(0, -1))),
+      html("span", { class: "muted" }, counted(stream.count, noun(stream))),
       html(
-        "dl",
-        {},
-        figure("Rate", rate(name), false),
-        figure("Lag", count(stream.lag), false),
-        figure("Dead letters", count(stream.dead_letters), stream.dead_letters > 0),
+        "p",
+        { class: "note" },
+        `${rate(name)} · lag ${count(stream.lag)}`,
+        trouble(stream.dead_letters, "dead letter"),
+        trouble(stream.warnings.length, "warning"),
       ),
-      stream.warnings.length > 0 &&
-        html("span", { class: "bad" }, counted(stream.warnings.length, "warning")),
     ),
   );
   show(byId("streams"), cards);
