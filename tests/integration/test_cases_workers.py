@@ -1,8 +1,6 @@
 """Workers that come, go, crash and fall behind."""
 
 import json
-import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -28,44 +26,49 @@ def sparse_row(number, dim):
 
 def test_totals_are_exact_after_adding_replacing_and_killing_workers_in_a_backlog(pipeline):
     made = pipeline(SHORT_SESSION + "[streams.rows]\n")
-    first = made.start_worker()
-    catalog, producer = Catalog(RedisStore(made.config)), bare_producer(made)
+    first, catalog = made.start_worker(), Catalog(RedisStore(made.config))
     block = [sparse_row(number, 96) for number in range(3000)]
-    blocks, done = [0], threading.Event()
+    # Nothing past an open transaction can be read. So however fast the workers are, each change
+    # meets one part of the backlog just released and the later parts still waiting.
+    parts = []
+    for number in range(4):
+        settings = {"transactional.id": f"{made.name}-{number}", "transaction.timeout.ms": 300_000}
+        parts.append(part := bare_producer(made, **settings))
+        part.init_transactions(60)
+        part.begin_transaction()
+        for partition in range(4):
+            send(made, "rows", block * 2, "k", part, partition=partition)
 
     def counted():
         return sum(view.head.count for view in catalog.views("rows") if view.head)
 
-    def backlog():
-        return blocks[0] * len(block) - counted()
-
-    def keep_ahead():
-        while not done.wait(0.005) and blocks[0] < 2000:
-            if backlog() < 60_000:
-                send(made, "rows", block, "k", producer, partition=blocks[0] % 4)
-                blocks[0] += 1
-
-    def wait_until_behind():
+    def release_a_part():
         before = counted()
-        until(lambda: counted() > before and backlog() > 20_000, "progress through a backlog")
+        parts.pop(0).commit_transaction(60)
+        until(lambda: counted() > before, "progress through the backlog")
 
-    with ThreadPoolExecutor(1) as thread:
-        feeding = thread.submit(keep_ahead)
-        try:
-            wait_until_behind()
-            second = made.start_worker()
-            wait_until_behind()
-            made.start_worker(wait=False)
-            assert first.stop() == 0
-            until(lambda: owned(second) and owned(made.workers[-1]), "both to have partitions")
-            wait_until_behind()
-            second.kill()
-        finally:
-            done.set()
-        feeding.result()
-    wait_for_records(made, "rows", blocks[0] * len(block))
+    def add_worker():
+        """Returns once it listens, which is before it has joined the group."""
+        worker = made.start_worker(wait=False)
+        worker.wait_until(lambda: fetch(worker, "/livez")[0] == 200, 90)
+        return worker
+
+    second = add_worker()
+    release_a_part()
+    until(lambda: owned(first) and owned(second), "both to have partitions")
+
+    third = add_worker()
+    release_a_part()
+    assert first.stop() == 0
+    until(lambda: owned(second) and owned(third), "both to have partitions")
+
+    release_a_part()
+    second.kill()
+    assert counted() <= 72_000
+    release_a_part()
+    wait_for_records(made, "rows", 96_000)
     answer = summary(made, "rows")
-    assert (answer["count"], answer["total_weight"]) == (blocks[0] * 3000, blocks[0] * 14_000)
+    assert (answer["count"], answer["total_weight"]) == (96_000, 32_000 * (1 + 4 + 9))
 
 
 def test_the_last_record_counts_once_after_three_idle_restarts(pipeline):
@@ -90,7 +93,7 @@ def test_a_spare_worker_is_ready_answers_and_takes_over(pipeline):
         worker.wait_ready()
     send(made, "items", ["a"])
     wait_for_records(made, "items", 1)
-    (owner,) = until(lambda: [worker for worker in workers if owned(worker)], "an owner")
+    (owner,) = until(lambda: len(found := list(filter(owned, workers))) == 1 and found, "one owner")
     for worker in workers:
         until(lambda worker=worker: readiness(worker) == 200, "readiness")
         assert json.loads(fetch(worker, "/v1/streams/items/summary")[1])["count"] == 1
@@ -99,7 +102,7 @@ def test_a_spare_worker_is_ready_answers_and_takes_over(pipeline):
 
     assert owner.stop() == 0
     send(made, "items", ["a"])
-    until(lambda: client.summary("items", via="kafka")["count"] == 2, "a spare to take over")
+    until(lambda: client.summary("items", via="kafka", timeout=60)["count"] == 2, "a takeover")
 
 
 def test_a_keys_last_snapshot_is_emitted_after_a_crash_with_no_more_records(pipeline):
@@ -130,12 +133,12 @@ def test_a_large_backlog_takes_no_memory_in_an_outage_and_little_when_read(pipel
         producer = bare_producer(made, **{"queue.buffering.max.kbytes": 65536})
         for partition in range(4):
             send(made, "rows", [row.tobytes()] * (records // 4), "k", producer, partition=partition)
-        assert readiness(worker) == 503
+        until(lambda: readiness(worker) == 503, "the worker to say that it is not ready")
         assert rss_mb(worker) - idle_mb < 16
 
         def caught_up():
             seen_mb.append(rss_mb(worker))
-            return metric(worker, "sketchpipe_records_total") >= records
+            return (metric(worker, "sketchpipe_records_total") or 0) >= records
 
         redis.start()
         until(caught_up, "the backlog to be read", timeout=120)

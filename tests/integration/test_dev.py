@@ -1,4 +1,4 @@
-import json
+import contextlib
 import os
 import signal
 import subprocess
@@ -8,6 +8,8 @@ import pytest
 import redis
 
 from sketchpipe.app._tools.local import free_port
+from sketchpipe.app.client import Client, NotFoundError
+from sketchpipe.schemas.config import parse_config
 from support.stack import SKETCHPIPE, marked_env, survivors
 from support.waiting import until
 
@@ -48,8 +50,9 @@ class Dev:
         )
 
     def count(self, stream):
-        result = self.cli("query", stream, "--json")
-        return json.loads(result.stdout)["count"] if result.returncode == 0 else None
+        client = Client(parse_config({}), url=self.addresses()["SKETCHPIPE_URL"])
+        with client, contextlib.suppress(NotFoundError):
+            return client.summary(stream)["count"]
 
     def end(self, number):
         # To the whole group, as a terminal sends it.

@@ -123,7 +123,7 @@ def test_records_count_once_while_tokens_expire_and_the_endpoint_fails(pipeline,
 
     send_until(time.time() + 1)
     send_until(endpoint.expiry + 2)
-    assert "closed" in worker.log_text()
+    until(lambda: "closed" in worker.log_text(), "the broker to end a session")
     assert worker.log_text().count("assigned") == 1
 
     endpoint.reply = 503, {}

@@ -42,7 +42,7 @@ def test_records_behind_an_open_transaction_show_as_lag(pipeline):
 
 def test_the_partitions_of_a_hung_worker_are_announced_by_another(pipeline):
     made = pipeline(f'[kafka]\nsession_timeout = "2m"\n{ITEMS}')
-    hung, other = made.start_worker(), made.start_worker()
+    hung, other = made.start_worker(wait=False), made.start_worker()
     until(lambda: len(owned(hung)) == len(owned(other)) == 1, "a partition each")
     ((_, number),) = owned(hung)
     os.kill(hung.pid, signal.SIGSTOP)
@@ -80,7 +80,8 @@ def test_input_is_read_while_queries_wait(pipeline):
         producer.flush(30)
     send(made, "items", ["a"])
     wait_for_records(made, "items", 1)
-    assert metric(made.workers[0], "sketchpipe_query_duration_seconds_count", via="kafka") < 400
+    name = "sketchpipe_query_duration_seconds_count"
+    assert until(lambda: metric(made.workers[0], name, via="kafka"), "a first query") < 400
 
 
 def test_small_dead_letters_keep_their_values_on_a_topic_with_a_small_cap(pipeline):

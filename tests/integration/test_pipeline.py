@@ -2,7 +2,6 @@
 
 import io
 import json
-import threading
 from collections import Counter
 
 import msgpack
@@ -14,6 +13,7 @@ from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.operators import loads
 from support.topics import bare_producer, read_topic, send, stream_state, summary, wait_for_records
 from support.waiting import until
+from support.workers import metric
 
 
 def noisy_rows(count, dim=48, seed=0):
@@ -53,7 +53,8 @@ def assert_every_way_agrees(made, rows):
     assert covariance_error(rows, sketch.matrix()) <= sketch.error_bound
 
 
-def spread(made, rows, producer=None):
+def spread(made, rows):
+    producer = bare_producer(made)
     for partition in range(4):
         values = rows[partition::4].tolist()
         send(made, "rows", values, "spread", producer, partition=partition)
@@ -70,27 +71,26 @@ def test_one_key_over_all_partitions_is_exact_by_http_query_agent_and_snapshots(
 
 @pytest.mark.apache
 def test_kill_9_mid_stream_and_a_restart_change_nothing(pipeline):
-    made = pipeline('[kafka]\nsession_timeout = "6s"')
-    worker = made.start_worker()
-    rows, sent, killed = noisy_rows(400_000), [0], threading.Event()
+    # With this interval only a stop takes a checkpoint, so the kill always loses records read.
+    made = pipeline('checkpoint_interval = "1h"\n[kafka]\nsession_timeout = "6s"')
+    rows = noisy_rows(6000)
+    checkpointed, lost, unread = np.split(rows, 3)
 
-    def produce():
-        producer, after_kill = bare_producer(made), 0
-        while after_kill < 10 and sent[0] < len(rows):
-            spread(made, rows[sent[0] : sent[0] + 400], producer)
-            sent[0] += 400
-            after_kill += killed.is_set()
+    def start_reading(part):
+        worker = made.start_worker()
+        spread(made, part)
+        until(lambda: metric(worker, "sketchpipe_shards_in_memory") == 4, "every partition's rows")
+        return worker
 
-    thread = threading.Thread(target=produce)
-    thread.start()
-    counted = wait_for_records(made, "rows", 5000)["count"]
+    assert start_reading(checkpointed).stop() == 0
+    worker = start_reading(lost)
+    assert 0 < summary(made, "rows")["count"] <= len(checkpointed)
     worker.kill()
-    killed.set()
-    thread.join()
-    assert counted < sent[0]
+    spread(made, unread)
+    made.config_path.write_text(made.config_path.read_text().replace('"1h"', '"200ms"'))
     made.start_worker()
-    wait_for_records(made, "rows", sent[0])
-    assert_every_way_agrees(made, rows[: sent[0]])
+    wait_for_records(made, "rows", len(rows))
+    assert_every_way_agrees(made, rows)
 
 
 def npy(array):

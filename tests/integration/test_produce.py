@@ -94,9 +94,10 @@ def test_after_a_signal_the_advice_sends_every_row_once(pipeline, number):
         stderr=subprocess.PIPE,
         text=True,
     ) as process:
-        # The pipe is far smaller than this, so once it is written, a batch has been sent.
+        # The pipe is far smaller than this, so once it is written, the topic exists.
         process.stdin.write("".join(lines[:11_000]))
         process.stdin.flush()
+        until(lambda: on_topic(pipe), "a first batch")
         process.send_signal(number)
         assert process.wait(60) == 128 + number
         skip = resume_point(process.stderr.read())

@@ -65,7 +65,7 @@ def test_deleted_records_and_a_re_created_topic_stop_the_partition_until_told_to
     worker = made.start_worker()
     assert 'on_data_loss = "skip"' in warning(made, "7 records at offsets 10 to 16")
     assert summary(made, "items")["count"] == 10
-    assert "7 records" in worker.log_text()
+    until(lambda: "7 records" in worker.log_text(), "the log")
     for via in ("http", "kafka"):
         caplog.clear()
         assert made.client().sketch("items", via=via).count == 10
@@ -79,7 +79,7 @@ def test_deleted_records_and_a_re_created_topic_stop_the_partition_until_told_to
     worker = made.start_worker()
     counted(made, 13)
     assert summary(made, "items")["skipped"] == 7
-    assert 'skipped_records_total{stream="items"} 7.0' in made.get("/metrics")[1].decode()
+    until(lambda: metric(worker, "sketchpipe_skipped_records_total") == 7, "the metric")
 
     worker.stop()
     edit_config(made, '"skip"', '"stop"')

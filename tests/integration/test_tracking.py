@@ -85,14 +85,16 @@ def test_a_site_follows_thresholds_flushes_when_quiet_and_survives_a_reset(pipel
 
     big, small = client.site("items", "k", quiet=None), client.site("items", "k", quiet=None)
     big.update(["a"] * 10_000)
+    until(lambda: small._site._heard, "the threshold to reach the small site")
+    small.update("b", [0.5])
 
     def holds_back():
         before = small.messages
         small.update("b", [0.5])
         return small.messages == before
 
-    until(holds_back, "the threshold to reach the small site")
-    assert small.count < 38  # From there on, its own weight would let it hold some back.
+    # From 38 items on, its own weight would let it hold some back.
+    assert any(holds_back() for _ in range(30))
     warning = until(lambda: stream_state(made, "items")["warnings"], "the warning")[0]
     assert "has 2 active sites and `sites` is 1" in warning
     assert warning in summary(made, "items")["warnings"]
