@@ -24,13 +24,16 @@ $(BIN)/python:
 demo: .venv/.runnable
 	$(BIN)/sketchpipe demo
 
-# The tests mostly wait on servers, so three at a time pay even on two cores.
+# Half of a test's time goes on waiting for servers, so four at a time pay even on two cores. Files
+# run in the order of their paths, which leaves the short tests of the sketches for the end.
 test: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # The tests that need neither Kafka nor Redis. Naming a Kafka spares the download of one.
-QUICK_ENV := OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests SKETCHPIPE_TEST_KAFKA=memory
-QUICK := -m pytest -p support.quick --numprocesses 2 --dist loadfile
+# The simulation plays 30 of its 200 schedules.
+QUICK_ENV := OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests SKETCHPIPE_TEST_KAFKA=memory \
+	SKETCHPIPE_TEST_SEEDS=0:30
+QUICK := -m pytest -p support.quick --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 quick: install
 	$(QUICK_ENV) $(BIN)/python $(QUICK)

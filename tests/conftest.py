@@ -1,6 +1,7 @@
 """Real servers, started once and only if a test asks for them."""
 
 import functools
+import gc
 import os
 
 import pytest
@@ -19,6 +20,11 @@ def pytest_configure(config):
             del os.environ[name]
     if getattr(config.option, "numprocesses", None):
         _chosen_kafka()  # Fetches Kafka once, before several processes would at the same time.
+
+
+def pytest_collection_finish():
+    # Each full collection would walk all the imported modules and all the tests, for 0.3 s.
+    gc.freeze()
 
 
 @functools.cache
