@@ -13,7 +13,7 @@ from sketchpipe.operators._items.count_min import CountMin
 
 # Large blocks fold many times faster per row. Past this size there is little more to gain.
 _FOLD_BYTES = 4 * 2**20
-# An open step has no eigenproblem to pay for, so smaller blocks do.
+# An open step solves no eigenproblem for each block, so smaller blocks are enough.
 _OPEN_FOLD_BYTES = 64 * 2**10
 
 _OVERHEAD_BYTES = 400
@@ -23,15 +23,16 @@ _PIECE_OVERHEAD_BYTES = 200
 _ITEM_OVERHEAD_BYTES = 60
 _WEIGHT_BYTES = 32
 _COUNTER_BYTES = 100
-# For each counter held, as one new item can make their dict double.
+# For each counter, because one new item can double the size of their dict.
 _RESIZE_BYTES = 40
 
 
 class Accumulator:
     """Gathers checked rows or items for a sketch, which is itself left unchanged.
 
-    Frequent Directions keeps one step open across readings, for a tighter bound. The step holds
-    rows until it has `dim` of them, and then their product, unless that is above `max_bytes`.
+    For Frequent Directions, one step stays open across calls of `sketch()`, which gives a tighter
+    bound. The step stores its rows until it has `dim` of them, and after that their product SᵀS. No
+    step is opened if that product would take more than `max_bytes`.
 
     The caller must not change rows that it has added. After an error, throw the accumulator away.
     """
@@ -43,10 +44,10 @@ class Accumulator:
         self._sketch: Any = sketch
         self._max_bytes = max_bytes
         self._step: OpenStep | None = None
-        self._may_open = self._step_is_ahead = False
+        self._may_open = self._step_has_new_rows = False
         self._count, self._size = sketch.count, sketch.size
-        # Centring turns n rows into n - 1.
-        self._held_whole = sketch.size + bool(sketch.settings.get("center"))
+        # The most rows that the sketch stores exactly. Centring turns n rows into n - 1.
+        self._max_exact_rows = sketch.size + bool(sketch.settings.get("center"))
         # Other sketches of rows may take their full size with the first row.
         self._grows = isinstance(sketch, Directions)
         self._dim = self._row_bytes = 0
@@ -55,7 +56,7 @@ class Accumulator:
         self._items: list[str] = []
         self._weights: list[float] | None = None
         self._gathered_bytes = self._gathered_rows = 0
-        self._resting_bytes = self._sketch_bytes = 0
+        self._base_bytes = self._sketch_bytes = 0
         self._clear()
 
     def add_rows(self, rows: Any) -> None:
@@ -64,7 +65,7 @@ class Accumulator:
         if not count:
             return
         if not self._dim:
-            self._learn(dim)
+            self._set_dim(dim)
         dense = isinstance(rows, np.ndarray)
         self._count += count
         self._gathered_rows += count
@@ -77,7 +78,7 @@ class Accumulator:
             return
         # A view would keep all of the buffer behind it alive.
         self._rows.append(rows.copy() if (rows if dense else rows.data).base is not None else rows)
-        self.nbytes = self._resting_bytes + max(self._gathered_bytes, self._growth_bytes())
+        self.nbytes = self._base_bytes + max(self._gathered_bytes, self._growth_bytes())
 
     def add_items(self, items: list[str], weights: list[float] | None = None) -> None:
         """Add items, each of weight 1 unless given."""
@@ -99,22 +100,22 @@ class Accumulator:
         growth = _COUNTER_BYTES * (min(len(self._items), self._size) + 2)
         growth += _RESIZE_BYTES * min(sketch.count, self._size)
         if not sketch.total_weight and isinstance(sketch, CountMin):
-            growth += sketch.max_bytes()  # Its cells are made with the first weight.
-        self.nbytes = self._resting_bytes + self._gathered_bytes + growth
+            growth += sketch.max_bytes()  # Its table is allocated at the first update.
+        self.nbytes = self._base_bytes + self._gathered_bytes + growth
 
     def sketch(self) -> Sketch:
         """A sketch of all that was added. The caller must not change it."""
-        if self._rows or self._items or self._step_is_ahead:
+        if self._rows or self._items or self._step_has_new_rows:
             if step := self._open_step():
                 self._sketch = step.sketch(self._joined_rows())
             else:
                 self._update()
-            self._step_is_ahead = False
+            self._step_has_new_rows = False
             self._clear()
         sketch: Sketch = self._sketch
         return sketch
 
-    def _learn(self, dim: int) -> None:
+    def _set_dim(self, dim: int) -> None:
         sketch = self._sketch
         self._dim = dim
         self._row_bytes = sketch.max_bytes(dim) // (sketch.size + 2) + 1
@@ -125,12 +126,13 @@ class Accumulator:
             and sketch.suits_open_step(dim)
         )
         if self._may_open or isinstance(sketch, Covariance):
-            # So many rows pay for finishing the step, and take little more room than the product.
+            # A block of this size is worth the cost of finishing the step, and takes little more
+            # memory than the product.
             self._fold_bytes = max(_OPEN_FOLD_BYTES, 3 * product_bytes // 2)
 
     def _open_step(self) -> OpenStep | None:
         # While a sketch can hold every row as it is, it takes no step at all.
-        if self._step is None and self._may_open and self._count > self._held_whole:
+        if self._step is None and self._may_open and self._count > self._max_exact_rows:
             self._step = self._sketch.open_step(self._dim)
         return self._step
 
@@ -138,8 +140,8 @@ class Accumulator:
         if step := self._open_step():
             for rows in self._joined_rows():
                 step.add(rows)
-            self._step_is_ahead = True
-            # From now on the product takes room too, and smaller blocks add to it as quickly.
+            self._step_has_new_rows = True
+            # The product now takes memory too, and smaller blocks are added to it just as fast.
             self._fold_bytes = max(_OPEN_FOLD_BYTES, 4 * self._dim**2)
         else:
             self._update()
@@ -169,17 +171,17 @@ class Accumulator:
         self._rows, self._items, self._weights = [], [], None
         self._gathered_bytes = self._gathered_rows = 0
         self._sketch_bytes = self._sketch.nbytes
-        self._resting_bytes = _OVERHEAD_BYTES + self._sketch_bytes
+        self._base_bytes = _OVERHEAD_BYTES + self._sketch_bytes
         if self._step is not None:
-            self._resting_bytes += self._step.nbytes
-        self.nbytes = self._resting_bytes + (self._growth_bytes() if self._step_is_ahead else 0)
+            self._base_bytes += self._step.nbytes
+        self.nbytes = self._base_bytes + (self._growth_bytes() if self._step_has_new_rows else 0)
 
     def _growth_bytes(self) -> int:
-        """The most that `sketch()` adds. Sparse and float32 rows take more then than now."""
+        """The most memory that `sketch()` adds. It stores sparse and float32 rows as float64."""
         size = self._size
         rows = self._count if self._grows and self._count < size else size
         growth = max(0, _SKETCH_OVERHEAD_BYTES + self._row_bytes * (rows + 2) - self._sketch_bytes)
-        if self._may_open and self._count > self._held_whole:
+        if self._may_open and self._count > self._max_exact_rows:
             stacked = self._gathered_rows + (size if self._step is None else 0)
             # The product, and up to half as many rows that wait to be added to it.
             growth += _STEP_OVERHEAD_BYTES + 8 * self._dim * (min(stacked, 3 * self._dim // 2) + 3)

@@ -1,4 +1,4 @@
-"""Pickles made by release 0.1 name the modules that it had. These are their places now."""
+"""Pickles made by release 0.1 name its modules, which have since moved into these folders."""
 
 import sys
 

@@ -57,7 +57,7 @@ _CLASSES: tuple[type[Sketch], ...] = (
     CountMin,
 )
 _BY_NAME = MappingProxyType({cls.algorithm: cls for cls in _CLASSES})
-# What can be a key of the cache of empty sketches. Anything else is damage, and is refused.
+# The types that can be in a key of the cache of empty sketches. Others mean damaged bytes.
 _PLAIN = frozenset({str, int, float, bool, type(None)})
 
 
@@ -107,22 +107,24 @@ def loads(data: bytes | bytearray | memoryview) -> Sketch:
     algorithm = fields.take("algorithm", str)
     settings = fields.take("settings", dict)
     if algorithm.startswith("tracked-"):
-        sketch = _whole(_coordinator(algorithm.removeprefix("tracked-"), settings), settings)
+        sketch = _check_complete(
+            _coordinator(algorithm.removeprefix("tracked-"), settings), settings
+        )
     elif _PLAIN.issuperset(map(type, settings.values())) and _PLAIN.issuperset(map(type, settings)):
         sketch = _empty(algorithm, **settings).copy()
     else:
-        sketch = _whole(_build(algorithm, settings.get("size"), settings), settings)
+        sketch = _check_complete(_build(algorithm, settings.get("size"), settings), settings)
     sketch._load(fields)
     return sketch
 
 
 @lru_cache(maxsize=64, typed=True)
 def _empty(algorithm: str, /, **settings: Any) -> Sketch:
-    """A query loads thousands of sketches with the same settings, which are checked once."""
-    return _whole(_build(algorithm, settings.get("size"), settings), settings)
+    """Cached, because a query loads thousands of sketches with the same settings."""
+    return _check_complete(_build(algorithm, settings.get("size"), settings), settings)
 
 
-def _whole(sketch: Sketch, settings: Mapping[str, Any]) -> Sketch:
+def _check_complete(sketch: Sketch, settings: Mapping[str, Any]) -> Sketch:
     if sketch.settings != settings:
         raise codec.damaged("a setting is missing")
     return sketch
@@ -150,9 +152,9 @@ def _build(algorithm: str, size: int | None, settings: Mapping[str, Any]) -> Ske
 
 
 def _refused_setting(cls: type[Sketch], name: str) -> SketchError:
-    takers = ", ".join(other.algorithm for other in _CLASSES if name in other.options)
-    if takers:
-        return SketchError(f"{name} does not apply to {cls.algorithm}, only to {takers}")
+    accepted_by = ", ".join(other.algorithm for other in _CLASSES if name in other.options)
+    if accepted_by:
+        return SketchError(f"{name} does not apply to {cls.algorithm}, only to {accepted_by}")
     hint = _hint(name, ["size", *sorted(cls.options)])
     return SketchError(f"unknown setting {shown(name)} for {cls.algorithm}; {hint}")
 

@@ -198,7 +198,7 @@ class SketchPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator
         return wanted
 
     def _spectrum(self) -> tuple[Floats, Floats, Floats]:
-        """By the count, since the user may have merged more into `sketch_`."""
+        """Cached by the sketch's count, since the user may have merged more into `sketch_`."""
         count = self.sketch_.count
         if (found := self._spectra.get(count)) is None:
             values, components, ratios = self.sketch_.spectrum(self.n_components_)

@@ -4,8 +4,8 @@ Each group of n rows is replaced by n - 1 rows with the same scatter matrix, and
 by one row each for the distance between their means. A mean is kept as a pair of vectors whose
 sum has twice the precision, so that round-off follows the data's spread and not its offset.
 
-Each function also reports its `slip`: its result is exact for rows that differ from the real ones
-by at most that Frobenius norm.
+Each function also returns a bound on its round-off, called `slip` here and in the saved bytes: the
+result is exact for rows that differ from the real ones by at most that Frobenius norm.
 """
 
 import math
@@ -18,7 +18,7 @@ from sketchpipe.operators._shared.numeric import EPSILON, Floats, column_sums, n
 
 
 class Group(NamedTuple):
-    """Some rows' number, and their mean as `mean + residue`."""
+    """The number of rows in a group, and their mean as `mean + residue`."""
 
     rows: int
     mean: Floats
@@ -40,7 +40,7 @@ def centre(chunk: Floats) -> tuple[Group, Floats, float]:
 
 def join(groups: Sequence[Group]) -> tuple[Group, Floats, float]:
     """The union of the groups, rows that hold the scatter between them, and the slip."""
-    # An update joins one or two groups, and for those the general way is mostly overhead.
+    # An update joins only one or two groups, for which the general code is slow.
     if len(groups) == 1:
         return groups[0], np.empty((0, len(groups[0].mean))), 0.0
     if len(groups) == 2:
@@ -52,9 +52,9 @@ def join(groups: Sequence[Group]) -> tuple[Group, Floats, float]:
     so_far = np.cumsum(counts, axis=0)
     running = np.cumsum(counts * offsets, axis=0) / so_far
     between = np.sqrt(so_far[:-1] * counts[1:] / so_far[1:]) * (offsets[1:] - running[:-1])
-    reach = norm(np.sqrt(counts) * (np.abs(offsets) + np.abs(residues)))
+    magnitude = norm(np.sqrt(counts) * (np.abs(offsets) + np.abs(residues)))
     union = Group(sum(group.rows for group in groups), *_two_sum(origin, running[-1]))
-    return union, between, 4 * (len(groups) + 8) * EPSILON * reach
+    return union, between, 4 * (len(groups) + 8) * EPSILON * magnitude
 
 
 def _join_pair(first: Group, second: Group) -> tuple[Group, Floats, float]:
@@ -64,12 +64,12 @@ def _join_pair(first: Group, second: Group) -> tuple[Group, Floats, float]:
     gap = offset - large.residue
     between = math.sqrt(large.rows * small.rows / rows) * gap[None]
     union = Group(rows, *_two_sum(large.mean, large.residue + gap * (small.rows / rows)))
-    # At least what `join` finds, by the triangle inequality.
-    reach = math.hypot(
+    # By the triangle inequality, this is at least the value that `join` computes.
+    magnitude = math.hypot(
         math.sqrt(large.rows) * 2 * norm(large.residue),
         math.sqrt(small.rows) * (norm(offset) + norm(small.residue)),
     )
-    return union, between, 4 * (2 + 8) * EPSILON * reach
+    return union, between, 4 * (2 + 8) * EPSILON * magnitude
 
 
 def _two_sum(a: Floats, b: Floats) -> tuple[Floats, Floats]:

@@ -75,23 +75,23 @@ class ItemSketch(Sketch):
             raise SketchError(
                 f"mode must be no-false-negatives or no-false-positives, not {shown(mode)}"
             )
-        # As a decimal, so that 29 is not above 0.29 of 100.
+        # Use the share's decimal value, so that 29 does not count as above 0.29 of 100.
         decimal = Fraction(repr(share))
-        line = decimal * Fraction(self._total_weight)
-        if mode == "no-false-negatives" and (unlisted := self._most_unlisted()) > line:
+        threshold = decimal * Fraction(self._total_weight)
+        if mode == "no-false-negatives" and (unlisted := self._most_unlisted()) > threshold:
             raise SketchError(
                 f"a sketch of size {self._size:,} may have lost items with a share of up to "
                 f"{unlisted / self._total_weight:.3g}, so it cannot list all above {share:g}; "
                 f"use a larger share, no-false-positives, or size {math.ceil(1 / decimal):,}"
             )
-        found = self._ranked(self._reaching(float(line)))
+        found = self._ranked(self._reaching(float(threshold)))
         if mode == "no-false-negatives":
-            return [entry for entry in found if entry.upper > line]
-        line = decimal * Fraction(self._most_weight())
-        return [entry for entry in found if entry.lower > line]
+            return [entry for entry in found if entry.upper > threshold]
+        threshold = decimal * Fraction(self._most_weight())
+        return [entry for entry in found if entry.lower > threshold]
 
     def _most_weight(self) -> float:
-        """The most that the true total weight can be. Only a coordinator is in doubt of it."""
+        """An upper bound on the true total weight. Only a coordinator does not know it exactly."""
         return self._total_weight
 
     def _ranked(self, items: Iterable[str]) -> list[ItemEstimate]:

@@ -1,9 +1,9 @@
-"""Randomness that can be saved, and that is harmless to share.
+"""Random state that can be saved, and that stays unbiased when sketches share a seed.
 
 The generator's whole state is a 16-byte key. Each change draws from a generator made from the key,
-and replaces the key by its hash. A merge draws from the hash of all the keys, which is new to
-every input, and each algorithm uses that draw to make the merge unbiased whatever its inputs have
-in common. So twins, and even copies, may merge.
+and replaces the key by its hash. A merge draws from the hash of all the keys, which none of the
+inputs has used. Each algorithm uses that draw to make the merge unbiased, even if its inputs drew
+the same numbers. So sketches with the same seed, and even copies, may merge.
 """
 
 import secrets
@@ -32,7 +32,8 @@ class Randomised(RowSketch):
         self._key = secrets.token_bytes(_KEY_BYTES) if seed is None else self._key_for(b"create")
 
     def _salt(self, salt: bytes) -> None:
-        # Not from the key, so that every worker derives the same shard even without a seed.
+        # Derived from the seed and not from the key, which is random if there is no seed. So every
+        # worker starts a given shard with the same key.
         self._key = self._key_for(b"spawn" + salt)
 
     def _key_for(self, purpose: bytes) -> bytes:

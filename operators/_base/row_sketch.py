@@ -29,7 +29,7 @@ from sketchpipe.operators._shared.row_input import Rows
 
 
 class _Default(int):
-    """A rank that the caller did not ask for, so that falling short of it is no surprise."""
+    """Marks the default rank, so that having fewer directions than that gives no warning."""
 
 
 _DEFAULT_RANK = _Default(10)
@@ -141,7 +141,8 @@ class RowSketch(Sketch):
     def column_shares(self) -> Floats:
         """An estimate of each column's share of `scatter`."""
         rows = self.matrix().reshape(-1, len(self._mean)) if self._count else NO_ROWS
-        # What a one-sided sketch lacks may belong to any column. The others' totals are noisy.
+        # The weight that a one-sided sketch has dropped may belong to any column, so divide by the
+        # true total. Other sketches have a noisy total, so divide by their own.
         whole = self._norm if self.one_sided else norm(rows)
         shares: Floats = np.square(rows / (whole or 1.0)).sum(axis=0)
         return shares
@@ -155,7 +156,7 @@ class RowSketch(Sketch):
         return self._subspace_or_warn(rank).score(rows)
 
     def _subspace_or_warn(self, rank: int | None) -> Subspace:
-        """For callers that are not shown the subspace, and so cannot see its rank."""
+        """Warns if the rank falls short, since the caller never sees the subspace."""
         subspace = self.subspace(rank)
         if rank is not None and rank is not _DEFAULT_RANK and subspace.rank < rank:
             message = shortfall("rank", rank, subspace.rank, self._size, self.dim)
@@ -217,7 +218,7 @@ class RowSketch(Sketch):
             yield chunk
 
     def _join(self, groups: list[Group]) -> Floats:
-        """Move the mean to cover `groups` too, and return the rows that make up for the move."""
+        """Include `groups` in the mean, and return the rows that correct the scatter for that."""
         if self._count:
             groups = [Group(self._count, self._mean, self._residue), *groups]
         (_, self._mean, self._residue), between, slip = join(groups)

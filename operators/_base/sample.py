@@ -16,7 +16,7 @@ class Sample(NamedTuple):
 
 
 def rescaled(rows: Floats, lengths: Floats) -> Floats:
-    """Rows, none of them zero, at new lengths."""
+    """The rows scaled to the given norms. No row may be zero."""
     return rows / row_norms(rows)[:, None] * lengths[:, None]
 
 

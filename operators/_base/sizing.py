@@ -7,7 +7,7 @@ from sketchpipe.operators._shared.checks import SketchError, share, whole_number
 
 
 def least_size(sketch: Sketch, epsilon: object, rank: object) -> int:
-    """For the algorithm and other settings of `sketch`."""
+    """The smallest size that guarantees `epsilon`, with the algorithm and settings of `sketch`."""
     name, most = sketch.algorithm, sketch._max_size
     error = share("epsilon", epsilon)
     if sketch._promised_rank(most) is None:

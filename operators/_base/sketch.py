@@ -55,7 +55,7 @@ class Sketch(ABC):
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Every setting, so that `create(algorithm, **settings)` makes an empty twin."""
+        """Every setting, so that `create(algorithm, **settings)` makes an empty one like it."""
         return {name: getattr(self, held) for name, held in _attributes(frozenset(self.options))}
 
     @property
@@ -125,7 +125,7 @@ class Sketch(ABC):
             return object.__new__, (type(self),), self.__getstate__()
         added = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         added |= self._unsaved()
-        # By name, as pickle will look it up: `loads` knows every algorithm, so it lies above us.
+        # `loads` cannot be imported here, because its module imports every algorithm.
         return sys.modules[_PACKAGE].loads, (self.to_bytes(),), added or None
 
     def __copy__(self) -> Self:
@@ -151,7 +151,7 @@ class Sketch(ABC):
         """Give a new sketch randomness of its own, if it uses any."""
 
     def _promised_rank(self, size: int) -> float | None:
-        """The c of a promise, at that size, that the error is at most total_weight / c."""
+        """The c for which the algorithm guarantees an error of at most total_weight / c."""
         return None
 
     def _cannot_merge(self) -> SketchError:
@@ -197,7 +197,7 @@ class Sketch(ABC):
 
     @abstractmethod
     def _absorb(self, others: Sequence[Self]) -> None:
-        """Merge into a draft. None is empty; the caller then adds counts and total weights."""
+        """Merge non-empty sketches into a draft. The caller then adds counts and total weights."""
 
     @abstractmethod
     def _dump(self) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""Frequent Directions that spares the strongest directions."""
+"""Frequent Directions that does not shrink the strongest directions."""
 
 import math
 

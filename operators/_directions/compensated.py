@@ -1,4 +1,4 @@
-"""Frequent Directions that remembers how much it took, to give it back on reading."""
+"""Frequent Directions that records Δ, the sum of its steps' δ, to add it back when read."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from sketchpipe.operators._shared.numeric import TINY, Floats
 
 
 class Compensated(FD):
-    """Keeps √Δ, which unlike Δ does not underflow, and without the allowance for round-off."""
+    """Stores √Δ, which unlike Δ does not underflow. It excludes the allowance for round-off."""
 
     _root_delta = 0.0
 

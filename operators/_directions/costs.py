@@ -1,16 +1,16 @@
-"""What steps cost, and so which to take."""
+"""A model of the time that steps take, used to choose between them."""
 
 from functools import lru_cache
 
 from sketchpipe.operators._shared.solvers import subset_is_quicker
 
-# The largest SᵀS worth choosing, and the most values in a stack for SSᵀ: 32 MiB of each.
+# Limits on the order of SᵀS, and on the values in a stack for SSᵀ. Each is 32 MiB.
 _MAX_ORDER = 2048
 _MAX_STACK_VALUES = 2**22
 
 
 def quickest_block(size: int, dim: int, count: int) -> int | None:
-    """The new rows a step that add `count` rows soonest; None for all in one `shrink_tall`."""
+    """The rows per step that add `count` rows fastest. None means one `shrink_tall` for all."""
     block, step_us = _quickest_wide_step(size, dim)
     if size + block >= dim:
         return None
@@ -22,7 +22,7 @@ def quickest_block(size: int, dim: int, count: int) -> int | None:
 
 
 def product_pays(size: int, dim: int) -> bool:
-    """Whether adding a row to SᵀS costs at most twice what it does in the quickest small steps."""
+    """Whether adding a row to SᵀS costs at most twice as much as in the fastest small steps."""
     block, step_us = _quickest_wide_step(size, dim)
     return dim <= _MAX_ORDER and _product_us(dim, block) <= 2 * step_us
 
@@ -36,7 +36,7 @@ def update_us(size: int, dim: int, count: int) -> float:
 
 
 def finish_us(size: int, dim: int, rows: int) -> float:
-    """What a step on so many rows costs, given SᵀS if there are `dim` or more of them."""
+    """The cost of a step on `rows` rows. From `dim` rows on, SᵀS is taken to be known."""
     return 40 + _eigen_us(dim, size + 1) if rows >= dim else _wide_us(size, dim, rows)
 
 
@@ -56,8 +56,8 @@ def _quickest_wide_step(size: int, dim: int) -> tuple[int, float]:
     return block, step_us(block)
 
 
-# Microseconds on one core with OpenBLAS. Only their ratios matter, and only to speed: they are
-# constants, not timings, so that the same input always takes the same steps.
+# Microseconds on one core with OpenBLAS. Only their ratios matter, and they affect only speed. They
+# are constants and not measured at run time, so the same input always takes the same steps.
 _FLOPS_PER_US = 35_000
 
 

@@ -103,10 +103,11 @@ class Covariance(RowSketch):
         return spectrum_from(*self._pairs(), norm(self._norms()), limit)
 
     def residual(self, singular_values: Floats) -> float:
-        # The weak directions are known, so nothing is subtracted and a huge column hides none.
+        # Sum the remaining directions. Subtracting from the total would lose them to round-off if
+        # one column is huge.
         rest = self._pairs()[0][len(singular_values) :]
         norms = np.sort(self._norms())[::-1]
-        # What reading may have dropped as round-off. The directions take the largest columns.
+        # Allow for what `_pairs` dropped as round-off, in all but the largest columns.
         dropped = norms[min(len(singular_values), np.count_nonzero(norms) - 1) :]
         return max(norm(rest) ** 2, 64 * EPSILON * norm(dropped) ** 2) / self._count
 
@@ -115,15 +116,16 @@ class Covariance(RowSketch):
         return np.square(norms / (norm(norms) or 1.0))
 
     def _norms(self) -> Floats:
-        """Of the columns of A."""
+        """The norms of the columns of A."""
         norms = self._product.norms()
         return math.sqrt(self._count) * np.sign(norms) if self._standardize else norms
 
     def _pairs(self) -> Pairs:
         """All of A's singular values that are not round-off, and their vectors.
 
-        The product's own eigenvalues would be lost below ε times the largest. Those of the
-        cosines are not, whatever the columns' scales, and give a root of the product.
+        Eigenvalues of AᵀA below ε times the largest would be lost. So this decomposes the matrix of
+        cosines, which does not depend on the columns' scales, and builds a square root of AᵀA from
+        it.
         """
         norms = self._norms()
         used = np.flatnonzero(norms)
@@ -145,7 +147,7 @@ class Covariance(RowSketch):
 
     def _most_values(self, dim: int) -> int:
         if dim > self.max_dim:
-            return 2**50  # Fits nowhere, so a worker turns such rows away before it stores them.
+            return 2**50  # Above every limit, so a worker refuses such rows before it stores them.
         return dim * (dim + 1) // 2 + dim // 8 + 1
 
     def _ingest(self, batch: Rows) -> None:
@@ -179,7 +181,9 @@ class Covariance(RowSketch):
 
 
 def _joining_error(groups: int) -> float:
-    """Twice the slip of `join` in one column, over that column's norm, and the sums' round-off.
+    """The relative round-off that joining `groups` groups adds to one column.
+
+    It is twice the slip of `join`, over the column's norm, plus the round-off of the sums.
 
     No float is nearer to a mean than its rounded value, so √rows · residue is at most the norm.
     """

@@ -26,17 +26,17 @@ from sketchpipe.operators._shared.row_input import Rows
 
 # The object, its attributes and the arrays' headers, as tracemalloc sees them on CPython.
 _OVERHEAD_BYTES = 900
-# Each addition to SᵀS passes over all of it, which this many rows are enough to pay for.
+# Each addition to SᵀS reads and writes all of it, so rows are added this many at a time.
 _TALL_CHUNK_ROWS = 1024
 
 
 class Directions(RowSketch):
-    """Holds rows as they come until there are more than `size`, and from then on shrinks."""
+    """Stores rows unchanged until there are more than `size`, and from then on shrinks them."""
 
     options = frozenset({"block", "center"})
     one_sided = True
 
-    _needs_only_product: ClassVar[bool] = True  # Whether SᵀS is all that it needs of a stack S.
+    _needs_only_product: ClassVar[bool] = True  # Whether a step on rows S needs only SᵀS.
 
     def __init__(self, size: int, *, block: int | None = None, center: bool = False) -> None:
         super().__init__(size, center=center)
@@ -125,7 +125,7 @@ class Directions(RowSketch):
         # Centring makes one row fewer of the first chunk, which may be the only excess.
         block = block or (quickest_block(self._size, dim, excess) if excess > 1 else 1)
         if block is None and count * dim <= FEW_VALUES:
-            block = excess  # Still one step, but from one product and not one for each chunk.
+            block = excess  # Still one step, but with one product in place of one for each chunk.
         if block is None:
             self._keep(shrink_tall(chain([rows], chunks), self._size, self._cuts))
             return

@@ -7,7 +7,7 @@ from sketchpipe.operators._shared.numeric import Floats
 
 
 class FD(Directions):
-    """Takes δ from every kept direction: the best promise, but seldom the best result.
+    """Subtracts δ from every kept direction: the best guarantee, but seldom the least error.
 
     For every k ≤ size, the error is at most ‖A − A_k‖²_F / (size + 1 − k).
     """

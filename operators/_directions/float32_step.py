@@ -36,26 +36,26 @@ from sketchpipe.operators._shared.row_input import Rows
 from sketchpipe.operators._shared.solvers import is_positive_definite
 
 _ROUND_OFF = 2.0**-24
-# η grows with the length of a sum in float32, so only so many rows, and then so many of their
-# products, are summed before float64 takes over.
+# η grows with the length of a sum in float32. So a product covers at most _PIECE_ROWS rows, and at
+# most _GROUP_PIECES products are summed before the sum moves to float64.
 _PIECE_ROWS = 512
 _GROUP_PIECES = 16
-# Each piece is charged for at least the first weight, which covers all that can underflow. Up to
-# the second, nothing overflows.
-_LEAST_WEIGHT, _MOST_WEIGHT = 1e-20, 1e30
+# η counts each piece as at least _MIN_WEIGHT, which covers anything lost to underflow. Up to
+# _MAX_WEIGHT, nothing overflows.
+_MIN_WEIGHT, _MAX_WEIGHT = 1e-20, 1e30
 # Unsuitable rows are noticed after this many times `dim` of them, so little work is wasted.
 _TRIAL_LENGTH = 3
 # Below this the product is not the main cost.
-_LEAST_DIM = 128
+_MIN_DIM = 128
 
 
 def suits_float32(batch: Rows, size: int) -> bool:
-    """Whether to try. Only rows that came as float32 are given float32's accuracy."""
+    """Whether to try a float32 step. Rows that came as float64 keep their full accuracy."""
     return (
         not batch.sparse
         and batch.values.dtype == np.float32
         # The proof needs (dim − 1)η ≥ (size + 1) · 2η.
-        and batch.dim >= max(_LEAST_DIM, 2 * size + 3)
+        and batch.dim >= max(_MIN_DIM, 2 * size + 3)
         and batch.count >= 4 * _TRIAL_LENGTH * batch.dim
     )
 
@@ -75,12 +75,14 @@ def shrink_in_float32(
     for done, piece in enumerate(_pieces(chunks, dim), 1):
         part = ssyrk(1.0, piece.T, c=scratch, lower=1, overwrite_c=1).T
         weight = float(part.trace(dtype=np.float64))
-        if not weight <= _MOST_WEIGHT:  # Or NaN, which the caller will find and name.
+        if not weight <= _MAX_WEIGHT:  # Or NaN, which the caller will find and name.
             return None
         recent += part
-        eta += (len(piece) + _GROUP_PIECES + 4) * _ROUND_OFF * max(weight, _LEAST_WEIGHT)
-        # Nothing is proven by this first test, so it may be in float32.
-        if done == trial_pieces and not is_positive_definite(_lower(recent.copy(), eta)):
+        eta += (len(piece) + _GROUP_PIECES + 4) * _ROUND_OFF * max(weight, _MIN_WEIGHT)
+        # This early test only saves work, so float32 is accurate enough for it.
+        if done == trial_pieces and not is_positive_definite(
+            _subtract_diagonal(recent.copy(), eta)
+        ):
             return None
         if done % _GROUP_PIECES == 0:
             product += recent
@@ -88,7 +90,7 @@ def shrink_in_float32(
     product += recent
     if len(held):
         product += held.T @ held
-    if not is_positive_definite(_lower(product, eta)):
+    if not is_positive_definite(_subtract_diagonal(product, eta)):
         return None
     step = shrink_product(product, len(held) + done + 2, 0, size, rule)
     if step.root_delta**2 < 4 * eta:  # The allowance would be much of the bound.
@@ -111,13 +113,13 @@ def _pieces(chunks: Iterable[NDArray[Any]], dim: int) -> Iterator[NDArray[np.flo
                 chunk = chunk[_PIECE_ROWS:]
                 continue
             taken = min(len(chunk), _PIECE_ROWS - filled)
-            with np.errstate(over="ignore", under="ignore"):  # The piece's weight will show it.
+            with np.errstate(over="ignore", under="ignore"):  # The caller checks the weight.
                 piece[filled : filled + taken] = chunk[:taken]
             chunk, filled = chunk[taken:], filled + taken
     yield piece[:filled]
 
 
-def _lower(product: NDArray[Any], amount: float) -> NDArray[Any]:
+def _subtract_diagonal(product: NDArray[Any], amount: float) -> NDArray[Any]:
     """Subtract amount · I in place."""
     product.flat[:: len(product) + 1] -= amount
     return product

@@ -17,7 +17,7 @@ from sketchpipe.operators._shared.solvers import top_eigenpairs
 Rule = Callable[[Floats, float, float], Floats]
 """Given the kept weights, δ and the sum of the dropped weights, how much to take from each."""
 
-# So few values are quicker to join and multiply once than to multiply piece by piece.
+# Up to this many values, one product of the joined pieces is faster than one for each piece.
 FEW_VALUES = 2**13
 
 
@@ -39,13 +39,14 @@ def shrink(pieces: list[Floats], size: int, rule: Rule) -> Step:
         return shrink_product(product, rows, boost, size, rule)
     gram, boost = square(stack)
     weights, kept, vectors, *loss = _reweigh(gram, dim, boost, size, rule)
-    # Each new row is a unit mix of the old ones, scaled down: a weak weight's error cannot grow.
+    # Each new row is a unit-norm combination of the old rows, scaled down. So an error in a small
+    # weight is not amplified.
     mixes = np.multiply(vectors, np.sqrt(kept / weights)[:, None], order="C")
     return Step(mixes @ stack, *loss)
 
 
 def shrink_tall(pieces: Iterable[Floats], size: int, rule: Rule) -> Step:
-    """The same by way of SᵀS."""
+    """Like `shrink`, but always by way of SᵀS."""
     products = Products()
     for piece in pieces:
         products.add(piece)
@@ -83,7 +84,7 @@ class Products:
 
 
 def shrink_product(product: Floats, terms: int, boost: int, size: int, rule: Rule) -> Step:
-    """The same given the upper triangle of SᵀS, where S was scaled by 2**boost."""
+    """Like `shrink`, given the upper triangle of SᵀS, where S was scaled by 2**boost."""
     _, kept, vectors, error, root_delta = _reweigh(product, terms, boost, size, rule)
     lengths = np.ldexp(np.sqrt(kept), -boost) if boost else np.sqrt(kept)
     return Step(np.multiply(vectors, lengths[:, None], order="C"), error, root_delta)

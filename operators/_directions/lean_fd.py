@@ -1,4 +1,4 @@
-"""Frequent Directions that takes no more than its guarantee needs."""
+"""Frequent Directions that subtracts no more than its guarantee needs."""
 
 import numpy as np
 
@@ -27,7 +27,8 @@ class LeanFD(Directions):
         return self._alpha * (size + 1)
 
     def _cuts(self, weights: Floats, delta: float, dropped: float) -> Floats:
-        # A surplus is not carried to later steps: it would leave the sketch blind after a shift.
+        # If a step loses more than it must, later steps get no credit for that. With credit they
+        # would not shrink, and the sketch would miss new directions after the data shifts.
         owed = self._alpha * (len(weights) + 1) * delta - dropped
         if owed <= 0:
             return np.zeros(len(weights))

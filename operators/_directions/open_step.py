@@ -1,7 +1,12 @@
 """One step of Frequent Directions that stays open while rows arrive.
 
-Each step adds its δ to the bound, so hundreds of small ones give a loose bound. An open step keeps
-all that it was given, in at most d by d values, and can be finished again and again as one step.
+Each step adds its δ to the bound, so hundreds of small steps give a loose bound. An open step keeps
+all its rows, or their d by d product. At any time it can be finished, which gives the sketch that
+one step over all rows would give, and it still stays open.
+
+Finishing solves an eigenproblem of order up to d, which is too slow to do for every read. So after
+a finish, the sketch is updated by ordinary small steps until its bound has grown by a fixed factor.
+Then the step is finished again.
 
 That takes an eigenproblem of order up to d, which is too dear for every reading. So between two
 finishes the sketch moves on by ordinary small steps, until its bound has grown by a fixed factor.
@@ -23,14 +28,15 @@ from sketchpipe.operators._directions.costs import finish_us, update_us
 from sketchpipe.operators._directions.stack import Stack
 from sketchpipe.operators._shared.numeric import Floats
 
-# No `size` rows err by less than a finished step's δ. So a sketch that began empty has a bound of
-# at most this many times its true error.
-_MOST_GROWTH = 1.9
+# The bound may grow by this factor between finishes. No sketch of `size` rows has an error below a
+# finished step's δ, so if the sketch began empty, its bound is at most this many times its true
+# error.
+_MAX_GROWTH = 1.9
 # A bound below this share of the scatter is round-off, and not worth tightening.
 _NEGLIGIBLE = 1e-11
-# The most that finishing may cost, as a multiple of what small steps cost. It binds while a key of
-# a large dimension is young, as its bound then grows fastest.
-_BUDGET = 8
+# The most time that finishing may take, as a multiple of the time of the small steps. The limit is
+# reached on the first rows of a large dimension, when the bound grows fastest.
+_MAX_FINISH_COST = 8
 _OVERHEAD_BYTES = 1500
 
 
@@ -47,7 +53,7 @@ class OpenStep:
         """`tally` counts rows and gives what to stack. `finish` gives the sketch of the stack."""
         self._stack, self._tally, self._finish = stack, tally, finish
         self._latest = start
-        self._behind = False
+        self._must_finish = False
         self._finished_bound = self._last_growth = self._budget_us = 0.0
 
     @property
@@ -56,35 +62,35 @@ class OpenStep:
         return _OVERHEAD_BYTES + 16 * self._stack.dim + self._stack.nbytes  # With the mean.
 
     def add(self, rows: Any) -> None:
-        """Take so many rows that the next `sketch` may as well finish the step."""
+        """Add a large block of rows. The next call of `sketch` then finishes the step."""
         self._push(rows)
-        self._behind = True
+        self._must_finish = True
 
     def sketch(self, batches: list[Any]) -> RowSketch:
-        """Take the last few rows too, and give a sketch of all."""
-        behind, self._behind = self._behind, True
+        """Add the last few rows, and return a sketch of all rows so far."""
+        must_finish, self._must_finish = self._must_finish, True
         for rows in batches:
             self._push(rows)
-        if behind or not self._step_on(batches):
+        if must_finish or not self._take_small_steps(batches):
             self._latest = self._finish(self._stack)
             self._finished_bound = self._latest.error_bound or 0.0
-        self._behind = False
+        self._must_finish = False
         return self._latest
 
     def _push(self, rows: Any) -> None:
         for chunk in self._tally(rows):
             self._stack.add(chunk)
 
-    def _step_on(self, batches: list[Any]) -> bool:
-        """Move on by small steps, unless it is better to finish."""
+    def _take_small_steps(self, batches: list[Any]) -> bool:
+        """Update the last sketch by small steps. Returns False if it is better to finish."""
         size, dim = self._latest.size, self._stack.dim
         small_us = update_us(size, dim, sum(rows.shape[0] for rows in batches))
         whole_us = finish_us(size, dim, self._stack.rows)
         if whole_us <= 2 * small_us:
             return False
-        self._budget_us += _BUDGET * small_us
+        self._budget_us += _MAX_FINISH_COST * small_us
         before = self._latest.error_bound or 0.0
-        limit = max(_MOST_GROWTH * self._finished_bound, _NEGLIGIBLE * self._latest.scatter)
+        limit = max(_MAX_GROWTH * self._finished_bound, _NEGLIGIBLE * self._latest.scatter)
         affordable = self._budget_us >= whole_us
         # Small steps that will be thrown away are not worth taking.
         if not (affordable and before + self._last_growth > limit):

@@ -1,4 +1,4 @@
-"""XᵀX with each entry accurate on the scale of its own two columns, however those differ."""
+"""XᵀX, with each entry accurate relative to the norms of its own two columns."""
 
 from collections.abc import Sequence
 from functools import lru_cache

@@ -17,7 +17,7 @@ from sketchpipe.operators._shared.numeric import TINY, Floats, norm
 from sketchpipe.operators._shared.row_input import Rows
 from sketchpipe.operators._shared.sparse_rows import SparseRows
 
-# Scratch space, 32 MiB, lets a large batch go in fewer steps than the buffer's limits would.
+# With 32 MiB of scratch space, a large batch is compressed in fewer steps than the buffer needs.
 _SCRATCH_VALUES = 2**22
 
 
@@ -59,6 +59,7 @@ class SparseFD(Randomised, FD):
         return ALPHA * size
 
     def _settle(self) -> tuple[Floats, float]:
+        """B and its error bound, with the buffered rows included. Cached until the next change."""
         if not self._held.rows:
             return self._rows, self._error
         if self._settled is None:
@@ -89,7 +90,7 @@ class SparseFD(Randomised, FD):
         rows, self._held = self._held.csr(len(self._mean)), SparseRows()
         rng = self._next_generator()
         for block in self._blocks(rows):
-            # So few rows are no larger dense than they would be compressed.
+            # Compressing a block with few rows would not make it smaller.
             worthwhile = block.nnz and block.shape[0] > self._size + OVERSAMPLING
             if worthwhile and (compressed := compress(block, self._size, rng)):
                 dense, error = compressed

@@ -16,7 +16,7 @@ from sketchpipe.operators._shared.solvers import top_eigenpairs
 ALPHA = 6 / 41
 """The share of the size that the theorem of Ghashami, Liberty and Phillips promises."""
 FAILURE_PROBABILITY = 1e-9
-"""That any verification behind a sketch was wrong. 2⁶³ rows cause at most 2⁶⁵ of them."""
+"""The chance that any verification of a sketch is wrong. 2⁶³ rows cause at most 2⁶⁵ of them."""
 OVERSAMPLING = 8
 
 # The rounds of iteration in each attempt.
@@ -27,7 +27,7 @@ _PROBE_BITS = 12
 
 
 def compress(rows: Any, size: int, rng: np.random.Generator) -> tuple[Floats, float] | None:
-    """P and a bound on ‖E‖₂, or None if no attempt was good enough to keep the promise."""
+    """P and a bound on ‖E‖₂, or None if no attempt was good enough for the guarantee."""
     from scipy.sparse import csr_array
 
     # Work on the columns in use only, and on values near 1, whose powers stay in range.
@@ -55,7 +55,7 @@ def compress(rows: Any, size: int, rng: np.random.Generator) -> tuple[Floats, fl
 
 
 def _iterate(rows: Any, width: int, rounds: int, rng: np.random.Generator) -> Floats:
-    """Z. The block is kept orthonormal on the shorter side of the matrix, where that is cheap."""
+    """Find Z. The block is orthonormalised on the shorter side of the matrix, which is cheaper."""
     tall = rows.shape[0] > rows.shape[1]
     wide = rows.T if tall else rows
     block = rng.standard_normal((wide.shape[0], width))

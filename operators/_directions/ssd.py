@@ -1,8 +1,8 @@
 """SpaceSaving Directions (Desai, Ghashami and Phillips, 2016).
 
-The published bound, twice the last weight moved, is argued only along each step's singular
-vectors, and not for merges. So the sketch also keeps an `fd` sketch F of the same rows, as a
-witness. AᵀA − FᵀF lies from 0 to Δ, and FᵀF − BᵀB is known, which bounds the error for certain.
+The published bound, twice the last weight moved, is proven only along each step's singular vectors,
+and not for merges. So the sketch also keeps an `fd` sketch F of the same rows. AᵀA − FᵀF lies from
+0 to Δ, and FᵀF − BᵀB is known, which together give a certain bound.
 """
 
 import math
@@ -29,25 +29,25 @@ class SpaceSavingDirections(Compensated):
     options = frozenset({"center"})
 
     _needs_only_product = False
-    _moved = NO_ROWS  # B. The inherited rows are the witness.
+    _moved = NO_ROWS  # This is B. The inherited `_rows` are F.
 
     @property
     def error_bound(self) -> float:
-        witnessed = super().error_bound
+        fd_bound = super().error_bound
         if np.array_equal(self._moved, self._rows):
-            return witnessed
+            return fd_bound
         stack = np.concatenate([self._rows, self._moved])
         scale = norm(stack)
         if not scale:
-            return witnessed
+            return fd_bound
         small = np.asarray(np.linalg.qr(stack.T / scale, mode="r"))
         signs = np.where(np.arange(len(stack)) < len(self._rows), 1.0, -1.0)
         gaps = np.linalg.eigvalsh(small * signs @ small.T)
         allowance = 16 * (sum(stack.shape) + 8) * EPSILON
         over, under = (float(max(gap, 0.0) + allowance) * scale**2 for gap in (-gaps[0], gaps[-1]))
-        # The witness itself can be over, though only by round-off.
-        round_off = max(0.0, witnessed - self._root_delta**2)
-        return max(over + round_off, under + witnessed) + TINY
+        # F can overestimate too, though only by round-off.
+        round_off = max(0.0, fd_bound - self._root_delta**2)
+        return max(over + round_off, under + fd_bound) + TINY
 
     @property
     def nbytes(self) -> int:

@@ -24,12 +24,12 @@ class Stack:
         return held + (self._products.nbytes if self._products else 0)
 
     def add(self, piece: Floats) -> None:
-        """The piece is neither changed nor kept."""
+        """Add rows. The caller's array is not changed, and no reference to it is kept."""
         if not len(piece):
             return
         self.rows += len(piece)
         self._held += len(piece)
-        # Adding to the product passes over all of it, so a few rows wait for more.
+        # Each addition reads and writes the whole product, so rows are gathered first.
         if self._held >= (self.dim // 2 if self._products else self.dim):
             self._pieces.append(piece)
             self._multiply()

@@ -1,8 +1,8 @@
 """Count-Min (Cormode and Muthukrishnan, 2005).
 
-Its table cannot name items, so `size` SpaceSaving counters beside it are the candidates. Unlike a
-list of the highest estimates, they cannot lose a heavy item that is spread thinly over shards.
-They also give each item a lower bound that is certain.
+Its table cannot list items, so `size` SpaceSaving counters are kept beside it as the candidates for
+`top`. Unlike a list of the highest estimates, they cannot lose a heavy item that is spread thinly
+over shards. They also give each item a lower bound that is certain.
 """
 
 import math
@@ -37,7 +37,7 @@ class CountMin(SpaceSaving):
         super().__init__(size)
         self._depth = whole_number("depth", depth, 1, 16)
         self._seed = seed_number(seed)
-        self._cells = NO_VALUES  # Until there is some weight.
+        self._cells = NO_VALUES  # Allocated at the first update with any weight.
 
     @property
     def error_bound(self) -> float:
@@ -66,7 +66,7 @@ class CountMin(SpaceSaving):
         return places
 
     def _fold(self, batch: Tally) -> None:
-        # The counters' allowance for round-off covers these sums too, which are no longer.
+        # The counters' allowance for round-off also covers the cells, whose sums are as short.
         super()._fold(batch)
         weights = np.repeat(batch.weights, self._depth)
         cells = np.bincount(self._places(batch.items).ravel(), weights, self._depth * self._size)

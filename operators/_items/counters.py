@@ -1,4 +1,4 @@
-"""The table of counters behind Misra–Gries and SpaceSaving, which are two readings of it.
+"""The table of counters behind Misra–Gries and SpaceSaving, which differ in their estimates.
 
 With f an item's true weight, and 0 for the `seen` and `excess` of an item without a counter:
 
@@ -64,7 +64,7 @@ class Counters(ItemSketch):
     @property
     def nbytes(self) -> int:
         held = len(self._index)
-        # Positions above 256 are objects of their own.
+        # CPython allocates an object for each integer above 256.
         numbers = 16 * held + 32 * max(0, held - 257)
         return _OVERHEAD_BYTES + sys.getsizeof(self._index) + self._text_bytes + numbers
 

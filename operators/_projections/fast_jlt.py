@@ -20,7 +20,7 @@ class FastJLT(Projection):
 
     algorithm = "fast-jlt"
 
-    _takes_sparse = False  # The transform fills every row in.
+    _takes_sparse = False  # The transform makes every row dense.
 
     def _draws_per_row(self) -> int:
         return 1

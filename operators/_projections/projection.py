@@ -11,7 +11,7 @@ from sketchpipe.operators._shared.codec import Fields, pack_floats
 from sketchpipe.operators._shared.numeric import NO_ROWS, Floats
 from sketchpipe.operators._shared.row_input import Rows
 
-# Far above what the largest rows can reach by any luck, and still safe to square and sum.
+# Far above any value that valid rows can produce, and still safe to square and sum.
 _MAX_ENTRY = 1e140
 # The most entries of S that are drawn at once.
 _BLOCK_VALUES = 2**20
@@ -54,7 +54,7 @@ class Projection(Randomised):
                 self._tally_sparse(rows)
                 self._project_in_blocks(rows, sums, rng)
         else:
-            # Fewer rows than B has would not repay a pass over B.
+            # Each chunk costs a pass over B, so it should have at least as many rows as B.
             for chunk in self._tallied(batch, self._size):
                 self._project_in_blocks(chunk, sums, rng)
         self._rows = sums

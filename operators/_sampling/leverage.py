@@ -1,4 +1,4 @@
-"""What the two leverage samplers share: they hold every row, and choose on reading."""
+"""What the two leverage samplers share: they store every row, and sample when they are read."""
 
 import math
 from abc import abstractmethod
@@ -46,7 +46,7 @@ class Leverage(RowSketch):
 
     @abstractmethod
     def _choose(self, leverage: Floats) -> tuple[Indices, Floats]:
-        """Rows of positive leverage, and the scale of each."""
+        """The positions of the chosen rows, all of positive leverage, and the scale of each."""
 
     @property
     def error_bound(self) -> None:
@@ -117,7 +117,7 @@ def _leverage(rows: Any, rank: int) -> Floats:
     leverage = np.zeros(rows.shape[0])
     for weight, vector in zip(weights, vectors, strict=True):
         if weight > _ZERO * weights[0]:
-            # By way of the rows in both cases, so that a zero row's leverage is exactly 0.
+            # Multiply by the rows in both cases, so that a zero row's leverage is exactly 0.
             right = vector if is_tall else tall @ vector / math.sqrt(weight)
             leverage += np.square(rows @ right) / weight
     return leverage

@@ -15,6 +15,6 @@ class LeverageSampling(Randomised, Leverage):
 
     def _choose(self, leverage: Floats) -> tuple[Indices, Floats]:
         chances = leverage / leverage.sum()
-        # From a copy, since this is a read.
+        # Draw from a copy, because reading must not change the sketch.
         chosen = self.copy()._next_generator().choice(len(chances), self._size, p=chances)
         return chosen, 1 / np.sqrt(self._size * chances[chosen])

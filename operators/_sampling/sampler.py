@@ -16,7 +16,7 @@ from sketchpipe.operators._shared.codec import Fields, damaged, pack_floats
 from sketchpipe.operators._shared.numeric import NO_ROWS, NO_VALUES, Floats, Indices, row_norms
 from sketchpipe.operators._shared.row_input import Rows
 
-# Far above what the largest rows can reach by any luck, and still safe to square and sum.
+# Far above any length that valid rows can produce, and still safe to square and sum.
 MAX_LENGTH = 1e140
 # The object, its attributes and the arrays' headers, as tracemalloc sees them on CPython.
 _OVERHEAD_BYTES = 1100
@@ -32,11 +32,14 @@ class Sampler(Randomised):
 
     @abstractmethod
     def _admit(self, lengths: Floats, rng: np.random.Generator) -> tuple[Indices, Floats]:
-        """Choose from the held rows, then new rows of these lengths: positions and lengths."""
+        """Sample from the stored rows followed by new rows, which have these lengths.
+
+        Returns the positions of the chosen rows, and the length that each stands for.
+        """
 
     @abstractmethod
     def _combine(self, others: Sequence[Self], rng: np.random.Generator) -> tuple[Indices, Floats]:
-        """The same from the held rows, then those of each other sketch."""
+        """Like `_admit`, for the stored rows followed by those of each other sketch."""
 
     @property
     def error_bound(self) -> None:

@@ -44,21 +44,23 @@ class VarOpt(Sampler):
 def _pivotal(chances: Floats, wanted: int, rng: np.random.Generator) -> Indices:
     """`wanted` positions, each with its chance, and no two positively correlated.
 
-    Positions meet in pairs. One is settled, in or out, and the other carries on with what is left
-    of their joint chance.
+    This is pivotal sampling. Positions are paired. One of each pair is decided, in or out, and the
+    other goes on to the next round with the rest of their joint chance.
     """
     chosen = []
-    playing = rng.permutation(len(chances))
-    chances = chances[playing]
-    while pairs := len(playing) // 2:
+    undecided = rng.permutation(len(chances))
+    chances = chances[undecided]
+    while pairs := len(undecided) // 2:
         first, second, odd = slice(pairs), slice(pairs, 2 * pairs), slice(2 * pairs, None)
         joint = chances[first] + chances[second]
         full = joint >= 1
-        luck = rng.random(pairs)
+        draws = rng.random(pairs)
         own = chances[first]
-        stays = np.where(full, luck * (2 - joint) < 1 - own, luck * joint < own)
-        chosen.append(np.where(stays, playing[second], playing[first])[full])
-        playing = np.concatenate([np.where(stays, playing[first], playing[second]), playing[odd]])
+        stays = np.where(full, draws * (2 - joint) < 1 - own, draws * joint < own)
+        chosen.append(np.where(stays, undecided[second], undecided[first])[full])
+        undecided = np.concatenate(
+            [np.where(stays, undecided[first], undecided[second]), undecided[odd]]
+        )
         chances = np.concatenate([joint - full, chances[odd]])
     # The last one's chance is 0 or 1, up to round-off.
-    return np.concatenate([*chosen, playing])[:wanted]
+    return np.concatenate([*chosen, undecided])[:wanted]

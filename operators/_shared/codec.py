@@ -42,11 +42,11 @@ def unpack(data: bytes | bytearray | memoryview) -> "Fields":
         raise SketchError(f"a sketch is loaded from bytes, not {type(data).__name__}")
     data = bytes(data)
     try:
-        # msgpack reserves a list's declared length. Skipping builds nothing, and fails unless
-        # all that is declared is there.
-        scout = msgpack.Unpacker(max_buffer_size=len(data) + 1)
-        scout.feed(data)
-        scout.skip()
+        # msgpack allocates a list at its declared length. So first skip over the data, which
+        # allocates nothing and fails unless all that is declared is present.
+        checker = msgpack.Unpacker(max_buffer_size=len(data) + 1)
+        checker.feed(data)
+        checker.skip()
         content = msgpack.unpackb(data, max_map_len=64, max_ext_len=0)
     except (ValueError, TypeError, msgpack.UnpackException):
         raise damaged("they are cut short, or are not a sketch") from None

@@ -28,6 +28,7 @@ def in_order(rows: Any, known: Names) -> Any:
 
 
 def check_places(known: Names, given: Names) -> None:
+    """Raise if both have a column of the same name, but at different positions."""
     if known is None or given is None or given == known or len(given) != len(known):
         return
     places = {name: place for place, name in enumerate(known)}

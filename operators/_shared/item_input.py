@@ -62,8 +62,8 @@ def positions(index: dict[Any, int], items: Iterable[Any], count: int) -> NDArra
 
 
 def tally(items: Any, weights: Any) -> Tally:
-    listed = _listed(items)
-    given = None if weights is None else _checked_weights(weights, len(listed))
+    listed = item_list(items)
+    given = None if weights is None else checked_weights(weights, len(listed))
     distinct, sums = _sum_by_text(listed, given)
     if given is None:
         return Tally(distinct, sums, len(listed), float(len(listed)), 1.0, 0.0)
@@ -75,12 +75,12 @@ def tally(items: Any, weights: Any) -> Tally:
     return Tally(distinct, sums, len(listed), total, grain, rounding)
 
 
-def _listed(items: Any) -> list[Any]:
+def item_list(items: Any) -> list[Any]:
     if type(items) is list:
         return items
     if isinstance(items, np.ndarray):
         refuse_masks("items", items)
-        return _listed(items.tolist())
+        return item_list(items.tolist())
     if is_pandas(items, "DataFrame"):
         raise SketchError("give one column of a frame as the items")
     if is_pandas(items, "Series"):
@@ -99,7 +99,7 @@ def _series_values(series: Any, what: str) -> list[Any]:
     return list(series.tolist())
 
 
-def _checked_weights(weights: Any, count: int) -> Floats:
+def checked_weights(weights: Any, count: int) -> Floats:
     if is_pandas(weights, "DataFrame"):
         raise SketchError("give one column of a frame as the weights")
     if is_pandas(weights, "Series"):
@@ -119,12 +119,12 @@ def _sum_by_text(items: list[Any], weights: Floats | None) -> tuple[Collection[s
     # Summing first means that only the distinct items need checking.
     try:
         distinct, sums = _sum_by_item(items, weights)
-    except (TypeError, ValueError):  # Unhashable: as_text converts it or names it.
+    except (TypeError, ValueError):  # An unhashable item. as_text converts or refuses it.
         pass
     else:
-        if _all_plain_text(distinct):
+        if all_plain_text(distinct):
             return distinct, sums
-        # Every item's type counts here, since True and 1.0 would hide behind 1.
+        # Check the type of every item, because True and 1.0 are the same dict key as 1.
         if set(map(type, items)) == {int}:
             return list(map(as_text, distinct)), sums
     return _sum_by_item(list(map(as_text, items)), weights)
@@ -139,7 +139,7 @@ def _sum_by_item(items: list[Any], weights: Floats | None) -> tuple[Collection[A
     return index, sums.astype(np.float64, copy=False)
 
 
-def _all_plain_text(items: Collection[Any]) -> bool:
+def all_plain_text(items: Collection[Any]) -> bool:
     if not set(map(type, items)) <= {str}:
         return False
     try:

@@ -18,7 +18,7 @@ class Rows:
     """One row or a matrix, dense or SciPy sparse. The caller's data is only ever read."""
 
     def __init__(self, rows: Any) -> None:
-        self.sparse = hasattr(type(rows), "tocsr")  # Spares importing scipy.sparse to ask.
+        self.sparse = hasattr(type(rows), "tocsr")  # Avoids importing scipy.sparse.
         values: Any = rows if self.sparse else real_array("rows", _without_pandas(rows))
         if values.ndim == 1:
             values = values.reshape((1 if values.shape[0] else 0, values.shape[0]))
@@ -65,14 +65,15 @@ class Rows:
                 part = real_array("rows", part.toarray())
             chunk = np.ascontiguousarray(part, dtype=np.float64)
             squares = sum_of_squares(chunk)
-            # The sum clears nearly every chunk without another pass; NaN fails the comparison.
+            # A small sum shows that all values are in range, without another pass. NaN fails the
+            # comparison.
             if not squares < MAX_VALUE**2 / 2:
                 _check_values(chunk, start)
             yield chunk, squares
 
 
 def is_pandas(value: object, kind: str) -> bool:
-    """A caller who has a pandas object has imported pandas, so we never do."""
+    """Does not import pandas: a caller who has a pandas object has already done so."""
     return isinstance(value, getattr(sys.modules.get("pandas"), kind, ()))
 
 

@@ -37,7 +37,7 @@ def top_eigenpairs(symmetric: Floats, wanted: int) -> Pairs:
 
 
 def top_eigenpairs_of_product(rows: Any, wanted: int) -> Pairs:
-    """The same for RᵀR, where R is sparse and the product too large to form."""
+    """Like `top_eigenpairs` for RᵀR, where R is sparse and the product too large to form."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
     order, transposed = rows.shape[1], rows.T
@@ -52,7 +52,7 @@ def top_eigenpairs_of_product(rows: Any, wanted: int) -> Pairs:
 
 
 def is_positive_definite(symmetric: NDArray[Any]) -> bool:
-    """But for round-off of order · ε · trace. Only the upper triangle is read."""
+    """True up to round-off of order · ε · trace. Only the upper triangle is read."""
     from scipy.linalg import lapack
 
     cholesky = lapack.spotrf if symmetric.dtype == np.float32 else lapack.dpotrf
@@ -65,7 +65,7 @@ def singular_pairs(matrix: Floats) -> Pairs:
 
 
 def graded_singular_pairs(matrix: Floats, scales: Floats) -> Pairs:
-    """The same for a matrix of full row rank whose columns are multiplied by `scales`.
+    """Like `singular_pairs` for a matrix of full row rank, with its columns times `scales`.
 
     The usual drivers err by ε times the largest value. One-sided Jacobi is slower, but keeps the
     small values' digits however the scales differ (Demmel and Veselić, 1992).

@@ -29,7 +29,7 @@ class SparseRows(NamedTuple):
 
     @classmethod
     def of(cls, csr: Any) -> "SparseRows":
-        """The rows of a checked CSR array, which the caller gives up."""
+        """The rows of a checked CSR array, which the caller must not use afterwards."""
         lengths = np.diff(csr.indptr).astype(np.int32)
         run = _Run(lengths, csr.indices.astype(np.int32), csr.data.copy())
         return cls((run,), len(lengths), csr.nnz)

@@ -90,7 +90,7 @@ class Coordinator(Sketch):
         return held + (0 if self._inner is None else int(self._inner.nbytes))
 
     def update(self, *_: Any, **__: Any) -> None:
-        """Always refused."""
+        """Always raises: a coordinator takes reports, through `receive`."""
         raise SketchError(f"a coordinator takes reports: give the {self.kind} to one of its sites")
 
     def receive(self, reports: Iterable[Report]) -> None:
@@ -104,7 +104,7 @@ class Coordinator(Sketch):
         for report in reports:
             if report.protocol != self._plan:
                 raise SketchError(f"the site runs {report.protocol}, not {self._plan}")
-            # Without a count, a first report can only be what was left over from before a reset.
+            # A first report that counts no records is left over from before a reset.
             if (draft._count or report.count) and roster.admit(report, draft._total_weight):
                 draft._note(report)
                 draft._count += report.count
@@ -130,7 +130,7 @@ class Coordinator(Sketch):
         return self._exposure().held + self._site_error + self._roster.lost
 
     def _rounding(self) -> float:
-        """For the sums made at sites and here."""
+        """The round-off of the sums made at the sites and here."""
         return 4 * EPSILON * min(self._count + 8, 2**32) * self._total_weight
 
     def _sample_error(self, dim: int, top_share: float) -> float:
@@ -188,7 +188,7 @@ class Coordinator(Sketch):
         self._inner = inner
 
     def _note(self, report: Report) -> None:
-        """Check a new report against a draft, and keep what precedes adding its count."""
+        """Check a new report against a draft, and update the draft before its count is added."""
 
     @abstractmethod
     def _new_inner(self) -> Sketch:

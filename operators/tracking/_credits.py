@@ -10,7 +10,7 @@ from sketchpipe.operators.tracking._report import MAX_WEIGHT, Report
 
 
 class Credits:
-    """Never changed: methods return a new one."""
+    """The credits by site and item. Immutable: methods return a new object."""
 
     def __init__(self, limit: int, by_site: dict[int, dict[str, float]], dropped: float) -> None:
         if sum(map(len, by_site.values())) > limit:

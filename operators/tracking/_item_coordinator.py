@@ -27,7 +27,7 @@ class _Reading(NamedTuple):
     """What look-ups need, worked out once for each state."""
 
     added: dict[str, float]
-    """To the counters, if there are any: P3's estimates, or P4's credits."""
+    """What is added to each item's counter, if it has one: P3's estimate, or P4's credits."""
     missing: float
     chance: float
 
@@ -59,8 +59,8 @@ class ItemCoordinator(Coordinator, ItemSketch):
         share: float,
         mode: Literal["no-false-negatives", "no-false-positives"] = "no-false-negatives",
     ) -> list[ItemEstimate]:
-        line = checked_share("share", share) * self._total_weight
-        if mode == "no-false-negatives" and self._most_unlisted() > line:
+        threshold = checked_share("share", share) * self._total_weight
+        if mode == "no-false-negatives" and self._most_unlisted() > threshold:
             raise SketchError(
                 f"an item that no site has sent may have a share of up to "
                 f"{self._most_unlisted() / (self._total_weight or 1):.3g}, so not all above "
@@ -69,7 +69,7 @@ class ItemCoordinator(Coordinator, ItemSketch):
         return super().heavy_hitters(share, mode)
 
     def _reading(self) -> _Reading:
-        # Every change replaces the roster.
+        # Every change replaces the roster, so its identity shows whether the cache is current.
         if self._cached is None or self._cached[0] is not self._roster:
             self._cached = self._roster, self._read()
         return self._cached[1]

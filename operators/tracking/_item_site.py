@@ -7,10 +7,10 @@ import numpy as np
 from sketchpipe.operators._shared.checks import SketchError
 from sketchpipe.operators._shared.item_input import (
     Tally,
-    _all_plain_text,
-    _checked_weights,
-    _listed,
+    all_plain_text,
     as_text,
+    checked_weights,
+    item_list,
     tally,
 )
 from sketchpipe.operators.tracking._protocol import Protocol
@@ -30,7 +30,7 @@ class ItemSite(TrackingSite):
 
     def update(self, items: Any, weights: Any = None) -> list[Report]:
         """Add one item or many, of weight 1 unless given: all of them, or on an error none."""
-        items = _listed(items)
+        items = item_list(items)
         if self._protocol._sampling:
             return self._sample(items, weights)
         batch = tally(items, weights)
@@ -52,8 +52,8 @@ class ItemSite(TrackingSite):
         return []
 
     def _sample(self, items: list[Any], weights: Any) -> list[Report]:
-        given = np.ones(len(items)) if weights is None else _checked_weights(weights, len(items))
-        texts = items if _all_plain_text(items) else list(map(as_text, items))
+        given = np.ones(len(items)) if weights is None else checked_weights(weights, len(items))
+        texts = items if all_plain_text(items) else list(map(as_text, items))
         if not texts:
             return []
         due = self._admit(len(texts), float(given.sum()))
@@ -61,8 +61,8 @@ class ItemSite(TrackingSite):
         return self._send_sample(as_records([texts[n] for n in places.tolist()]), parts, due)
 
     def _send_by_chance(self, batch: Tally, due: bool) -> list[Report]:
-        # Points fall on an item's weight at random, `credit` apart on average. The weight up to
-        # the last one goes out, and the coordinator adds `credit` for what follows it.
+        # P4 picks random points along an item's weight, `credit` apart on average. The weight up to
+        # the last point is sent, and the coordinator adds `credit` as its estimate of the rest.
         credit = self._promise.level
         rests = self._random.exponential(credit, len(batch.weights))
         items, sent = list(batch.items), {}
@@ -86,9 +86,9 @@ class ItemSite(TrackingSite):
         return True
 
     def _release(self) -> Parts:
-        line = self._promise.held if self._protocol.name == "p2" else 0.0
-        sent = {item: weight for item, weight in self._unsent.items() if weight > line}
-        self._unsent = {item: w for item, w in self._unsent.items() if 0 < w <= line}
+        threshold = self._promise.held if self._protocol.name == "p2" else 0.0
+        sent = {item: weight for item, weight in self._unsent.items() if weight > threshold}
+        self._unsent = {item: w for item, w in self._unsent.items() if 0 < w <= threshold}
         return self._parts(sent)
 
     def _parts(self, sent: dict[str, float]) -> Parts:

@@ -71,7 +71,7 @@ class Pool(NamedTuple):
         return stands_for / (stands_for.sum() or 1.0)
 
     def share_error(self, count: int, dim: int, least: float, most: float) -> float:
-        """How far C is off, if the true total weight lies from `least` to `most`."""
+        """A bound on the error of C, if the true total weight lies from `least` to `most`."""
         if not (len(self.weights) and least):
             return 1.0
         if len(self.weights) == count and not len(self.samplers):

@@ -1,4 +1,4 @@
-"""A protocol's settings, and how it shares ε out.
+"""A protocol's settings, and how it divides ε among the sources of error.
 
 P1 and P2 split ε between what sites hold back and what sketches lose. Sites and coordinator use
 sketches of one size, and a loss of δ removes (size + 1)δ for good, so together they lose at most
@@ -15,15 +15,16 @@ PROTOCOLS = ("p1", "p2", "p3", "p3-replacement", "p4")
 MAX_SITES = 10_000
 FAILURE_PROBABILITY = 0.01
 
-_LEAST_EPSILON = {"rows": 0.002, "items": 0.001}
+_MIN_EPSILON = {"rows": 0.002, "items": 0.001}
 # A sample's size times ε². Rows need more, since every direction must be right at once.
 _SAMPLE_FACTOR = {"rows": 6.0, "items": 1.5}
-# With replacement, this many records pass the level for each sampler, so 95% of them hold one.
+# With replacement, on average this many records pass the level for each sampler, so 95% of the
+# samplers have a record.
 _PASSES = 3
 
 
 class Promise(NamedTuple):
-    """What holds of a site until its next report."""
+    """What a site guarantees until its next report."""
 
     held: float = 0.0
     """The most that it holds back of any one item or direction, apart from chance."""
@@ -56,7 +57,7 @@ class Protocol:
             )
         object.__setattr__(self, "epsilon", share("epsilon", self.epsilon))
         object.__setattr__(self, "sites", whole_number("sites", self.sites, 1, MAX_SITES))
-        if self.epsilon < (least := _LEAST_EPSILON[self.kind]):
+        if self.epsilon < (least := _MIN_EPSILON[self.kind]):
             raise SketchError(f"epsilon must be at least {least} for tracked {self.kind}")
 
     def __str__(self) -> str:
@@ -86,7 +87,7 @@ class Protocol:
 
     @property
     def _most_records(self) -> int:
-        """In one report. A batch's hits in P4 number 8√sites / ε at most, on average."""
+        """The most records in one report. On average, P4 sends at most 8√sites / ε of a batch."""
         return self.size * (2 * math.isqrt(self.sites) + 16 if self.name == "p4" else 1)
 
     def _promise(self, weight: float) -> Promise:

@@ -44,10 +44,10 @@ _NO_INTEGERS: NDArray[np.int32] = np.empty(0, np.int32)
 
 
 class Threshold(NamedTuple):
-    """A coordinator's word that the stream weighs at least `weight`."""
+    """A coordinator's message that the stream weighs at least `weight`."""
 
     epoch: int
-    """Tells the coordinator from the one that it replaced in a reset."""
+    """Distinguishes the coordinator from the one that it replaced in a reset."""
     weight: float
 
     def to_bytes(self) -> bytes:

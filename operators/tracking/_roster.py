@@ -11,9 +11,9 @@ from sketchpipe.operators._shared.codec import Fields, damaged, pack_floats
 from sketchpipe.operators._shared.numeric import EPSILON
 from sketchpipe.operators.tracking._report import Report
 
-# Sites that have flushed are remembered too, so that their repeats are known.
+# Sites that have flushed are remembered too, so that a repeat of their reports is recognised.
 _SPARE_SITES = 1024
-_MOST = 1e300
+_MAX_AMOUNT = 1e300
 ENTRY_BYTES = 17 + 6 * 8
 
 
@@ -21,12 +21,12 @@ class _Entry(NamedTuple):
     sequence: int
     open: bool
     worth: float
-    """Of all its reports so far."""
+    """The most that all of the site's reports so far can move an answer."""
     held: float
     slack: float
     level: float
     heard_at: float
-    """The coordinator's total weight then."""
+    """The coordinator's total weight after the site's last report."""
 
 
 class Exposure(NamedTuple):
@@ -39,7 +39,7 @@ class Exposure(NamedTuple):
     """The root of the sum of the squared levels."""
     top_level: float = 0.0
     most_active: float = 0.0
-    """Of any one coordinator, if several were merged."""
+    """The number of active sites. If coordinators were merged, the largest of their numbers."""
 
     def plus(self, other: "Exposure") -> "Exposure":
         return Exposure(
@@ -53,7 +53,7 @@ class Exposure(NamedTuple):
 
 
 class Roster:
-    """Change only a copy."""
+    """The state of each site. Sketches share a roster, so copy it before changing it."""
 
     def __init__(self, sites: int) -> None:
         self.limit = 2 * sites + _SPARE_SITES
@@ -124,13 +124,15 @@ class Roster:
 
     def restore(self, fields: Fields) -> None:
         self.epoch = fields.integer("epoch", 0, MAX_COUNT)
-        self.lost = fields.amount("lost", _MOST)
+        self.lost = fields.amount("lost", _MAX_AMOUNT)
         self._forgetful = fields.take("forgetful", bool)
-        self._others = Exposure(*fields.floats("others", 6, 0.0, _MOST).tolist())
+        self._others = Exposure(*fields.floats("others", 6, 0.0, _MAX_AMOUNT).tolist())
         ids = fields.take("site_ids", list)
         if len(ids) > self.limit or not set(map(type, ids)) <= {int}:
             raise damaged("site_ids is too long, or holds something else")
-        states = fields.floats("site_states", 7 * len(ids), 0.0, _MOST).reshape(-1, 7).tolist()
+        states = (
+            fields.floats("site_states", 7 * len(ids), 0.0, _MAX_AMOUNT).reshape(-1, 7).tolist()
+        )
         self.entries = {
             site: _Entry(int(sequence), bool(is_open), *amounts)
             for site, (sequence, is_open, *amounts) in zip(ids, states, strict=True)

@@ -14,7 +14,7 @@ from sketchpipe.operators.tracking._site import Parts, TrackingSite
 
 # Directions are orthogonal only to round-off, so the strongest is taken to be a little stronger.
 _MARGIN = 1 + 1e-9
-_LEAST_BLOCK = 256
+_MIN_BLOCK = 256
 
 
 class RowSite(TrackingSite):
@@ -62,15 +62,15 @@ class RowSite(TrackingSite):
         return self._report(self._release(), due=True) if due else []
 
     def _hold(self, batch: Rows, weight: float) -> None:
-        block = max(_LEAST_BLOCK, self._protocol.size)
-        if batch.dim <= 2 * block:  # Then a step squares the short side, however many rows come.
+        block = max(_MIN_BLOCK, self._protocol.size)
+        if batch.dim <= 2 * block:  # A step then uses the dim by dim product.
             block *= 64
         for chunk, _ in batch.chunks():
             for start in range(0, len(chunk), block):
                 self._pieces.append(chunk[start : start + block].copy())
                 self._held_rows += len(self._pieces[-1])
                 self._orthogonal = False
-                if self._held_rows > _LEAST_BLOCK + self._protocol.size:
+                if self._held_rows > _MIN_BLOCK + self._protocol.size:
                     self._shrink()
         self._strongest += weight
 

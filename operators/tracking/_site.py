@@ -38,7 +38,7 @@ class TrackingSite(ABC):
 
     @property
     def messages(self) -> int:
-        """The rows, items and totals sent. Totals that merely ride along with others are free."""
+        """The rows, items and totals sent. A total attached to other data is not counted."""
         return self._messages
 
     def observe(self, threshold: Threshold | None) -> list[Report]:
@@ -46,13 +46,13 @@ class TrackingSite(ABC):
         if threshold is not None and self._epoch in (0, threshold.epoch):
             self._epoch, self._heard = threshold.epoch, max(self._heard, threshold.weight)
             return []
-        # The weight that this site knows of is gone from the coordinator, its own included.
+        # The coordinator was reset, and has lost all earlier weight. So start as a new site.
         reports = self.flush()
         self._begin(threshold)
         return reports
 
     def flush(self) -> list[Report]:
-        """Give up all that is held back. The site may go on afterwards."""
+        """Report all that is held back. The site can still be used afterwards."""
         if not self._open:
             return []
         self._promise = Promise(level=self._promise.level if self._protocol._sampling else 0.0)
@@ -99,7 +99,7 @@ class TrackingSite(ABC):
         return [report]
 
     def _draw(self, weights: Floats) -> tuple[Any, Parts]:
-        """P3: the places of the records whose priority reaches the level, and what goes along."""
+        """P3: the positions of the records whose priority reaches the level, and their fields."""
         level, size = self._promise.level, self._protocol.size
         if self._protocol.name == "p3":
             priorities = weights / (1 - self._random.random(len(weights)))
@@ -128,4 +128,4 @@ class TrackingSite(ABC):
 
     @abstractmethod
     def _release(self) -> Parts:
-        """Take out what the present promise does not cover: all of it, if that is empty."""
+        """Remove and return what the current promise does not let the site hold back."""
