@@ -1,4 +1,4 @@
-"""Decoding msgpack that may lie about its lengths."""
+"""Decoding msgpack without trusting the lengths that it declares."""
 
 from typing import TypeVar
 
@@ -9,6 +9,6 @@ _walk = msgspec.msgpack.Decoder(msgspec.Raw).decode
 
 
 def unpack(data: bytes | memoryview, decoder: "msgspec.msgpack.Decoder[_T]") -> _T:
-    # The walk builds nothing, so a declared length is proven before a list is sized by it.
+    # The first pass allocates nothing, and fails unless all that is declared is present.
     _walk(data)
     return decoder.decode(data)

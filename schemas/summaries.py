@@ -14,7 +14,7 @@ __all__ = ["summarize"]
 _TOP = 10
 # A column swamps the rest if it has this share, and this many times the mean share of the others.
 _SWAMPING_SHARE, _SWAMPING_FACTOR = 0.9, 100
-_ROWS_TO_JUDGE = 20
+_MIN_ROWS_TO_WARN = 20
 
 
 def summarize(
@@ -70,7 +70,7 @@ def summarize(
             "singular_values": spectrum.singular_values.tolist(),
             "components": spectrum.components.tolist(),
             "explained_variance_ratio": spectrum.explained_variance_ratio.tolist(),
-            "mean": [] if sketch.mean is None else sketch.mean.tolist(),
+            "mean": sketch.mean.tolist(),
         }
         if isinstance(sketch, Covariance) and sketch.count:
             summary["residual"] = sketch.residual(spectrum.singular_values)
@@ -100,7 +100,7 @@ def summarize(
 
 def _swamping(sketch: RowSketch, names: Sequence[str] | None) -> list[str]:
     dim = sketch.dim or 0
-    if dim < 2 or sketch.count < _ROWS_TO_JUDGE or sketch.scale is not None:
+    if dim < 2 or sketch.count < _MIN_ROWS_TO_WARN or sketch.scale is not None:
         return []
     shares = sketch.column_shares()
     index = int(shares.argmax())

@@ -43,8 +43,10 @@ _Name = TypeVar("_Name")
 
 
 def superseded(windows: Mapping[_Name, tuple[int, int, int]]) -> set[_Name]:
-    """Of one key's windows in one partition, each as (version, length, start), those that overlap
-    a newer one. That is a long window that they were merged into, and it has all their records.
+    """The windows that overlap a newer one, among those of one key in one partition.
+
+    Each window is given as (version, length, start). The newer one is a long window into which they
+    were merged, so it has all their records.
     """
     lengths = {length for _, length, _ in windows.values()}
     found: set[_Name] = set()

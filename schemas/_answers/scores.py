@@ -1,4 +1,4 @@
-"""What rows are scored against, from a summary."""
+"""The subspace that rows are scored against, built from a summary."""
 
 import re
 from collections.abc import Mapping
@@ -48,7 +48,7 @@ def at_default_rank(summary: Mapping[str, Any]) -> Mapping[str, Any]:
 def describe_basis(summary: Mapping[str, Any], subspace: Subspace) -> dict[str, Any]:
     """A summary without its arrays."""
     basis = {name: value for name, value in summary.items() if name not in _ARRAYS}
-    # The summary was asked for as many components as the rank.
+    # The summary was made with `top` set to the rank, so reword its warnings about `top`.
     warnings = [re.sub("^top is ", "rank is ", each) for each in summary.get("warnings", ())]
     if subspace.rank == subspace.dim:
         warnings.append(

@@ -9,12 +9,12 @@ from uuid import UUID
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _PER_SECOND = {"timestamp-millis": 10**3, "timestamp-micros": 10**6, "timestamp-nanos": 10**9}
-# 154 digits. Converting takes time quadratic in the length.
+# That is 154 digits. The limit is there because converting takes quadratic time.
 _MAX_DECIMAL_BYTES = 64
 
 
 def converter(schema: dict[str, Any]) -> Callable[[Any], Any] | None:
-    """What it returns may raise ValueError or ArithmeticError."""
+    """The conversion for the schema's logical type. It may raise ValueError or ArithmeticError."""
     name, kind = str(schema.get("logicalType")).removeprefix("local-"), schema["type"]
     if name in _PER_SECOND and kind == "long":
         per_second = _PER_SECOND[name]
@@ -33,5 +33,6 @@ def decimal_of(scale: int, raw: bytes) -> int | Decimal:
     if len(raw) > _MAX_DECIMAL_BYTES:
         raise ValueError
     unscaled = int.from_bytes(raw, "big", signed=True)
-    # Databases export their integer ids so, and an integer can be a key or an item.
+    # Databases export integer ids as decimals of scale 0, and an integer can be a key or an
+    # item.
     return unscaled if scale == 0 and abs(unscaled) < 2**63 else Decimal(f"{unscaled}e{-scale}")

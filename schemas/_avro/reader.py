@@ -12,7 +12,7 @@ from typing import Any
 from sketchpipe.schemas._avro.types import AvroType, parse_schema
 from sketchpipe.schemas.errors import RecordError
 
-# Nulls and records take no bytes of their own.
+# A record may have this many values beyond those per byte, since nulls and records take no bytes.
 _FREE_VALUES = 1024
 _VALUES_PER_BYTE = 4
 _PACKED = {"float": "f", "double": "d"}
@@ -23,8 +23,8 @@ def max_values(size: Any) -> Any:
     return _FREE_VALUES + _VALUES_PER_BYTE * size
 
 
-class _Allowance:
-    """What one record may still use."""
+class _Budget:
+    """The depth and the number of values that are left for one record."""
 
     __slots__ = ("depth", "values")
 
@@ -34,7 +34,7 @@ class _Allowance:
 
 
 # Takes the bytes and a position; returns a value and the position after it.
-_Read = Callable[[bytes, int, _Allowance], tuple[Any, int]]
+_Read = Callable[[bytes, int, _Budget], tuple[Any, int]]
 
 
 class AvroReader:
@@ -57,9 +57,9 @@ class AvroReader:
             self._read = _logical(_rest, self.type.convert) if self.type.convert else _rest
 
     def decode(self, data: bytes) -> Any:
-        allowance = _Allowance(self._max_nesting, max_values(len(data)))
+        budget = _Budget(self._max_nesting, max_values(len(data)))
         try:
-            value, end = self._read(data, 0, allowance)
+            value, end = self._read(data, 0, budget)
         except RecursionError:
             raise RecordError(f"nested deeper than limits.nesting ({self._max_nesting})") from None
         except (IndexError, struct.error):
@@ -185,45 +185,46 @@ def _enum(symbols: list[str]) -> _Read:
 
 
 def _union(branches: list[_Read]) -> _Read:
-    def read(data: bytes, at: int, allowance: _Allowance) -> tuple[Any, int]:
+    def read(data: bytes, at: int, budget: _Budget) -> tuple[Any, int]:
         index, at = _long(data, at)
         if not 0 <= index < len(branches):
             raise ValueError(f"a union has no branch {index}")
-        return branches[index](data, at, allowance)
+        return branches[index](data, at, budget)
 
     return read
 
 
 def _logical(plain: _Read, convert: Callable[[Any], Any]) -> _Read:
-    def read(data: bytes, at: int, allowance: _Allowance) -> tuple[Any, int]:
-        value, at = plain(data, at, allowance)
+    def read(data: bytes, at: int, budget: _Budget) -> tuple[Any, int]:
+        value, at = plain(data, at, budget)
         try:
             return convert(value), at
         except (ValueError, ArithmeticError):
-            # Such as the largest long for "never". It matters only if a stream reads this field.
+            # Such as a timestamp of the largest long, for "never". Keep the plain value: it is an
+            # error only if a stream reads this field.
             return value, at
 
     return read
 
 
-def _enter(allowance: _Allowance, values: int) -> None:
-    allowance.depth -= 1
-    allowance.values -= values
-    if allowance.depth < 0:
+def _enter(budget: _Budget, values: int) -> None:
+    budget.depth -= 1
+    budget.values -= values
+    if budget.depth < 0:
         raise RecursionError
-    if allowance.values < 0:
+    if budget.values < 0:
         raise ValueError("it declares more values than its bytes can hold")
 
 
 def _record(fields: list[tuple[str, _Read]], aliases: list[tuple[str, str]]) -> _Read:
-    def read(data: bytes, at: int, allowance: _Allowance) -> tuple[Any, int]:
-        _enter(allowance, len(fields) + len(aliases))
+    def read(data: bytes, at: int, budget: _Budget) -> tuple[Any, int]:
+        _enter(budget, len(fields) + len(aliases))
         record: dict[str, Any] = {}
         for name, field in fields:
-            record[name], at = field(data, at, allowance)
+            record[name], at = field(data, at, budget)
         for alias, name in aliases:
             record.setdefault(alias, record[name])
-        allowance.depth += 1
+        budget.depth += 1
         return record, at
 
     return read
@@ -242,36 +243,36 @@ def _block(data: bytes, at: int) -> tuple[int, int]:
 def _array(item: _Read, packed: str) -> _Read:
     size = struct.calcsize(packed)
 
-    def read(data: bytes, at: int, allowance: _Allowance) -> tuple[Any, int]:
+    def read(data: bytes, at: int, budget: _Budget) -> tuple[Any, int]:
         items: list[Any] = []
         while True:
             count, at = _block(data, at)
             if not count:
                 return items, at
-            _enter(allowance, count)
+            _enter(budget, count)
             if packed:
                 items += struct.unpack_from(f"<{count}{packed}", data, at)
                 at += count * size
             else:
                 for _ in range(count):
-                    value, at = item(data, at, allowance)
+                    value, at = item(data, at, budget)
                     items.append(value)
-            allowance.depth += 1
+            budget.depth += 1
 
     return read
 
 
 def _map(value: _Read) -> _Read:
-    def read(data: bytes, at: int, allowance: _Allowance) -> tuple[Any, int]:
+    def read(data: bytes, at: int, budget: _Budget) -> tuple[Any, int]:
         entries: dict[str, Any] = {}
         while True:
             count, at = _block(data, at)
             if not count:
                 return entries, at
-            _enter(allowance, count)
+            _enter(budget, count)
             for _ in range(count):
                 name, at = _string(data, at)
-                entries[name], at = value(data, at, allowance)
-            allowance.depth += 1
+                entries[name], at = value(data, at, budget)
+            budget.depth += 1
 
     return read

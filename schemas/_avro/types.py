@@ -19,14 +19,14 @@ class AvroType:
     parts: list["AvroType"] = field(default_factory=list)
     """A record's fields, a union's branches, or the one type that an array or a map holds."""
     names: list[str] = field(default_factory=list)
-    """Of a record's fields, or an enum's symbols."""
+    """The names of a record's fields, or an enum's symbols."""
     aliases: list[tuple[str, str]] = field(default_factory=list)
-    """Each with the name of its field."""
+    """Pairs of an alias and the name of its field."""
     size: int = 0
-    """Of a fixed."""
+    """The length of a `fixed` type, in bytes."""
     logical: str | None = None
     convert: Callable[[Any], Any] | None = None
-    """From the plain value to that of the logical type."""
+    """Converts the plain value to that of the logical type."""
     connect_name: str = ""
     """Kafka Connect's name for what the value means."""
 

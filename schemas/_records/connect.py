@@ -23,7 +23,7 @@ _UNITS = {
 
 class Hints(NamedTuple):
     scales: dict[str, int]
-    """Of the paths that lead to decimals."""
+    """The scale of each path that leads to a decimal."""
     time_unit: str | None
 
 
@@ -35,7 +35,7 @@ def in_payload(path: str) -> bool:
 
 
 def connect_hints(schema: Any, paths: Iterable[str], time_path: str | None) -> Hints:
-    """From the `schema` that Connect's JSON converter writes beside the `payload`."""
+    """Read the `schema` that Connect's JSON converter writes beside the `payload`."""
     if type(schema) is not dict:
         return NO_HINTS
     scales = {}
@@ -50,9 +50,9 @@ def connect_hints(schema: Any, paths: Iterable[str], time_path: str | None) -> H
 def _described(schema: dict[str, Any], path: str) -> dict[str, Any]:
     node: Any = {"fields": [{**schema, "field": PAYLOAD}]}
     try:
-        for number, way in enumerate(segments(path)):
+        for number, segment in enumerate(segments(path)):
             node = node["items"] if number else node
-            for step in way.split(".") if way else ():
+            for step in segment.split(".") if segment else ():
                 if "items" in node:
                     node = node["items"]
                 elif "values" in node:
@@ -66,7 +66,7 @@ def _described(schema: dict[str, Any], path: str) -> dict[str, Any]:
 
 @lru_cache(maxsize=256)
 def avro_time_unit(schema: AvroType, path: str) -> str | None:
-    """By the `connect.name` that Connect's Avro converter leaves on a field's type."""
+    """The unit of a time field, from the `connect.name` that Connect's Avro converter sets."""
     nodes = _branches([schema])
     for step in path.split("."):
         inner = []

@@ -37,7 +37,7 @@ class Documents:
         self._max_nesting = max_nesting
 
     def decode_any(self, value: bytes) -> Any:
-        """For a shape that does not itself bound the depth."""
+        """Like `decode`, for a shape that does not itself limit the depth."""
         return self.decode(value, nested=True)
 
     def decode(self, value: bytes, nested: bool = False) -> Any:
@@ -84,7 +84,7 @@ class Documents:
         except RecursionError:
             raise self._too_deep() from None
         except (ValueError, TypeError):
-            return  # The shaped decoder has the last word on what is valid.
+            return  # Only the decoder with a shape decides what is valid.
         if not self._is_within_limit(document):
             raise self._too_deep()
 
@@ -102,7 +102,7 @@ class Documents:
 
 
 def _json_depth(value: bytes) -> int:
-    """From the brackets outside strings, without building any values."""
+    """The depth of nesting, from the brackets outside strings, without building any values."""
     unescaped = value.replace(b"\\\\", b"").replace(b'\\"', b"")
     changes = b"".join(unescaped.translate(_DEPTH_CHANGES, _NOT_STRUCTURE).split(b'"')[::2])
     return int(np.frombuffer(changes, np.int8).cumsum(dtype=np.int32).max(initial=0))

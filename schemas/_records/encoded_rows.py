@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from sketchpipe.schemas._records.scalars import MAX_NUMBER_LENGTH, as_number
 
 _FLOAT32 = np.dtype("<f4")
-_LEAST, _GREATEST = 1e-20, 1e15
+_MIN_PLAUSIBLE, _MAX_PLAUSIBLE = 1e-20, 1e15
 _parse = msgspec.json.Decoder(list[float]).decode
 
 
 def is_encoded(value: Any) -> bool:
-    """Whether it could be a whole row, and not one of its numbers."""
+    """Whether the value could be a whole encoded row, and not a single number."""
     try:
         as_number(value)
     except ValueError:
@@ -27,15 +27,18 @@ def _short_row(text: str) -> NDArray[Any]:
     if not is_encoded(text):
         raise ValueError("it is one number")
     row = decoded_row(msgspec.convert(text, bytes))
-    # Any 16 letters are base64 too, as is an id in hex. One such row would swamp a sketch for good.
+    # Any 16 letters are valid base64, and so is an id in hex. Read as floats they give extreme
+    # values, and one such row would dominate a sketch for ever.
     sizes = map(abs, row.tolist())
-    if not text.endswith("=") and any(0 < n < _LEAST or _GREATEST < n < math.inf for n in sizes):
+    if not text.endswith("=") and any(
+        0 < n < _MIN_PLAUSIBLE or _MAX_PLAUSIBLE < n < math.inf for n in sizes
+    ):
         raise ValueError("it is more likely a word")
     return row
 
 
 def decoded_row(value: Any) -> NDArray[Any]:
-    """Of "[1,2]", PostgreSQL's "{1,2}", or float32 as bytes or base64. Raises ValueError."""
+    """Read "[1,2]", PostgreSQL's "{1,2}", or float32 as bytes or base64. Raises ValueError."""
     if type(value) is str:
         if value.startswith("{") and value.endswith("}"):
             value = f"[{value[1:-1]}]"

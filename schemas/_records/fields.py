@@ -1,4 +1,4 @@
-"""Picking the key, time and value out of a record that was not made for us."""
+"""Picking the key, time and value out of a record by the stream's field settings."""
 
 import math
 from datetime import date
@@ -22,10 +22,10 @@ OWN_FIELDS = {
     "items": ("item", "weight", "items", "weights"),
 }
 MEAN = 1.2345678987654321e-290
-"""Stands in a row for a value that `fill` takes from the mean. It passes every check of a row."""
+"""The placeholder for a value that `fill` takes from the mean. It passes all checks of a row."""
 
 _encode = msgspec.msgpack.Encoder(decimal_format="number").encode
-_DECIMAL_CURE = (
+_DECIMAL_HINT = (
     "; a decimal of Kafka Connect needs its schema, or the connector's "
     "decimal.format=NUMERIC or decimal.handling.mode=double"
 )
@@ -35,9 +35,9 @@ _NUMBERS = frozenset((float, int, Decimal))
 class Fields(NamedTuple):
     key: str | None
     time_ms: int | None
-    """These two are None unless the stream has fields for them."""
+    """`key` and `time_ms` are None unless the stream has `key_field` or `time_field`."""
     value: Any
-    """msgpack of one of our own shapes, or a matrix."""
+    """The value as msgpack, in one of the shapes of a plain record, or a matrix."""
 
 
 class FieldPicker:
@@ -53,7 +53,7 @@ class FieldPicker:
         values = filter(None, [*self._items, self._weight, *self._columns, self._row])
         self._deepest = max(values, key=lambda path: len(path.lists), default=None)
         self.lists = self._deepest.lists if self._deepest else ()
-        """Those whose elements are counted."""
+        """The paths of the lists whose elements are counted."""
         self.tests = [Test(condition, self.lists) for condition in stream.conditions]
         self.time_format = stream.time_format
         fill = stream.fill
@@ -89,12 +89,12 @@ class FieldPicker:
             time_format = self.time_format or time_unit or hints.time_unit
             found = self.time.find((document,))
             if type(found) is not str and not isinstance(found, date | int | float):
-                _label(self.time, found)  # It names the type, whose text would say little.
+                _label(self.time, found)  # Raises an error that names the type.
             try:
                 time_ms = epoch_ms(found, time_format)
             except ValueError as error:
-                cure = "" if self.time_format else "; time_format can say how to read it"
-                raise RecordError(f"time_field: {error}{cure}") from None
+                hint = "" if self.time_format else "; time_format can say how to read it"
+                raise RecordError(f"time_field: {error}{hint}") from None
         if self._kind == "items":
             value = self._item_value(scopes, hints)
         elif isinstance(value := self._row_value(scopes, hints), np.ndarray):
@@ -181,13 +181,13 @@ class FieldPicker:
         fill = self.fill_for(path.text)
         if found is None and fill is None:
             try:
-                path.find(scope, nullable=True)  # If it is missing, that says more than "null".
+                path.find(scope, nullable=True)  # Raises if it is missing, not just null.
             except RecordError as error:
                 raise RecordError(f"{error} (if only some records lack it, set fill)") from None
         return _filled(str(path), found, fill, hints.scales.get(path.text))
 
     def _own(self, value: Any) -> Any:
-        """Without the fields that our shapes do not have."""
+        """The value, without any fields that a plain record does not have."""
         if type(value) is dict:
             return {name: value[name] for name in OWN_FIELDS[self._kind] if name in value}
         return value
@@ -204,8 +204,8 @@ def _filled(name: str, value: Any, fill: float | None, scale: int | None) -> flo
     try:
         number = as_number(value, scale)
     except ValueError as error:
-        cure = _DECIMAL_CURE if type(value) is str and value.endswith("=") else ""
-        raise RecordError(f"{name} is not a number: {error}{cure}") from None
+        hint = _DECIMAL_HINT if type(value) is str and value.endswith("=") else ""
+        raise RecordError(f"{name} is not a number: {error}{hint}") from None
     if math.isinf(number):
         raise RecordError(f"{name} is infinite")
     if not math.isnan(number):

@@ -42,7 +42,7 @@ class ItemDecoder:
         self._binary = Documents("msgpack", bytes, _SHAPES, limits.nesting)
 
     def decode(self, values: Sequence[bytes], format: str) -> Items:
-        """The items of all the values, or a RecordError, which is exact for a lone value."""
+        """The items of all the values. A RecordError's reason is exact if there is one value."""
         if format not in self._plain:
             raise RecordError(f"format {format} is for rows, and this stream counts items")
         try:

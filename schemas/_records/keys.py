@@ -13,7 +13,7 @@ _UUID_BYTES = 16
 
 
 def binary_key(raw: bytes, key_format: str) -> str:
-    """As Java's serializers write integers and UUIDs. Raises ValueError."""
+    """Read an integer or a UUID as Java's serializers write it. Raises ValueError."""
     if key_format == "uuid":
         try:
             return str(UUID(bytes=raw) if len(raw) == _UUID_BYTES else UUID(raw.decode()))

@@ -5,7 +5,7 @@ import secrets
 from typing import Any
 
 _WORD = re.compile(rb"(?:NaN|-?Infinity)(?=\s*[,\]}])")
-# Stand-ins that no record can hold by chance.
+# Placeholder strings start with this random text, so no record has one by chance.
 _MARK = secrets.token_hex(8)
 _NUMBERS = {f"{_MARK}{word}": float(word) for word in ("NaN", "Infinity", "-Infinity")}
 
@@ -16,17 +16,17 @@ def may_hold(value: bytes) -> bool:
 
 
 def out_of_range(value: bytes) -> bytes:
-    """With a number in their place that a decoder can skip, but not read."""
+    """Replace them by a number out of range, which a decoder can skip but not read."""
     return _replaced(value, b"1e999")
 
 
 def nan_as_null(value: bytes) -> bytes:
-    """For a reader to which the two are alike. An infinity is put out of range."""
+    """Replace NaN by null, and an infinity by a number out of range."""
     return _replaced(value, lambda word: b"null" if word[0] == b"NaN" else b"1e999")
 
 
 def marked(value: bytes) -> bytes:
-    """With texts in their place, which `restored` turns back."""
+    """Replace them by placeholder strings, which `restored` turns back into floats."""
     return _replaced(value, lambda word: b'"%s%s"' % (_MARK.encode(), word[0]))
 
 
@@ -39,7 +39,11 @@ def restored(node: Any) -> Any:
 
 
 def _replaced(value: bytes, replacement: Any) -> bytes:
-    """Only outside strings. Escaped quotes hide behind bytes that JSON cannot hold meanwhile."""
+    """Replace them outside strings only.
+
+    Escaped quotes and backslashes are first swapped for bytes that JSON cannot contain, so that the
+    value can be split at its quotes.
+    """
     if not may_hold(value) or b"\0" in value or b"\1" in value or b"\2" in value:
         return value
     parts = value.replace(b"\\\\", b"\0").replace(b'\\"', b"\1").split(b'"')

@@ -19,7 +19,7 @@ _MAX_NAMES = 30
 
 
 class _MissingError(LookupError):
-    """With the node that lacks the step, and the step."""
+    """Its arguments are the node that lacks a step of the path, and that step."""
 
 
 class Path:
@@ -49,18 +49,18 @@ class Path:
         return found
 
     def scopes(self, document: Any, required: bool = True) -> list[Scope]:
-        """One for each element of the innermost list, in order."""
+        """A scope for each element of the innermost list, in order."""
         found: list[Scope] = [(document,)]
-        for way in self.lists:
-            found = [(*s, entry) for s in found for entry in self._list(s[-1], way, required)]
+        for segment in self.lists:
+            found = [(*s, entry) for s in found for entry in self._list(s[-1], segment, required)]
         return found
 
-    def _list(self, node: Any, way: str, required: bool) -> list[Any]:
+    def _list(self, node: Any, segment: str, required: bool) -> list[Any]:
         try:
-            found = _find(node, way)
+            found = _find(node, segment)
         except _MissingError as missing:
             try:  # Web forms have names that end in [] themselves.
-                found = _find(node, f"{way}[]")
+                found = _find(node, f"{segment}[]")
             except _MissingError:
                 if required:
                     raise self._missing(*missing.args) from None
@@ -70,7 +70,7 @@ class Path:
             return found
         if required or found is UNREADABLE:
             what = "null" if found is None else "not a list"
-            raise RecordError(f"{self}: {quoted(way) if way else 'the value'} is {what}")
+            raise RecordError(f"{self}: {quoted(segment) if segment else 'the value'} is {what}")
         return []
 
     def _missing(self, node: Any, step: str) -> RecordError:
@@ -87,7 +87,7 @@ class Path:
 
 
 def _find(node: Any, path: str) -> Any:
-    """The whole path as one name, or else the shortest names."""
+    """Try the whole path as one name first, and then the shortest name at each step."""
     if not path:
         return node
     if type(node) is dict and path in node:

@@ -85,7 +85,11 @@ def may_be_null(field: Any) -> bool:
 
 
 def document_of(message: Any, names: Container[str] | None, listed: bool = True) -> Any:
-    """Outside lists, an unread field keeps its name, so that a misspelling can be pointed out."""
+    """The message as a document.
+
+    Outside lists, a field that is not read is kept as null, so that an error about a misspelt field
+    can suggest its name.
+    """
     descriptor = message.DESCRIPTOR
     if convert := _WELL_KNOWN.get(descriptor.full_name):
         with contextlib.suppress(ValueError, ArithmeticError, AttributeError, TypeError):

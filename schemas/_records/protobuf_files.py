@@ -20,7 +20,7 @@ _DECIMAL_FILE = re.compile(r"confluent/types?/decimal\.proto")
 
 
 def registered_file(schema: str, references: Mapping[str, str]) -> Any:
-    """From base64 of file descriptors, the references by their names. Raises RecordError."""
+    """Build a file from base64 file descriptors, with references by name. Raises RecordError."""
     try:
         from google.protobuf.descriptor_pb2 import FileDescriptorProto
         from google.protobuf.message import DecodeError
@@ -45,7 +45,7 @@ def registered_file(schema: str, references: Mapping[str, str]) -> Any:
 
 
 def described_message(descriptor_set: bytes, name: str) -> Any:
-    """Raises ValueError, which names the setting."""
+    """The message type `name` in a descriptor set. Raises ValueError, which names the setting."""
     from google.protobuf.descriptor_pb2 import FileDescriptorSet
     from google.protobuf.message import DecodeError
 
@@ -76,7 +76,8 @@ def message_indexes(data: bytes) -> tuple[tuple[int, ...], int]:
             if number & 1:  # Negative, in zigzag.
                 break
             numbers.append(number >> 1)
-            if len(numbers) > numbers[0]:  # The first is their count, and none means the first.
+            # The first number is the count of indexes. A count of 0 means message 0.
+            if len(numbers) > numbers[0]:
                 return tuple(numbers[1:]) or (0,), at + 1
             number = shift = 0
     raise RecordError("not valid Protobuf: the message indexes after the schema's id are damaged")
@@ -122,7 +123,7 @@ def _pool(files: Iterable[Any]) -> Any:
 
 
 def _built_in(name: str) -> Any:
-    """An import that is not known is taken as empty. That does if it only declares options."""
+    """A well-known import. Any other is taken as empty, which works if it only has options."""
     from google.protobuf.descriptor_pb2 import FieldDescriptorProto as Field
     from google.protobuf.descriptor_pb2 import FileDescriptorProto
 

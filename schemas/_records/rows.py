@@ -44,7 +44,7 @@ class RowDecoder:
         }
 
     def decode(self, values: Sequence[bytes], format: str) -> Rows:
-        """All the values as one matrix, or a RecordError, which is exact for a lone value."""
+        """The values as one matrix. A RecordError gives the exact reason if there is one value."""
         if format in ("float32", "float64"):
             rows = self._packed(values, np.dtype("<f4" if format == "float32" else "<f8"))
         elif format == "npy":
@@ -57,7 +57,7 @@ class RowDecoder:
         return rows
 
     def checked(self, matrix: NDArray[Any]) -> Rows:
-        """Rows that are already decoded."""
+        """Check rows that are already decoded."""
         self._check_dim(matrix.shape[1])
         _check_values(matrix)
         return matrix
@@ -150,7 +150,7 @@ def text_row(value: bytes) -> list[float]:
     numbers = []
     for cell in value.split(b","):
         try:
-            if b"_" in cell:  # Python alone reads 1_0 as ten.
+            if b"_" in cell:  # float() would read 1_0 as ten.
                 raise ValueError
             numbers.append(float(cell))
         except ValueError:

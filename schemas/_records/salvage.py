@@ -80,7 +80,9 @@ class Salvager:
 
 
 def _steps(path: str) -> _Steps:
-    found = [step for way in segments(path) for step in [*(way.split(".") if way else []), _EACH]]
+    found = [
+        step for part in segments(path) for step in [*(part.split(".") if part else []), _EACH]
+    ]
     return found[:-1]
 
 

@@ -19,7 +19,7 @@ _TYPE_NAMES = {type(None): "null", dict: "an object", list: "a list"}
 
 
 def label(value: Any) -> str:
-    """The text of a key or an item. 5 and 5.0 are one. Raises ValueError."""
+    """The text of a key or an item. 5 and 5.0 give the same text. Raises ValueError."""
     kind = type(value)
     if kind is str:
         return str(value)
@@ -44,7 +44,7 @@ def escaped(part: str) -> str:
 
 
 def joined(parts: Sequence[str]) -> str:
-    """Several fields as one key or item. Other parts never give the same text."""
+    """Join several fields into one key or item. Different parts never give the same text."""
     return parts[0] if len(parts) == 1 else "/".join([*map(escaped, parts[:-1]), parts[-1]])
 
 
@@ -63,7 +63,7 @@ def as_number(value: Any, scale: int | None = None) -> float:
             return _decimal(value["value"], value["scale"])
         if kind is str and scale is not None:
             return _decimal(value, scale)
-        # Python alone reads 1_0 as ten.
+        # float() would read 1_0 as ten.
         if kind is str and len(value) <= MAX_NUMBER_LENGTH and value.isascii() and "_" not in value:
             return float(value)
     except OverflowError:

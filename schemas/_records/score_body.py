@@ -45,7 +45,7 @@ def _records(body: Body) -> list[bytes]:
         raise RecordError("not valid JSON: it holds NaN or Infinity")
     entries = None
     if format in ("json", "msgpack"):
-        # For any other shape, the record decoder has the last word.
+        # Any other shape is left to the record decoder.
         with contextlib.suppress(ValueError, RecursionError):
             entries = parser(format, _Wrapped)(data).rows
     if entries is None:

@@ -25,7 +25,10 @@ class Test:
         self._needs_value = self._bounded or bool(condition.one_of or condition.prefixes)
 
     def holds(self, value: Any, scale: int | None = None) -> bool:
-        """None stands for a missing field. Of a list, one element must fit, and none be `not`."""
+        """Whether the value meets the condition. None stands for a missing field.
+
+        In a list, at least one element must match, and no element may be among the `not` values.
+        """
         present = list(_present(value))
         if self._condition.exists is not None and self._condition.exists != bool(present):
             return False
@@ -34,9 +37,9 @@ class Test:
         return not self._needs_value or any(self._fits(v, scale) for v in present)
 
     def holds_for_all(self, values: list[Any], types: set[type]) -> NDArray[np.bool_] | None:
-        """Flags from array operations, or None if there are none for such values.
+        """The condition's result for each value, by array operations. None if those do not apply.
 
-        It serves the tests of fields whose values seldom repeat.
+        This is the fast way for fields whose values seldom repeat.
         """
         condition = self._condition
         if condition.one_of or condition.none_of or condition.exists is False:
@@ -89,7 +92,7 @@ def _present(value: Any) -> Iterator[Any]:
     if type(value) is list:
         for entry in value:
             yield from _present(entry)
-    elif value is not None and value == value:  # NaN is as good as null.
+    elif value is not None and value == value:  # NaN counts as null.
         yield value
 
 

@@ -1,6 +1,6 @@
 """The spellings of a date and time that can mean only one moment.
 
-dateutil and email.utils would guess at 01/02/2026, and take a zone that they do not know for none.
+dateutil and email.utils are not used: they guess at 01/02/2026, and ignore an unknown time zone.
 """
 
 import re

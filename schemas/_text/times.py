@@ -14,7 +14,7 @@ _MILLISECOND = timedelta(milliseconds=1)
 END_MS = 253_370_764_800_000  # The year 9999, past which a moment cannot be printed.
 # As seconds this is the year 5138, and as milliseconds 1973.
 FIRST_MILLISECONDS = 10**11
-# Both are in 1978. Anything less is a moment in the unit before.
+# Both are in 1978. A smaller number is read in the next larger unit.
 FIRST_MICROSECONDS, FIRST_NANOSECONDS = END_MS, END_MS * 1000
 
 MS_PER_UNIT = {"days": 86_400_000, "s": 1000}
@@ -29,7 +29,7 @@ def iso_time(epoch_ms: int) -> str:
 
 
 def epoch_ms(value: object, time_format: str | None = None) -> int:
-    """Of a date and time (UTC unless it says otherwise), or of a number since the epoch.
+    """Convert a date and time (UTC unless it says otherwise), or a number since the epoch.
 
     `time_format` is the number's unit, or a pattern for strptime. Without it, the number's size
     tells its unit.
