@@ -1,7 +1,7 @@
 """Reading users' files as bounded batches of rows or items.
 
-The rules: memory does not grow with the file; what is left out is told in a notice; what could
-be read in two ways is an error that names the line, the column and the flag that settles it.
+Memory does not grow with the file. Anything that is left out is reported in a notice. Anything
+ambiguous is an error that names the line, the column and the flag that resolves it.
 """
 
 from sketchpipe.app._tools.files.batch import Batch

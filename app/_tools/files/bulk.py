@@ -1,8 +1,8 @@
 """Many lines of delimited text at once.
 
-NumPy finds the cells, and simdjson reads the numbers among them as one JSON list. That is as quick
-as pyarrow's CSV reader, which is large and is laxer about quotes than `splitting`. Nothing here
-names a line: whatever is amiss is left to the reading line by line.
+NumPy finds the cells, and simdjson reads the numbers among them as one JSON list. That is as fast
+as pyarrow's CSV reader, which is a large dependency and is laxer about quotes than `splitting`.
+Nothing here reports an error: a chunk with any problem is read again line by line.
 """
 
 import contextlib
@@ -17,7 +17,8 @@ from sketchpipe.app._tools.files.numbers import MISSING, is_missing
 
 _QUOTE, _NEWLINE, _ZERO, _SPACE = b'"\n0 '
 _LONGEST_MISSING = max(map(len, MISSING))
-# What is no part of a plain number, such as the other decimal mark, must be refused.
+# Turns each byte that no plain number has, such as the other decimal mark, into an x, so that
+# parsing fails.
 _PLAIN_ONLY = bytes(b if b in b"0123456789+-eE \t" else ord("x") for b in range(256))
 _Bytes = NDArray[np.uint8]
 _Places = NDArray[np.intp]
@@ -50,7 +51,7 @@ class Bulk:
         self._parser = _json_parser()
 
     def parse(self, text: str, count: int, mark: str | None) -> Cells | None:
-        """The cells of `count` lines. None if any needs a closer look."""
+        """The cells of `count` lines. None if they must be read line by line."""
         if not self._delimiter.isascii() or self._delimiter in "+-.0123456789eE":
             return None
         if self._delimiter == " " and ("\t" in text or "  " in f" {text} ".replace("\n", " ")):
@@ -67,7 +68,7 @@ class Bulk:
             return None
 
     def _ends(self, data: _Bytes, count: int, quoted: bool) -> _Places:
-        """Of the delimiter or the line end after each cell."""
+        """The position of the delimiter or line end after each cell."""
         marks = (data == ord(self._delimiter)) | (data == _NEWLINE)
         if quoted:
             quotes = np.flatnonzero(data == _QUOTE)
@@ -113,7 +114,8 @@ class Bulk:
         gaps = short[missing]
         wanted[gaps] = False
         others = np.flatnonzero(~wanted)
-        # Blanking is quicker than cutting out, unless much must go or spaces are delimiters.
+        # Overwrite the other cells with spaces, which is faster than removing them, unless they are
+        # a large part of the text or the delimiter is a space.
         if 3 * lengths[others].sum() > len(data) or self._delimiter == " ":
             data = data[np.repeat(wanted, lengths)]
         elif len(others):
@@ -146,7 +148,7 @@ class Bulk:
 
 
 def _spans(ends: _Places, lengths: _Places) -> _Places:
-    """Every place in the cells that end so, their ends included."""
+    """The positions of all bytes of the cells with these ends and lengths, ends included."""
     stops = np.cumsum(lengths) - 1
     return np.repeat(ends - stops, lengths) + np.arange(stops[-1] + 1)
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sketchpipe.app._tools.files.report import Unreadable
-from sketchpipe.schemas._records.scalars import joined
+from sketchpipe.schemas._records import joined
 from sketchpipe.schemas._text import epoch_ms, quoted
 
 _UNDECODED = re.compile("[\ud800-\udfff]")
@@ -23,7 +23,7 @@ def shown(value: Any) -> str:
 
 
 def text(value: Any, what: str, limit: int) -> str:
-    """An item or a key. Accents are composed, so that one word is one item on any system."""
+    """An item or a key, in Unicode NFC so that a word is the same item on every system."""
     if type(value) is int or (type(value) is float and value.is_integer() and abs(value) < 2**53):
         value = str(int(value))
     if value is None or value == "":
@@ -37,7 +37,7 @@ def text(value: Any, what: str, limit: int) -> str:
 
 
 def texts(values: Sequence[Any], limit: int) -> list[str] | None:
-    """What `text` gives for each value, or None if any needs a closer look."""
+    """What `text` gives for each value, or None if they must be checked one by one."""
     types = set(map(type, values))
     if not types <= {str, int}:
         return None
@@ -51,7 +51,7 @@ def texts(values: Sequence[Any], limit: int) -> list[str] | None:
 
 
 def joined_text(values: Sequence[str], what: str, limit: int) -> str:
-    """Of parts that `text` has given."""
+    """Join parts that `text` has checked."""
     return values[0] if len(values) == 1 else text(joined(values), what, limit)
 
 

@@ -27,7 +27,7 @@ def holds_numbers(cells: Sequence[Any]) -> bool:
 
 
 class Columns:
-    """Places count from 0 here and from 1 for the user. `item` is empty for a table of rows."""
+    """Positions count from 0 here, and from 1 for the user. `item` is empty for rows."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class Columns:
         self.is_vector = False
         """Whether the one place in `numbers` holds whole rows."""
         if options.columns is not None:
-            self.numbers = self._free(self._many(options.columns, "--columns"))
+            self.numbers = self._unused(self._many(options.columns, "--columns"))
             self.is_vector = len(self.numbers) == 1 and any(map(is_vector, sample[self.numbers[0]]))
         elif options.stream_columns and names:
             self._match(options.stream_columns)
@@ -70,7 +70,7 @@ class Columns:
         name = self.names[place] if self.names else ""
         return f"column {place + 1}" + (f" ({shown(name)})" if name else "")
 
-    def _free(self, places: Sequence[int]) -> list[int]:
+    def _unused(self, places: Sequence[int]) -> list[int]:
         exclude = self._options.exclude
         taken = {*self.key, self.weight, self.time}
         taken.update(self._many(exclude, "--exclude") if exclude else ())
@@ -84,13 +84,13 @@ class Columns:
                 "stream's order"
             )
         self.numbers = [self._find(name, "the stream's columns")[0] for name in wanted]
-        if others := [p for p in self._free(range(self.width)) if p not in self.numbers]:
+        if others := [p for p in self._unused(range(self.width)) if p not in self.numbers]:
             self._report.notice(f"left out {self._labels(others)}: not among the stream's columns")
 
     def _choose_vector(self) -> bool:
-        free = self._free(range(self.width))
+        free = self._unused(range(self.width))
         vectors = [place for place in free if holds_vectors(self._sample[place])]
-        if vectors and (measures := sum(map(self._is_measure, free))):
+        if vectors and (measures := sum(map(self._is_measurement, free))):
             # Beside columns of numbers, a short list in text is more likely a position or a box.
             vectors = [
                 place
@@ -108,16 +108,16 @@ class Columns:
             self.numbers, self.is_vector = vectors, True
         return self.is_vector
 
-    def _is_measure(self, place: int) -> bool:
+    def _is_measurement(self, place: int) -> bool:
         name = self._name(place)
-        return bool(name) and self._sort(place) == "numbers" and not _LABEL_NAME.fullmatch(name)
+        return bool(name) and self._classify(place) == "numbers" and not _LABEL_NAME.fullmatch(name)
 
     def _choose(self) -> None:
         if self._options.kind != "items" and self._choose_vector():
             return
         groups: dict[str, list[int]] = {"numbers": [], "text": [], "index": [], "empty": []}
-        for place in self._free(range(self.width)):
-            groups[self._sort(place)].append(place)
+        for place in self._unused(range(self.width)):
+            groups[self._classify(place)].append(place)
         numbers, text = groups["numbers"], groups["text"]
         if self._options.kind == "rows" or (self._options.kind is None and numbers):
             if not numbers:
@@ -152,7 +152,7 @@ class Columns:
             if places:
                 self._report.notice(f"left out {self._labels(places)}: {reasons[group]}")
 
-    def _sort(self, place: int) -> str:
+    def _classify(self, place: int) -> str:
         cells = self._sample[place]
         name = self._name(place)
         if self.names and self.width > 1 and (_INDEX_NAME.fullmatch(name) or not (place or name)):

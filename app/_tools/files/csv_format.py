@@ -1,7 +1,7 @@
 """Delimited text: CSV, TSV and their relatives.
 
-Reading line by line defines what a file means, and names what is wrong with it. A chunk is first
-offered to `bulk`, which only takes a shorter way to the same result.
+Reading line by line defines what a file means, and reports what is wrong with it. Each chunk is
+first tried with `bulk`, which is only a faster way to the same result.
 """
 
 from collections.abc import Generator, Iterator, Sequence
@@ -13,12 +13,13 @@ from sketchpipe.app._tools.files.batch import MAX_CELLS, Batch
 from sketchpipe.app._tools.files.bulk import Bulk, Cells
 from sketchpipe.app._tools.files.layout import Layout, find_layout, fitted
 from sketchpipe.app._tools.files.lines import Lines
-from sketchpipe.app._tools.files.numbers import MAX_MAGNITUDE, in_range
+from sketchpipe.app._tools.files.numbers import in_range
 from sketchpipe.app._tools.files.options import ReadOptions
 from sketchpipe.app._tools.files.report import Report, Unreadable
 from sketchpipe.app._tools.files.splitting import OpenQuote, split
 from sketchpipe.app._tools.files.table import Table
 from sketchpipe.app._tools.files.totals import Totals
+from sketchpipe.schemas._records import MAX_MAGNITUDE
 from sketchpipe.schemas._text import counted
 
 _MAX_HELD_LINES = 2**17
@@ -26,7 +27,7 @@ _MAX_HELD_LINES = 2**17
 
 def read(lines: Lines, options: ReadOptions, report: Report) -> Iterator[Batch]:
     if layout := find_layout(sample := lines.sample(), options, report):
-        # As Python's csv module writes on Windows, unless it is told not to.
+        # Python's csv module writes a blank line after each row on Windows, by default.
         double_spaced = len(sample) > 4 and not any(line.strip() for _, line in sample[1::2])
         yield from _Reader(layout, options, report, double_spaced).batches(lines)
 
@@ -53,8 +54,8 @@ class _Reader:
         self._gaps = self._blank_lines = 0
 
     def batches(self, source: Lines) -> Iterator[Batch]:
-        # Lines wait in `held` while what follows decides their meaning: a quoted cell that is
-        # still open, or a row that is one of totals if it proves to be the last.
+        # Lines wait in `held` if later lines decide their meaning: a quoted cell that is still
+        # open, or a row that counts as totals only if it is the last.
         start, totals = self._layout.first_line, self._totals
         held: list[str] = []
         for first, count, text in source.blocks():
@@ -101,7 +102,7 @@ class _Reader:
 
         for place in self._totals.places(lines):
             yield from up_to(place, final=False)
-            if used == place and self._totals.is_one(first + place, lines[place]):
+            if used == place and self._totals.is_totals(first + place, lines[place]):
                 self._totals.leave_out(first + place, lines[place])
                 used += 1
         yield from up_to(len(lines), final)
@@ -171,16 +172,16 @@ class _Reader:
             return None
         values, texts = cells.values, cells.texts
         if names and self._width > 1 and not values.shape[1]:
-            # No number is there to show up a repeated header.
+            # With no column of numbers, a repeated header would parse without an error.
             item_name, header = names[table.text_places[0]], self._layout.delimiter.join(names)
             if item_name in texts[0] and header in text.replace('"', ""):
                 return None
         if in_range(values) and all(map(all, texts)):
             return table.assemble(values, texts)
-        return self._around_gaps(numbers, cells)
+        return self._with_missing_cells(numbers, cells)
 
-    def _around_gaps(self, numbers: Sequence[int], cells: Cells) -> Batch | None:
-        """Fills in what is missing if it may. The other such lines are refused or left out."""
+    def _with_missing_cells(self, numbers: Sequence[int], cells: Cells) -> Batch | None:
+        """Fill missing values if --fill is given. Other bad lines are read line by line."""
         values, texts = cells.values, cells.texts
         good, dim = np.ones(len(values), bool), max(1, values.shape[1])
         odd = np.flatnonzero(~(np.abs(values) <= MAX_MAGNITUDE))

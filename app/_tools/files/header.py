@@ -11,8 +11,8 @@ from sketchpipe.app._tools.files.options import ReadOptions
 from sketchpipe.app._tools.files.report import Report
 from sketchpipe.app._tools.files.vectors import holds_vectors, is_vector
 
-# Enough columns to judge a scale by, and so many that they are not in order by chance.
-_GLANCE, _MANY = 50, 10
+# How many columns are inspected, and how many are unlikely to be in order by chance.
+_INSPECTED_COLUMNS, _MANY_COLUMNS = 50, 10
 # Smaller numbers in order, such as 1,2,3, are common as data.
 _LARGE = 100
 
@@ -44,14 +44,14 @@ def has_header(
     if not top[0] and top[1:] == list(map(str, range(len(top) - 1))):
         return True  # pandas, with its index and numbered columns.
     below = [[row[place] for place in numeric] for row in body]
-    may_be_scale, is_scale = _are_a_scale(heads, below)
-    if words or _are_labels(numbers, below) or is_scale:
+    may_be_axis, is_axis = _are_an_axis(heads, below)
+    if words or _are_labels(numbers, below) or is_axis:
         raise report.error(
             f"cannot tell if this line ({shown(', '.join(top))}) is a header; "
             "pass --header or --no-header",
             line,
         )
-    if len(numeric) < len(top) or may_be_scale:
+    if len(numeric) < len(top) or may_be_axis:
         report.notice(f"line {line} is read as data; --header takes it as the column names")
     return False
 
@@ -70,26 +70,29 @@ def _are_labels(heads: list[str], body: list[list[str]]) -> bool:
     return True
 
 
-def _are_a_scale(heads: list[str], body: list[list[str]]) -> tuple[bool, bool]:
-    """Whether numbers at the top are in order, as wavelengths are, and unlike those below.
+def _are_an_axis(heads: list[str], body: list[list[str]]) -> tuple[bool, bool]:
+    """Whether the top row's numbers label an axis, such as wavelengths: maybe, and surely.
 
-    A row of data may show one of these signs by chance, so two are needed. The second
-    result is whether the row is also too far from the others to be taken as one of them.
+    They must be sorted and show two of three signs, since data may show one by chance: many or
+    evenly spaced, whole above fractions, or of another magnitude than the rows below. For the
+    second result they must also lie far outside the range of those rows.
     """
-    top = np.array(list(map(_value, heads[:_GLANCE])))
+    top = np.array(list(map(_value, heads[:_INSPECTED_COLUMNS])))
     steps = np.diff(top)
     if not len(steps) or not ((steps > 0).all() or (steps < 0).all()):
         return False, False
-    below = np.array([list(map(_value, row[:_GLANCE])) for row in body])
+    below = np.array([list(map(_value, row[:_INSPECTED_COLUMNS])) for row in body])
     if not len(below := below[np.isfinite(below)]) or not np.isfinite(top).all():
         return False, False
-    regular = len(top) >= _MANY or (len(top) > 2 and np.allclose(steps, steps[0], 0.02, 0))
+    regular = len(top) >= _MANY_COLUMNS or (len(top) > 2 and np.allclose(steps, steps[0], 0.02, 0))
     whole = all(map(str.isdecimal, heads)) and np.mean(below % 1 != 0) > 0.5
     apart = np.abs(top).min() > 5 * np.abs(below).max()
     apart |= len(body) > 2 and 5 * np.abs(top).max() < np.abs(below).min()
     possible = sum(map(bool, (regular, whole, apart))) >= 2
     outside = max(top.min() - below.max(), below.min() - top.max()) > np.ptp(below)
-    return possible, bool(possible and outside and (len(top) >= _MANY or top.min() >= _LARGE))
+    return possible, bool(
+        possible and outside and (len(top) >= _MANY_COLUMNS or top.min() >= _LARGE)
+    )
 
 
 def _value(cell: str) -> float:

@@ -19,7 +19,7 @@ from sketchpipe.app._tools.files.report import Report
 from sketchpipe.app._tools.files.shapes import Shapes, is_record
 
 _decode = json.JSONDecoder().raw_decode
-_FILLED = re.compile(r"[^ \t\n\r\ufeff]")
+_NOT_SPACE = re.compile(r"[^ \t\n\r\ufeff]")
 _LOOK_AHEAD = 256
 _MAX_DEPTH = 8
 
@@ -32,14 +32,14 @@ def is_document(start: str, named_json: bool) -> bool:
     try:
         end = _decode(start)[1]
     except json.JSONDecodeError as error:
-        return named_json or _may_go_on(error) or "\n" in start[: error.pos]
+        return named_json or _may_be_cut_short(error) or "\n" in start[: error.pos]
     except (ValueError, RecursionError):
         return named_json
     rest = start[end:].strip()
     return not rest or "\n" in start[:end]
 
 
-def _may_go_on(error: json.JSONDecodeError) -> bool:
+def _may_be_cut_short(error: json.JSONDecodeError) -> bool:
     rest = error.doc[error.pos :]
     return error.msg.startswith("Unterminated string") or (len(rest) < 16 and "\n" not in rest)
 
@@ -96,7 +96,7 @@ class _Cursor:
 
     def peek(self) -> str:
         """The next character after any spaces; empty at the end."""
-        while not (found := _FILLED.search(self._text, self._at)):
+        while not (found := _NOT_SPACE.search(self._text, self._at)):
             self._at = len(self._text)
             if not self._more():
                 return ""
@@ -104,8 +104,8 @@ class _Cursor:
         return found[0]
 
     def peek_inside(self) -> str:
-        """The character after the next one, likewise."""
-        while not (found := _FILLED.search(self._text, self._at + 1)) and self._more():
+        """Like `peek`, for the first character inside the bracket at the cursor."""
+        while not (found := _NOT_SPACE.search(self._text, self._at + 1)) and self._more():
             pass
         return found[0] if found else ""
 
@@ -121,7 +121,7 @@ class _Cursor:
             try:
                 value, end = _decode(self._text, self._at)
             except json.JSONDecodeError as error:
-                if _may_go_on(error) and self._more():
+                if _may_be_cut_short(error) and self._more():
                     continue
                 # In code pages such as cp932, a letter's second byte may be a backslash.
                 if error.msg.startswith("Invalid \\") and not self._text.isascii():

@@ -10,7 +10,7 @@ import msgspec
 from sketchpipe.app._tools.files import json_tables
 from sketchpipe.app._tools.files.batch import MAX_CELLS, Batch
 from sketchpipe.app._tools.files.cells import require_decoded, shown
-from sketchpipe.app._tools.files.lines import Lines
+from sketchpipe.app._tools.files.lines import SAMPLE_LINES, Lines
 from sketchpipe.app._tools.files.options import ReadOptions
 from sketchpipe.app._tools.files.report import Report, Unreadable, listed
 from sketchpipe.app._tools.files.shapes import Shapes, is_record
@@ -45,25 +45,23 @@ def parse(line: str) -> Any:
 
 def read(source: Lines, options: ReadOptions, report: Report) -> Iterator[Batch]:
     head = _head(source, 1)
+    chunks = (_values(first, lines, report) for first, lines in source)
     # Other record shapes need not wait for a sample.
     if head and json_tables.may_start(head[0], options):
-        sample = _head(source, 200)
+        sample = _head(source, SAMPLE_LINES)
         if json_tables.is_table(sample, options, report):
-            chunks = (_values(first, lines, report) for first, lines in source)
             yield from json_tables.read(chunks, sample, options, report)
             return
     if head and is_record(head[0], options):
         shapes = Shapes(head[0], options, report)
-        for first, lines in source:
-            yield from shapes.batches(*_values(first, lines, report))
+        for numbers, values in chunks:
+            yield from shapes.batches(numbers, values)
         return
-    objects = [value for value in _head(source, 200) if isinstance(value, dict)]
+    objects = [value for value in _head(source, SAMPLE_LINES) if isinstance(value, dict)]
     if objects:
-        chunks = (_values(first, lines, report) for first, lines in source)
         yield from read_objects(chunks, objects, options, report)
         return
-    for first, lines in source:
-        numbers, values = _values(first, lines, report)
+    for numbers, values in chunks:
         # Only lines that the user chose to skip came before: start from the first good one.
         if values:
             raise report.error(
@@ -72,14 +70,14 @@ def read(source: Lines, options: ReadOptions, report: Report) -> Iterator[Batch]
 
 
 def _head(source: Lines, count: int) -> list[Any]:
-    """The values among the first lines. Errors are told when the lines are read in earnest."""
+    """The values among the first lines. Errors are reported later, when all lines are read."""
     values = []
     for _, line in source.sample(count):
         try:
             values.append(parse(line))
         except Unreadable:
             continue
-    return values if values or count > 1 else _head(source, 200)
+    return values if values or count > 1 else _head(source, SAMPLE_LINES)
 
 
 def _values(first: int, lines: list[str], report: Report) -> Values:
@@ -120,8 +118,8 @@ def read_objects(
     if len(names) > options.limits.dim:
         raise report.error(f"its objects have more than {options.limits.dim:,} fields")
     table = Table(names, [list(map(value.get, names)) for value in sample], options, report)
-    known, told = set(names), 0
-    watch = not (options.columns or options.stream_columns) and not table.columns.item
+    known, notices = set(names), 0
+    report_new_fields = not (options.columns or options.stream_columns) and not table.columns.item
     step = max(1, MAX_CELLS // len(names))
     for places, values in chunks:
         for start in range(0, len(values), step):
@@ -133,10 +131,10 @@ def read_objects(
                     continue
                 if nested:
                     value = _flat(value)
-                if watch and told < _MAX_NEW_FIELDS and not value.keys() <= known:
+                if report_new_fields and notices < _MAX_NEW_FIELDS and not value.keys() <= known:
                     new = listed([shown(name) for name in value if name not in known])
                     report.notice(f"left out {new}, first seen on {report.unit} {number}")
-                    known, told = known | value.keys(), told + 1
+                    known, notices = known | value.keys(), notices + 1
                 numbers.append(number)
                 rows.append(list(map(value.get, names)))
             yield table.batch(numbers, rows)

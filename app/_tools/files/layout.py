@@ -22,7 +22,7 @@ _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 _MAX_TITLE_LINES = 30
 _ONE_COLUMN = "\x1f"
 # Enough columns to judge a very wide table by.
-_GLANCE = 50
+_INSPECTED_COLUMNS = 50
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def fitted(row: list[str], width: int) -> list[str] | None:
 
 
 def refuse_if_too_wide(sample: Sample, options: ReadOptions, report: Report) -> None:
-    """Before the layout is worked out, which takes long over so many cells."""
+    """Called before the layout is worked out, which is slow with very many cells."""
     chosen = options.columns or options.exclude or options.stream_columns
     if not sample or chosen or options.kind == "items":
         return
@@ -59,10 +59,10 @@ def refuse_if_too_wide(sample: Sample, options: ReadOptions, report: Report) -> 
 
 
 def looks_like_table(sample: Sample, options: ReadOptions) -> bool:
-    """Whether lines with no telling file name have a column of numbers."""
+    """Whether the lines have a column of numbers. For a file whose name gives no format."""
     rows = _rows(sample, _delimiter(sample, options), options)
     width = _usual_width(rows)
-    even = [row[:_GLANCE] for _, row in rows if len(row) == width]
+    even = [row[:_INSPECTED_COLUMNS] for _, row in rows if len(row) == width]
     if 2 * len(even) <= len(rows) or not even:
         return False
     if width == 1:
@@ -170,7 +170,7 @@ def _delimiter(sample: Sample, options: ReadOptions) -> str:
                 best = delimiter
             continue
         even = [row for _, row in rows if len(row) == width]
-        cells = [cell for row in even[1:][-20:] or even for cell in row[:_GLANCE]]
+        cells = [cell for row in even[1:][-20:] or even for cell in row[:_INSPECTED_COLUMNS]]
         numeric = sum(looks_numeric(cell) or is_vector(cell) for cell in cells) / len(cells)
         if delimiter == " " and (best != _ONE_COLUMN or numeric < 0.8):
             continue

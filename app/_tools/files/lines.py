@@ -17,8 +17,8 @@ from sketchpipe.app._tools.files.source import CHUNK_BYTES, Source
 SAMPLE_LINES = 200
 _START_CHARACTERS = 2**19
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
+# Byte-order marks. That of little-endian UTF-32 starts with that of UTF-16, so it comes first.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
@@ -104,7 +104,7 @@ class Lines:
             yield text, last
             if last:
                 return
-            if encoding != "utf-8":  # Which cannot fail, so its lines need no counting.
+            if encoding != "utf-8":  # Decoding UTF-8 cannot fail here, so no line number is needed.
                 number += text.count("\n")
             data, last = self._source.read_chunk()
 
@@ -112,7 +112,7 @@ class Lines:
         limit = self._options.limits.record_bytes
         number, rest = 1, ""
         for piece, last in self.texts():
-            # Files that were joined have a mark at the start of each part.
+            # Concatenated files have a byte-order mark at the start of each part.
             text = (rest + piece).removeprefix("\ufeff").replace("\n\ufeff", "\n")
             if len(text) > limit and text.find("\n", 0, limit + 1) < 0:
                 raise self._report.error(f"the line is longer than {limit:,} characters", number)
@@ -126,7 +126,7 @@ class Lines:
             number += count
 
     def _encoding(self, start: bytes) -> str:
-        for mark, encoding in _MARKS:
+        for mark, encoding in _BYTE_ORDER_MARKS:
             if start.startswith(mark):
                 return encoding
         if self._options.encoding:

@@ -35,7 +35,7 @@ class _Header:
     dim: int
     entries: int
     cells: int
-    """On a line: 1 in an array, 2 in a pattern, and otherwise 3."""
+    """The cells on a line: 1 in an array, 2 in a pattern, and otherwise 3."""
     mirror: int
     """What an entry is multiplied by across the diagonal."""
 
@@ -86,7 +86,6 @@ def _entries(
 ) -> Iterator[Floats]:
     """Rows of (row, column, value), counted from 0, with the mirrored ones among them."""
     numbers = Numbers(options)
-    numbers.learn(())
     seen, sides = 0, set()
     for first, lines in source:
         kept = [
@@ -148,7 +147,7 @@ def _batches(ordered: sqlite3.Cursor, header: _Header, report: Report) -> Iterat
     while done < header.rows:
         fetched = np.array(ordered.fetchmany(_FETCH_ENTRIES)).reshape(-1, 3)
         held = np.concatenate([held, fetched])
-        # The last row fetched may go on.
+        # The last row fetched may have more entries to come.
         whole = int(held[-1, 0]) if len(fetched) else header.rows
         if len(held) > 2 * header.dim + 2 * _FETCH_ENTRIES:
             raise report.error(f"row {done + 1:,} has far more entries than columns")

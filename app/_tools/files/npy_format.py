@@ -101,7 +101,7 @@ def _by_column(
     """Fortran order, as pandas gives: a row is spread over the whole file."""
     size, step = count * width * dtype.itemsize, _step(width, dtype)
     mismatch = report.error(f"it is cut short or too long for its {count:,} rows")
-    if source.size is None or source.gzipped or source.path == "-":
+    if not source.seekable:
         if size > _MAX_UNSEEKABLE_BYTES:
             raise report.error("an array in Fortran order above 256 MiB must be a plain file")
         if len(data := source.read(size + 1)) != size:

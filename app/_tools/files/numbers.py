@@ -11,8 +11,7 @@ from sketchpipe.app._tools.files.batch import Floats
 from sketchpipe.app._tools.files.cells import shown
 from sketchpipe.app._tools.files.options import ReadOptions
 from sketchpipe.app._tools.files.report import Unreadable
-
-MAX_MAGNITUDE = 1e100
+from sketchpipe.schemas._records import MAX_MAGNITUDE
 
 MISSING = frozenset(["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "?", "\\n"])
 _PLAIN = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -53,6 +52,15 @@ def in_range(values: Floats) -> bool:
     return bool(values.min(initial=0) >= -MAX_MAGNITUDE and values.max(initial=0) <= MAX_MAGNITUDE)
 
 
+def plain_array(values: list[Any]) -> Floats | None:
+    """Integers and floats, or lists of them, as an array. None if ragged or out of range."""
+    try:
+        array = np.array(values, np.float64)
+    except (ValueError, OverflowError):
+        return None
+    return array if in_range(array) else None
+
+
 def checked(value: float) -> float:
     if not abs(value) <= MAX_MAGNITUDE:
         raise Unreadable(f"{shown(value)} is not a finite number within ±{MAX_MAGNITUDE:g}")
@@ -73,11 +81,15 @@ def _tidy(cell: str) -> str:
 class Numbers:
     """Reads the numbers of one file, which has one decimal mark."""
 
-    def __init__(self, options: ReadOptions, default_mark: str | None = ".") -> None:
+    def __init__(
+        self, options: ReadOptions, sample: Iterable[Any] = (), default_mark: str | None = "."
+    ) -> None:
+        """`default_mark` is the decimal mark if neither the options nor `sample` give one."""
         self.mark = options.decimal
         self._default_mark = default_mark
-        self._told = options.decimal is not None
+        self._mark_was_given = options.decimal is not None
         self._fill = options.fill
+        self.learn(sample)
 
     def learn(self, cells: Iterable[Any]) -> None:
         """Take the decimal mark from the cells that can be read in only one way."""
@@ -95,7 +107,7 @@ class Numbers:
             self.mark = self._default_mark
 
     def bulk(self, lines: list[str], delimiter: str) -> Floats | None:
-        """The lines as a matrix, or None if any cell needs a closer look."""
+        """The lines as a matrix, or None if they must be read cell by cell."""
         if not all(lines):
             return None
         if self.mark != ".":
@@ -130,7 +142,7 @@ class Numbers:
         form = text.translate(_SWAP) if self.mark == "," else text
         if _PLAIN.fullmatch(form) and (self.mark or "." not in form):
             return float(form)
-        if _AMBIGUOUS.fullmatch(text) and not self._told:
+        if _AMBIGUOUS.fullmatch(text) and not self._mark_was_given:
             point, comma = text.replace(",", ""), text.translate(_SWAP).replace(",", "")
             raise Unreadable(
                 f"{shown(cell)} is ambiguous",

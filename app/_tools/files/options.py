@@ -32,7 +32,7 @@ class ReadOptions:
     time_column: str | None = None
     time_format: str | None = None
     stream_columns: tuple[str, ...] | None = None
-    """The names that the stream gives its rows' numbers; `columns` beats them."""
+    """The stream's column names. `columns` takes precedence over them."""
     split: str | None = None
     json_path: str | None = None
     sparse_dim: int | None = None

@@ -28,7 +28,7 @@ def read(source: Source, options: ReadOptions, report: Report) -> Iterator[Batch
     except ImportError:
         raise report.error("Parquet needs an extra: pip install 'sketchpipe[parquet]'") from None
     with contextlib.ExitStack() as exits:
-        if source.size is None or source.gzipped or source.path == "-":
+        if not source.seekable:
             # The index is at the end of the file.
             stored: Any = exits.enter_context(scratch_file(report))
             while data := source.read(CHUNK_BYTES):
@@ -62,7 +62,7 @@ def _is_vector(kind: Any) -> bool:
 
 
 def _floats(column: Any) -> Floats:
-    """Nulls become NaN, which sends the batch the slow way."""
+    """Nulls become NaN, so that the batch is read cell by cell."""
     values: Floats = column.cast("float64", safe=False).to_numpy(zero_copy_only=False)
     return values
 
@@ -94,14 +94,14 @@ class _Reader:
         self._names: list[str] = schema.names
         if len(set(self._names)) < len(self._names):
             raise report.error("two of its columns share a name")
-        sample = [self._stand_in(field) for field in schema]
+        sample = [self._example_cell(field) for field in schema]
         self._table = table = Table(self._names, [sample], options, report)
         self._places = list(dict.fromkeys([*table.columns.numbers, *table.text_places]))
         is_plain = _is_vector if table.columns.is_vector else _is_number
         self._plain = all(is_plain(schema.types[place]) for place in table.columns.numbers)
 
-    def _stand_in(self, field: Any) -> Any:
-        """A cell of the column's kind. Text stays text, unless it spells out lists."""
+    def _example_cell(self, field: Any) -> Any:
+        """An example cell of the column's type. Text stays text, unless it contains lists."""
         if str(field.type) in ("string", "large_string"):
             first = next(self._file.iter_batches(SAMPLE_LINES, columns=[field.name]))
             return [0, 0] if holds_vectors(first.column(0).to_pylist()) else "a"

@@ -60,7 +60,7 @@ class FileReader:
 
     def __init__(self, path: str, options: ReadOptions, notify: Callable[[str], None]) -> None:
         self.name = "standard input" if path == "-" else path
-        self._options = _settled(options)
+        self._options = _with_implied(options)
         self._report = Report(self.name, notify, options.bad_lines == "skip")
         self._exits = contextlib.ExitStack()
         self._path = path
@@ -141,8 +141,8 @@ class FileReader:
             return "svmlight"
         if 2 * sum(map(_is_json, filled)) > len(filled):
             return "jsonl"
-        told = options.delimiter or options.decimal or options.header is not None
-        if told or options.chosen_columns or options.kind == "rows":
+        csv_flags = options.delimiter or options.decimal or options.header is not None
+        if csv_flags or options.chosen_columns or options.kind == "rows":
             return "csv"
         refuse_if_too_wide(sample, options, self._report)
         is_table = looks_like_table(sample, options)
@@ -166,7 +166,7 @@ def _is_json(line: str) -> bool:
     return True
 
 
-def _settled(options: ReadOptions) -> ReadOptions:
+def _with_implied(options: ReadOptions) -> ReadOptions:
     """The options, with what one implies for another filled in."""
     kind = options.kind
     for flag, value, needs in (

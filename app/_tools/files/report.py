@@ -8,7 +8,7 @@ _SHOWN = 5
 
 
 class Unreadable(Exception):
-    """A cell or a line cannot be read. Whoever catches this knows where it is."""
+    """A cell or a line cannot be read. The code that catches this adds the position."""
 
     def __init__(self, problem: str, remedy: str = "", *, skippable: bool = True) -> None:
         super().__init__(problem)

@@ -10,7 +10,7 @@ from sketchpipe.app._tools.files import cells
 from sketchpipe.app._tools.files.batch import MAX_CELLS, Batch, Floats
 from sketchpipe.app._tools.files.cells import shown
 from sketchpipe.app._tools.files.columns import folded
-from sketchpipe.app._tools.files.numbers import Numbers, in_range, is_missing
+from sketchpipe.app._tools.files.numbers import Numbers, is_missing, plain_array
 from sketchpipe.app._tools.files.options import ReadOptions, parts
 from sketchpipe.app._tools.files.report import Report, Unreadable, listed
 from sketchpipe.app._tools.files.table import weight
@@ -54,7 +54,6 @@ class Shapes:
         self._options = options
         self._report = report
         self._numbers = Numbers(options)
-        self._numbers.learn(())
         self._dim: int | None = None
         self._row_field = "row"
         self._key_fields: list[Any] = list(parts(options.key_column))
@@ -71,7 +70,7 @@ class Shapes:
             is_text = is_text or set(map(type, found)) == {str}
         self._of_items = options.kind == "items" or (options.kind is None and is_text)
         if isinstance(first, dict):
-            self._look_over(first)
+            self._resolve_fields(first)
 
     def _field(self, first: dict[str, Any], choice: str | None, flag: str) -> str | None:
         if choice is None or choice in first:
@@ -81,7 +80,7 @@ class Shapes:
         known = listed(list(map(shown, first)))
         raise self._report.error(f"{flag}: no field {shown(choice)}; it has {known}")
 
-    def _look_over(self, first: dict[str, Any]) -> None:
+    def _resolve_fields(self, first: dict[str, Any]) -> None:
         self._key_fields = [self._field(first, key, "--key-column") for key in self._key_fields]
         self._time_field = self._field(first, self._time_field, "--time-column")
         used = ["item", "weight", "items", "weights"] if self._of_items else [self._row_field]
@@ -140,11 +139,7 @@ class Shapes:
             return None
         if set(map(type, chain.from_iterable(rows))) not in _NUMERIC:
             return None
-        try:
-            matrix = np.array(rows, dtype=np.float64)
-        except (ValueError, OverflowError):
-            return None
-        return matrix if in_range(matrix) else None
+        return plain_array(rows)
 
     def _key(self, value: Any) -> list[str]:
         if not self._key_fields:

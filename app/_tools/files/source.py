@@ -82,6 +82,11 @@ class Source:
             self._plain = _Pushback(gzip.GzipFile(fileobj=packed, mode="rb"))
 
     @property
+    def seekable(self) -> bool:
+        """Whether it is a plain file: not a pipe, not gzip and not standard input."""
+        return self.size is not None and not self.gzipped and self.path != "-"
+
+    @property
     def stream(self) -> io.BufferedIOBase:
         """A plain file itself, for a library that seeks in it."""
         return self._stored.stream

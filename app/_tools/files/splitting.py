@@ -21,7 +21,7 @@ def split(
         lines = [line.replace("\t", " ").strip() for line in lines]
     start = 0
     while start < len(lines):
-        # Strict, or a stray quote would swallow the lines after it without a word.
+        # Strict, or a stray quote would silently swallow the lines after it.
         reader = csv.reader(
             (lines[place] + "\n" for place in range(start, len(lines))),
             delimiter=delimiter,

@@ -109,9 +109,8 @@ class _Parser:
         self._options = options
         self._report = report
         self._numbers = Numbers(options)
-        self._numbers.learn(())
         self._key = folded("".join(parts(options.key_column)))
-        self._told = self._key == "label"
+        self._labels_noted = self._key == "label"
         self._lowest = options.index_base or 0
         self._highest = (options.sparse_dim or options.limits.dim) - (options.index_base == 0)
 
@@ -139,8 +138,8 @@ class _Parser:
         label, qid = head.groups()
         if label and head.end() == len(text) and label.strip("+-.,eE0123456789"):
             raise Unreadable(f"{shown(label)} is neither a label nor an index:value pair")
-        if label and not self._told:
-            self._told = True
+        if label and not self._labels_noted:
+            self._labels_noted = True
             self._report.notice("left out the labels; produce takes --key-column label")
         key = label if self._key == "label" else qid
         keys = [cells.text(key, "key", self._options.limits.key_length)] if self._key else []

@@ -9,11 +9,11 @@ import numpy as np
 from sketchpipe.app._tools.files import cells
 from sketchpipe.app._tools.files.batch import Batch, Floats
 from sketchpipe.app._tools.files.columns import Columns
-from sketchpipe.app._tools.files.numbers import Numbers, in_range, is_ambiguous
+from sketchpipe.app._tools.files.numbers import Numbers, is_ambiguous, plain_array
 from sketchpipe.app._tools.files.options import ReadOptions
 from sketchpipe.app._tools.files.report import Report, Unreadable
 from sketchpipe.app._tools.files.vectors import Vectors
-from sketchpipe.schemas._records.scalars import joined
+from sketchpipe.schemas._records import joined
 
 Row = Sequence[Any]
 
@@ -25,10 +25,11 @@ def weight(value: float) -> float:
 
 
 def _default_mark(columns: Sequence[Sequence[Any]], delimiter: str) -> str | None:
-    """The decimal mark, where no cell shows it. None if 1.250 could be more than a thousand.
+    """The decimal mark to assume if no cell shows it. None if 1.250 could mean 1250.
 
-    Places that write thousands so do not put commas between cells, and often put semicolons. With
-    other delimiters, a column that has three decimals throughout was written by a program.
+    Countries that group thousands with points do not separate cells with commas, and often use
+    semicolons. With other delimiters, a column that has three decimals throughout was written by a
+    program.
     """
     if delimiter in ",;":
         return "." if delimiter == "," else None
@@ -51,16 +52,17 @@ class Table:
         """`sample` holds the first rows, all of one width."""
         self.columns = Columns(names, list(zip(*sample, strict=True)), options, report)
         by_column = [[row[place] for row in sample] for place in self.columns.numbers]
-        self.numbers = Numbers(options, _default_mark(by_column, delimiter))
-        self.numbers.learn(chain.from_iterable(by_column))
+        self.numbers = Numbers(
+            options, chain.from_iterable(by_column), _default_mark(by_column, delimiter)
+        )
         self.vectors = Vectors(options)
         self._report = report
         self._time_format = options.time_format
         if delimiter in "\t|" and options.decimal is None and self.numbers.mark == ".":
             marked = [cell for cell in chain.from_iterable(by_column) if "." in cell]
             if marked and all(map(is_ambiguous, marked)):
-                told = f"{cells.shown(marked[0])} is read as a decimal"
-                report.notice(f"{told}; with --decimal comma, points group thousands")
+                reading = f"{cells.shown(marked[0])} is read as a decimal"
+                report.notice(f"{reading}; with --decimal comma, points group thousands")
         self._texts = [
             (what, places, limit)
             for what, places, limit in (
@@ -83,7 +85,7 @@ class Table:
         return self._cell_by_cell(line_numbers, rows) if batch is None else batch
 
     def assemble(self, values: Floats, texts: Sequence[Sequence[Any]]) -> Batch | None:
-        """A batch from parsed numbers and the cells of `text_places`; None if any is amiss."""
+        """A batch from parsed numbers and the cells of `text_places`. None if any is invalid."""
         found: dict[str, list[Any]] = {}
         columns = iter(texts)
         for what, places, limit in self._texts:
@@ -110,17 +112,11 @@ class Table:
 
     def _bulk(self, picked: list[list[Any]]) -> Floats | None:
         types = set(map(type, chain.from_iterable(picked)))
-        shape = (len(picked), len(self.columns.numbers))
         if types == {str}:
+            shape = (len(picked), len(self.columns.numbers))
             values = self.numbers.bulk(list(map("|".join, picked)), "|")
             return values if values is not None and values.shape == shape else None
-        if not types <= {int, float}:
-            return None
-        try:
-            values = np.array(picked, dtype=np.float64).reshape(shape)
-        except OverflowError:
-            return None
-        return values if in_range(values) else None
+        return plain_array(picked) if types <= {int, float} else None
 
     def _cell_by_cell(self, line_numbers: Sequence[int], rows: Sequence[Row]) -> Batch:
         values = []

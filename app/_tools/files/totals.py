@@ -1,7 +1,8 @@
 """Finding the rows of totals that a spreadsheet puts in a table.
 
-"Total" or "Subtotal" is one in the last row. Elsewhere those words may be data, so their row counts
-as one of totals only if it adds up the rows above it. A doubtful one is data, with a notice.
+A last row that starts with "Total" or "Subtotal" is a row of totals. Elsewhere those words may be
+data, so a row counts as totals only if its numbers are the sums of the rows above it. A doubtful
+row is read as data, with a notice.
 """
 
 import contextlib
@@ -44,10 +45,10 @@ class Totals:
         self._delimiter = delimiter
         self._options = options
         self._report = report
-        # Of the rows since the last row of totals, and of all rows.
+        # The column sums of the rows since the last row of totals, and of all rows.
         self._sums = np.zeros((2, len(table.columns.numbers)))
         self._rows = self._misses = self._found = 0
-        self._doubted = False
+        self._notice_given = False
 
     def may_be_in(self, text: str) -> bool:
         if self._options.totals == "keep":
@@ -65,7 +66,7 @@ class Totals:
         return batch
 
     def last_place(self, lines: list[str]) -> int:
-        """Of the last line, if it is one of totals should no other follow."""
+        """The position of the last line if it is labelled as totals, and otherwise `len(lines)`."""
         if self._options.totals != "keep":
             for place in reversed(range(len(lines))):
                 if lines[place].strip(self._delimiter + ' \t"'):
@@ -73,26 +74,26 @@ class Totals:
         return len(lines)
 
     def places(self, lines: list[str]) -> Iterator[int]:
-        """The lines to ask `is_one` about."""
+        """The positions of the lines that may be totals, to be checked with `is_totals`."""
         if self._options.totals == "keep" or self._table.columns.width == 1:
             return
         for place, line in enumerate(map(str.lower, lines)):
             if not ("tota" in line or "sum" in line or "gesamt" in line or not line.isascii()):
                 continue
             may_add_up = self._misses < _MAX_MISSES and self._sums.size and _ANY.search(line)
-            may_be_told = not self._doubted and _ANY_SURE.search(line)
-            if may_add_up or (may_be_told and _is_labelled(self._cells(lines[place]))):
+            may_need_notice = not self._notice_given and _ANY_SURE.search(line)
+            if may_add_up or (may_need_notice and _is_labelled(self._cells(lines[place]))):
                 yield place
 
-    def is_one(self, number: int, line: str) -> bool:
-        """Ask once all the rows above it have been added."""
+    def is_totals(self, number: int, line: str) -> bool:
+        """Whether the line is a row of totals. All rows above it must have been added."""
         cells = self._cells(line)
         labelled = _is_labelled(cells)
         sums = self._sums_in(cells, labelled)
         by_chance = len(sums) == 1 and sums[0] % 1 == 0 and abs(sums[0]) < _SMALL and all(cells)
         found = bool(sums) and (not by_chance or (labelled and self._rows > 1))
-        if not found and (labelled or sums) and not self._doubted:
-            self._doubted = True
+        if not found and (labelled or sums) and not self._notice_given:
+            self._notice_given = True
             self._report.notice(
                 f"line {number} is read as data, though {shown(line)} may be a row of totals"
             )
@@ -100,7 +101,7 @@ class Totals:
         return found
 
     def leave_out(self, number: int, line: str) -> None:
-        """Raises, unless the user has asked for that."""
+        """Leave out a row of totals. Raises unless the user gave --totals skip."""
         found = f"{shown(line)} looks like a row of totals"
         if self._options.totals is None:
             remedy = "--totals skip leaves it out, and --totals keep reads it as data"

@@ -1,6 +1,5 @@
 """Cells that hold a whole row: a list, or its text as JSON, NumPy or PostgreSQL writes it."""
 
-import contextlib
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -12,7 +11,7 @@ import numpy as np
 
 from sketchpipe.app._tools.files.batch import Floats
 from sketchpipe.app._tools.files.cells import shown
-from sketchpipe.app._tools.files.numbers import Numbers, in_range, is_missing
+from sketchpipe.app._tools.files.numbers import Numbers, is_missing, plain_array
 from sketchpipe.app._tools.files.options import ReadOptions
 from sketchpipe.app._tools.files.report import Unreadable
 from sketchpipe.schemas._text import counted
@@ -33,7 +32,7 @@ def holds_vectors(cells: Sequence[Any]) -> bool:
 
 
 def usual_length(cells: Sequence[Any]) -> int:
-    """Of the lists in most cells; 0 if there is none."""
+    """The length of the list in most cells, or 0 if most cells have no list of one length."""
     lengths = Counter(len(_parts(cell)) for cell in cells if is_vector(cell))
     if not lengths:
         return 0
@@ -73,10 +72,8 @@ class Vectors:
         self.dim = self.dim or len(cell)
         if len(cell) != self.dim:
             raise Unreadable(f"it has {counted(len(cell), 'number')}, not {self.dim:,}")
-        if set(map(type, cell)) <= {int, float}:
-            with contextlib.suppress(OverflowError):
-                if in_range(row := np.array(cell, np.float64)):
-                    return row
+        if set(map(type, cell)) <= {int, float} and (row := plain_array(cell)) is not None:
+            return row
         return np.array([self._number(*entry) for entry in enumerate(cell, 1)])
 
     def _number(self, place: int, value: Any) -> float:
