@@ -21,7 +21,7 @@ from sketchpipe.schemas.queries import parse_query
 @click.option("--key", "keys", metavar="KEY", multiple=True, help="Only this key's. Repeatable.")
 @click.option("--prefix", metavar="TEXT", help="Only those of the keys that start with this.")
 @click.option("--since", metavar="TIME", help="ISO 8601, or a time ago such as 15m.")
-@click.option("--until", metavar="TIME", help="Likewise.")
+@click.option("--until", metavar="TIME", help="In the same form as --since.")
 @click.option("--limit", type=click.IntRange(1, 10_000), metavar="N", default=20, show_default=True)
 @json_option
 @with_config("brokers")

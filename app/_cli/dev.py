@@ -36,8 +36,8 @@ def supervising() -> Iterator[None]:
 
     def interrupt(*_: object) -> None:
         nonlocal stopping
-        # Wrappers pass signals on, so one Ctrl-C can come twice. A repeat must not cut short
-        # the worker's last checkpoint.
+        # Wrapper programs forward signals, so one Ctrl-C can arrive twice. The second must not
+        # interrupt the worker's last checkpoint.
         if not stopping:
             stopping = True
             raise KeyboardInterrupt
@@ -99,7 +99,7 @@ def command(
     )
     with contextlib.suppress(KeyboardInterrupt), supervising(), contextlib.ExitStack() as exits:
         if env_file:
-            write_addresses(env_file, {})  # Those of a killed run would pass for ours.
+            write_addresses(env_file, {})  # Remove addresses left by a killed run.
         exits.enter_context(stack)
         exits.callback(notice, "Stopping")
         if env_file:

@@ -1,7 +1,6 @@
 """`sketchpipe evaluate`: sketches beside the exact answer, on generated data or a file."""
 
 import dataclasses
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import click
 
 from sketchpipe.app._cli.file_options import with_file_options
-from sketchpipe.app._cli.options import json_option
+from sketchpipe.app._cli.options import json_option, not_nan
 from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._tools.evaluate.data import Data, RowData, hold
 from sketchpipe.app._tools.evaluate.generators import GENERATORS, generate
@@ -47,12 +46,6 @@ def _block(context: click.Context, flag: click.Parameter, text: str | None) -> i
     return text if text in (None, "size") else click.IntRange(1).convert(text, flag, context)
 
 
-def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
-    if value is not None and math.isnan(value):
-        raise click.BadParameter("give a number")
-    return value
-
-
 @click.command()
 @click.argument("file", required=False)
 @click.option(
@@ -81,7 +74,7 @@ def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> floa
     "--block",
     metavar="N|size",
     callback=_block,
-    help="New rows a step: 1 is row by row, size is Fast. [default: the quickest]",
+    help="New rows in each step: 1 is row by row, size is Fast FD. [default: the quickest]",
 )
 @click.option(
     "--protocol",
@@ -103,22 +96,31 @@ def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> floa
 @click.option(
     "--standardize", is_flag=True, help="Centre, and scale each column to variance 1 beforehand."
 )
-@click.option("--rank", type=click.IntRange(1, 512), help="Of the projection error. [default: 10]")
+@click.option(
+    "--rank", type=click.IntRange(1, 512), help="The rank of the projection error. [default: 10]"
+)
 @click.option(
     "--share",
     type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    callback=_not_nan,
-    help="Of the total weight, above which an item is a heavy hitter. [default: 0.01]",
+    callback=not_nan,
+    help="The share of the total weight above which an item is a heavy hitter. "
+    "[default: 0.01; with --protocol, 0.05]",
 )
-@click.option("--batch", type=click.IntRange(1), help="Records an update. [default: 1024]")
-@click.option("--runs", type=click.IntRange(1, 100), help="Of a randomised sketch. [default: 5]")
+@click.option(
+    "--batch",
+    type=click.IntRange(1),
+    help="Records in each update. [default: 1024; with --protocol, 10 rows or 100 items]",
+)
+@click.option(
+    "--runs", type=click.IntRange(1, 100), help="Runs of each randomised sketch. [default: 5]"
+)
 @click.option("--seed", type=click.IntRange(0, 2**63), help="For data and sketches. [default: 0]")
 @click.option("--count", type=click.IntRange(1), help="Records to generate, or to take from FILE.")
 @click.option("--dim", type=click.IntRange(1, Limits().dim), help="For random-noisy and sparse.")
 @click.option("--signal", type=click.IntRange(1), help="For random-noisy. [default: 30]")
-@click.option("--non-zeros", type=click.IntRange(1), help="In a row of sparse. [default: 100]")
+@click.option("--non-zeros", type=click.IntRange(1), help="For sparse: in each row. [default: 100]")
 @click.option(
-    "--skew", type=click.FloatRange(0, 10), callback=_not_nan, help="For zipf. [default: 2]"
+    "--skew", type=click.FloatRange(0, 10), callback=not_nan, help="For zipf. [default: 2]"
 )
 @click.option(
     "--plot", metavar="FILE.png", type=click.Path(path_type=Path), help="Also draw the results."

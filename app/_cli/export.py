@@ -39,7 +39,7 @@ output_option = click.option(
 
 
 def export(summary: dict[str, Any], path: Path, names: Sequence[str] | None = None) -> None:
-    """`path` ends up whole, or as it was. `names` label a row's numbers."""
+    """Write `path` completely, or leave it as it was. `names` label a row's numbers."""
     write = _write_csv if path.suffix.lower() == ".csv" else _write_npz
     draft = path.with_name(f".sketchpipe-{secrets.token_hex(8)}")
     try:
@@ -57,7 +57,7 @@ def export(summary: dict[str, Any], path: Path, names: Sequence[str] | None = No
 
 
 def _as_text(cell: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the cell. One that has one gets another."""
+    """Prefix an apostrophe if a spreadsheet would run the cell, or if it starts with one."""
     start = unicodedata.normalize("NFKC", cell).lstrip()[:1]
     runs = start in ("=", "+", "-", "@") or cell.startswith(("\t", "\r", "\n", "'"))
     return f"'{cell}" if runs and not _NEGATIVE.fullmatch(cell) else cell

@@ -7,9 +7,10 @@ from typing import Any
 
 import click
 
+from sketchpipe.app._cli.options import together
 from sketchpipe.app._tools.files import FORMATS, ReadOptions
-from sketchpipe.app._tools.files.numbers import MAX_MAGNITUDE
 from sketchpipe.app._tools.files.options import Choice
+from sketchpipe.schemas._records import MAX_MAGNITUDE
 from sketchpipe.schemas._text import check_time_format
 from sketchpipe.schemas.config import Limits
 
@@ -64,7 +65,7 @@ def _joined(_: click.Context, __: click.Parameter, names: tuple[str, ...]) -> Ch
     return names or None
 
 
-_FLAGS = (
+_file_options = together(
     click.option(
         "--format",
         type=click.Choice(FORMATS, case_sensitive=False),
@@ -163,7 +164,7 @@ _FLAGS = (
     ),
 )
 
-# Apart from the others, since `evaluate` has a --dim of its own.
+# Separate from the others, because not every command takes them.
 skip_option = click.option(
     "--skip",
     metavar="N",
@@ -194,7 +195,10 @@ dim_option = click.option(
 
 
 def with_file_options(function: _Command) -> _Command:
-    """Add the flags, and pass the command one `reading`. It takes in any flag named as a field."""
+    """Add the flags, and pass them to the command as one `reading`.
+
+    Any other flag of the command that is named as a field of `ReadOptions` goes into it too.
+    """
 
     @functools.wraps(function)
     def run(**arguments: Any) -> Any:
@@ -202,7 +206,4 @@ def with_file_options(function: _Command) -> _Command:
         reading = ReadOptions(**{name: arguments.pop(name) for name in names})
         return function(reading=reading, **arguments)
 
-    command: _Command = run
-    for flag in reversed(_FLAGS):
-        command = flag(command)
-    return command
+    return _file_options(run)

@@ -32,7 +32,7 @@ class _Json(_Plain):
 
 
 class _Repeats(logging.Filter):
-    """Libraries report an outage ten times a second. Once in a while is enough."""
+    """Limits repeats of a library's message, since they report an outage ten times a second."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -43,7 +43,7 @@ class _Repeats(logging.Filter):
         if record.name == "sketchpipe":
             return True
         if "GroupCoordinatorNotAvailable" in str(record.args):
-            return False  # A new cluster's way to say "in a moment". Outages are ours to report.
+            return False  # Normal while a new cluster starts. The worker reports real outages.
         if record.created < self._quiet_until.get(place, 0):
             return False
         self._quiet_until[place] = record.created + _REPEAT_S

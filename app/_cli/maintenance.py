@@ -54,5 +54,5 @@ def maintenance(config: Config, stream_name: str) -> Maintenance:
 
 
 def _is_trimmed(cluster: Cluster, topic: str) -> bool:
-    """Compaction alone never moves a partition's first offset."""
+    """Whether retention has deleted records. Compaction alone never moves the first offset."""
     return any(cluster.offsets(topic, number)[0] for number in cluster.partitions(topic))

@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -45,6 +46,24 @@ _properties_option = click.option(
     multiple=True,
     help="A librdkafka property, such as security.protocol=SASL_SSL. Repeatable.",
 )
+
+
+def together(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
+    """Several options as one decorator. `--help` lists them in this order."""
+
+    def decorate(command: _Command) -> _Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def not_nan(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
+    """A callback for `click.FloatRange`, which lets NaN through."""
+    if value is not None and math.isnan(value):
+        raise click.BadParameter("give a number")
+    return value
 
 
 def top_option(help: str) -> Callable[[_Command], _Command]:
@@ -95,5 +114,6 @@ def with_config(*settings: str) -> Callable[[_Command], _Command]:
 def _property(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
-        raise ConfigError("-X takes NAME=VALUE")  # The text may be a password.
+        # The text is not shown, since it may be a password.
+        raise ConfigError("-X takes NAME=VALUE")
     return name, value

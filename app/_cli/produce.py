@@ -1,13 +1,10 @@
-"""`sketchpipe produce`: send a file, and account for every record if that stops.
+"""`sketchpipe produce`: send a file, and say exactly what was sent if that stops early.
 
-One batch is on its way while the next is read, and it is acknowledged before the next is sent.
-So after a bad line or a signal, what was sent is exactly the file's first N records.
+One batch is in flight while the next is read, and it is acknowledged before the next is sent. So
+after a bad line or a signal, what was sent is exactly the file's first N records.
 """
 
-import contextlib
 import dataclasses
-import signal
-from collections.abc import Iterable, Iterator
 
 import click
 
@@ -20,6 +17,7 @@ from sketchpipe.app._cli.file_options import (
 )
 from sketchpipe.app._cli.options import with_config
 from sketchpipe.app._cli.progress import Progress
+from sketchpipe.app._cli.signals import Signals
 from sketchpipe.app._tools.files import Batch, FileReader, ReadOptions
 from sketchpipe.app._tools.terminal import notice, printable
 from sketchpipe.app.client import Client
@@ -66,7 +64,7 @@ def command(stream: str, file: str, key: str | None, reading: ReadOptions, confi
         )
         # A named key keeps to one partition, where Kafka acknowledges in order.
         sending = _Sending(client, stream, target, "default" if key is None else key, reading.skip)
-        with _Signals() as signals:
+        with Signals() as signals:
             try:
                 with (
                     Progress("Sent") as progress,
@@ -77,9 +75,9 @@ def command(stream: str, file: str, key: str | None, reading: ReadOptions, confi
                         progress.update(client.delivered, kind, reader.fraction)
                 client.flush()
             except SketchpipeError as error:
-                raise SketchpipeError(sending.account(str(error))) from None
+                raise SketchpipeError(sending.explain_stop(str(error))) from None
             except KeyboardInterrupt:
-                notice(f"sketchpipe: {sending.account('interrupted')}")
+                notice(f"sketchpipe: {sending.explain_stop('interrupted')}")
                 raise SystemExit(128 + signals.received) from None
         after = f", after the {reading.skip:,} skipped" if reading.skip else ""
         click.echo(printable(f"Sent {counted(client.delivered, kind[:-1])} to {stream}{after}."))
@@ -117,8 +115,8 @@ class _Sending:
             else:
                 self._client.send_rows(self._stream, part.records, key, timestamp=time, wait=False)
 
-    def account(self, cause: str) -> str:
-        """Wait for what is on its way; then say why sending stopped, and how to go on."""
+    def explain_stop(self, cause: str) -> str:
+        """Wait for the records in flight. Then say why sending stopped, and how to resume."""
         try:
             self._client.flush()
         except SketchpipeError as error:
@@ -140,40 +138,3 @@ class _Sending:
         if not skip + sent:
             return f"{cause}. Nothing was sent"
         return f"{told}; to resume without repeats, run it again with --skip {skip + sent}"
-
-
-class _Signals:
-    """Lets Ctrl-C and SIGTERM in only while the file is being read, never inside a batch."""
-
-    def __init__(self) -> None:
-        self.received = 0
-        self._reading = False
-        self._exits = contextlib.ExitStack()
-
-    def __enter__(self) -> "_Signals":
-        for number in (signal.SIGINT, signal.SIGTERM):
-            self._exits.callback(signal.signal, number, signal.signal(number, self._handle))
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._exits.close()
-
-    def between(self, batches: Iterable[Batch]) -> Iterator[Batch]:
-        remaining = iter(batches)
-        while True:
-            try:
-                self._reading = True
-                if self.received:
-                    raise KeyboardInterrupt
-                batch = next(remaining, None)
-            finally:
-                self._reading = False
-            if batch is None:
-                return
-            yield batch
-
-    def _handle(self, number: int, _: object) -> None:
-        self.received = number
-        if self._reading:
-            self._reading = False
-            raise KeyboardInterrupt

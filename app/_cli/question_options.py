@@ -1,35 +1,22 @@
 """Flags that say which sketches to merge, and what to ask of the result."""
 
-from collections.abc import Callable
-from typing import Any
-
 import click
 
-from sketchpipe.app._cli.options import top_option
+from sketchpipe.app._cli.options import together, top_option
 from sketchpipe.schemas.queries import ANSWER_TIMEOUT_S, MAX_TIMEOUT_S
 
-_Command = Callable[..., Any]
-
-
-def _together(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:
-    def decorate(command: _Command) -> _Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
-
-
-range_options = _together(
+range_options = together(
     click.option("--since", metavar="TIME", help="ISO 8601, or a time ago such as 15m."),
-    click.option("--until", metavar="TIME", help="Likewise. Both need a stream with windows."),
+    click.option(
+        "--until", metavar="TIME", help="In the same form. Both need a stream with windows."
+    ),
 )
-selection_options = _together(
+selection_options = together(
     click.option("--key", "keys", metavar="KEY", multiple=True, help="A key to merge. Repeatable."),
     click.option("--prefix", metavar="TEXT", help="Merge the keys that start with this."),
     range_options,
 )
-route_options = _together(
+route_options = together(
     click.option(
         "--via",
         type=click.Choice(["http", "kafka"]),
@@ -46,7 +33,7 @@ route_options = _together(
         help="How long to wait for the answer.",
     ),
 )
-summary_options = _together(
+summary_options = together(
     top_option("How many components or items."),
     click.option(
         "--item", "items", metavar="ITEM", multiple=True, help="An item to look up. Repeatable."

@@ -150,12 +150,12 @@ def _scored(file: str, reading: ReadOptions, subspace: Subspace, quiet: bool) ->
         for batch in reader:
             yield Scored(count + 1 + np.arange(len(batch)), subspace.score(batch.records))
             count += len(batch)
-            if not quiet:  # It would break into the rows being printed.
+            if not quiet:  # Progress would mix with the printed rows.
                 progress.update(count, "rows", reader.fraction)
 
 
 def _worst(parts: Iterable[Scored], top: int, by: str) -> Scored:
-    """Holds `top` rows and one batch. Of tied rows the earlier come first."""
+    """The `top` most unusual rows, found a batch at a time. Of tied rows the earlier is first."""
     numbers, columns = np.empty(0, np.int64), np.empty((len(Scores._fields), 0))
     for part in parts:
         numbers, columns = np.append(numbers, part.rows), np.hstack([columns, part.scores])

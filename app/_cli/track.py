@@ -6,8 +6,8 @@ import click
 
 from sketchpipe.app._cli.file_options import dim_option, skip_option, with_file_options
 from sketchpipe.app._cli.options import with_config
-from sketchpipe.app._cli.produce import _Signals
 from sketchpipe.app._cli.progress import Progress
+from sketchpipe.app._cli.signals import Signals
 from sketchpipe.app._tools.files import FileReader, ReadOptions
 from sketchpipe.app._tools.terminal import notice, printable
 from sketchpipe.app.client import Client, Site
@@ -51,7 +51,7 @@ def command(
 
     FILE is anything that `sketchpipe produce` reads. Give - for standard input.
     """
-    with Client(config) as client, _Signals() as signals:
+    with Client(config) as client, Signals() as signals:
         target = client.stream(stream)
         reading = dataclasses.replace(
             reading,
