@@ -69,7 +69,8 @@ class Cluster:
     def __init__(self, config: Config, timeout_s: float = TIMEOUT_S) -> None:
         self.timeout_s = timeout_s
         self._config = config
-        # No cycle through `self`: a forked child that collected one would hang on its threads.
+        # Avoid a reference cycle through `self`. A forked child that garbage-collected one would
+        # wait for ever for librdkafka's threads.
         connection = self._connection = Connection(config)
         self._admin = Reconnecting(lambda: AdminClient(connection.admin_properties()))
         self._group: Reconnecting[Consumer] | None = None
@@ -94,7 +95,7 @@ class Cluster:
         return sorted(self.leaders(topic))
 
     def leaders(self, topic: str) -> dict[int, bool]:
-        """Whether each partition has one."""
+        """Whether each partition has a leader."""
         with self.asking() as admin:
             listed = admin.list_topics(topic, timeout=self.timeout_s).topics[topic]
         if listed.error and listed.error.code() in _FORBIDDEN:
@@ -120,14 +121,14 @@ class Cluster:
         for topic in missing.values():
             self.create(topic)
         deadline = time.monotonic() + self.timeout_s
-        # Wait for the leaders too. If one turns a producer's first batch away and takes its
-        # second, the first is out of sequence for good.
+        # Wait for the leaders too. If a leader refuses a producer's first batch and accepts its
+        # second, the first is out of sequence and can never be written.
         for name in missing:
             while not self._can_be_used(name) and time.monotonic() < deadline:
                 time.sleep(0.05)
 
     def create(self, topic: TopicSpec, only_try: bool = False) -> dict[str, str]:
-        """With as many of its settings as the cluster takes. Returns those."""
+        """Create the topic with as many of its settings as the cluster takes. Returns those."""
         replication, first = self._config.kafka.replication or -1, None
         for settings in fallbacks(topic.settings):
             request = NewTopic(topic.name, topic.partitions, replication, config=settings)
@@ -151,7 +152,7 @@ class Cluster:
         raise CreationError(f"cannot create topic {topic.name}: {first}")
 
     def topic_id(self, topic: str) -> str | None:
-        """What tells a topic from an earlier one of the same name. None if it does not exist."""
+        """The topic's id, which differs if it was re-created. None if it does not exist."""
         if self.in_memory:
             return self.ping()  # Its topics last exactly as long as it does.
         found = self.describe(topic)
@@ -173,7 +174,7 @@ class Cluster:
                 raise
 
     def settings(self, name: str, kind: ResourceType = ResourceType.TOPIC) -> dict[str, str] | None:
-        """Of a topic or a broker. None if the cluster does not tell."""
+        """The settings of a topic or a broker. None if the cluster does not give them."""
         if self.in_memory:
             return {"max.message.bytes": str(4 * 2**20)}
         resource = ConfigResource(kind, name)
@@ -188,7 +189,7 @@ class Cluster:
                 raise
 
     def max_message_bytes(self, topic: str) -> int:
-        """Kafka's default, if the cluster does not tell."""
+        """The topic's limit, or Kafka's default if the cluster does not give it."""
         return int((self.settings(topic) or {}).get("max.message.bytes", _DEFAULT_MESSAGE_BYTES))
 
     def offsets(self, topic: str, partition: int) -> tuple[int, int]:
@@ -201,15 +202,18 @@ class Cluster:
         )
 
     def offset_at(self, topic: str, partition: int, time_ms: int) -> int:
-        """Of the first record whose timestamp is that or later, or else the end."""
+        """The offset of the first record with that timestamp or a later one, or else the end."""
         end = self.offsets(topic, partition)[1]
         found = self._offset(topic, partition, OffsetSpec.for_timestamp(max(time_ms, 0)))
         return found if found >= 0 else end
 
     def committed(self, topic: str, partition: int) -> tuple[int, str]:
-        """The offset that the workers' group last committed (negative if none), and its note."""
-        # Not the admin client's call for this. After a broker's restart, that one either times out
-        # for ever or fails an assertion in librdkafka, which aborts the process.
+        """The offset that the workers' group last committed (negative if none), and its note.
+
+        The note is the commit's metadata: see `commit_note`.
+        """
+        # This uses a consumer, not the admin client. After a broker restarts, the admin call either
+        # times out for ever or fails an assertion in librdkafka, which aborts the process.
         connection = self._connection
         with self._group_lock:
             group = self._group = self._group or Reconnecting(
@@ -231,7 +235,7 @@ class Cluster:
         try:
             return found.offset, found.metadata or ""
         except UnicodeDecodeError:
-            return found.offset, ""  # Another tool's note: see `commit_note`.
+            return found.offset, ""  # Written by another tool: see `commit_note`.
 
     @contextlib.contextmanager
     def asking(self) -> Iterator[AdminClient]:
@@ -247,8 +251,10 @@ class Cluster:
         admin.poll(0)
 
     def _from_any_broker(self, topic: str, ask: Callable[[], Future[Any]]) -> Any:
-        """librdkafka asks the broker that the last metadata named as controller, and waits for it
-        even if it has died. KRaft names one at random, so fresh metadata gives another chance.
+        """Repeat a request with fresh metadata until some broker answers.
+
+        librdkafka asks the broker that the last metadata named as controller, and waits for it even
+        if it has died. KRaft names one at random, so fresh metadata may name a live one.
         """
         asked = [ask()]
         while not (done := wait(asked, _ASK_AGAIN_S, FIRST_COMPLETED).done):
@@ -280,6 +286,6 @@ class Cluster:
             time.sleep(0.05)
 
     def _unanswered(self, topic: str, who: str, error: KafkaException) -> BlockedError:
-        """Raises instead, if it is all of Kafka or all of the topic that fails."""
+        """The error for one partition or group. Raises if the cluster or the topic is at fault."""
         self.leaders(topic)
         return BlockedError(Cause.NO_LEADER, f"{who} does not answer: {describe(error)}")

@@ -20,7 +20,7 @@ _HINTS = {
     KafkaError._SSL: "check kafka.ssl_ca_file, ssl_cert_file and the broker's host name",
 }
 
-# librdkafka reports every failed attempt. The caller's one error says it better.
+# librdkafka logs every failed attempt. We raise one clear error instead.
 _quiet = logging.getLogger("sketchpipe.librdkafka")
 _quiet.addHandler(logging.NullHandler())
 _quiet.propagate = False
@@ -51,7 +51,7 @@ class Connection:
 
     def producer_properties(self) -> dict[str, Any]:
         return {
-            # Java's and aiokafka's choice, so that a key lands where their records do.
+            # As in Java and aiokafka, so that a key gets the same partition from each client.
             "partitioner": "murmur2_random",
             **self.admin_properties(),
             "enable.idempotence": True,
@@ -69,7 +69,7 @@ class Connection:
         }
 
     def unavailable(self, cause: object = None) -> UnavailableError:
-        """Poll the client first: that is when it tells of its failures."""
+        """The error to raise. Poll the client first, since it reports failures only then."""
         if problem := login_problem(self.config.kafka):
             return UnavailableError(problem)
         detail = self._last_failure or describe(cause) or "no answer"
@@ -108,21 +108,21 @@ def missing_leader(topic: str, partition: int) -> BlockedError:
 
 
 def check_properties(properties: Mapping[str, str]) -> None:
-    """Refuse what librdkafka would. Its own messages are not passed on: they quote values."""
+    """Refuse the properties that librdkafka refuses. Its messages are hidden: they quote values."""
     given = tuple(properties.items())
-    if not given or _objection(given) is None:
+    if not given or _client_error(given) is None:
         return
     for name, value in given:
-        if (objection := _objection(((name, value),))) is None:
+        if (error_text := _client_error(((name, value),))) is None:
             continue
-        if objection.startswith("No such configuration property"):
+        if error_text.startswith("No such configuration property"):
             raise ConfigError(f"unknown Kafka property {name}: librdkafka has none of that name")
         raise ConfigError(f"the Kafka property {name} has a value that our clients cannot use")
     raise ConfigError(f"the Kafka properties {', '.join(properties)} contradict each other")
 
 
 @functools.lru_cache(maxsize=64)
-def _objection(properties: tuple[tuple[str, str], ...]) -> str | None:
+def _client_error(properties: tuple[tuple[str, str], ...]) -> str | None:
     # With no brokers named, these clients connect to nothing.
     trial: dict[str, Any] = {"reconnect.backoff.max.ms": 1000, **dict(properties), "logger": _quiet}
     try:

@@ -1,4 +1,4 @@
-"""The core's Log: what Kafka knows about the input and about our progress through it."""
+"""The `Log` port on Kafka: the input's offsets, and the progress recorded in Kafka."""
 
 import contextlib
 import time
@@ -18,7 +18,8 @@ _MAX_NOTE_BYTES = 4096  # The broker's default offset.metadata.max.bytes.
 
 
 def commit_note(progress: Mapping[str, Progress]) -> str:
-    # confluent-kafka reads a note up to a NUL, and librdkafka hands it over without adding one.
+    """The metadata to commit with an offset: each stream's progress, or nothing if too long."""
+    # confluent-kafka reads the metadata up to a NUL byte, and librdkafka does not add one.
     note = msgspec.json.encode(progress) + b"\0"
     return note.decode() if len(note) <= _MAX_NOTE_BYTES else ""
 
@@ -65,7 +66,7 @@ class KafkaLog:
         return self.markers().get(partition)
 
     def markers(self) -> dict[PartitionId, Head]:
-        """Each partition's newest marker."""
+        """Each partition's newest checkpoint record."""
         if time.monotonic() < self._markers_until:
             return self._markers
         markers: dict[PartitionId, Head] = {}

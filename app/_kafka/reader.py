@@ -11,7 +11,7 @@ from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection, missing_righ
 from sketchpipe.app._kafka.reconnecting import Reconnecting
 from sketchpipe.schemas.config import Config
 
-_PATIENCE_S = 2 * TIMEOUT_S
+_STALL_TIMEOUT_S = 2 * TIMEOUT_S
 _CHECK_S = 4
 
 
@@ -31,7 +31,7 @@ class TopicReader:
         self._check_at = time.monotonic() + _CHECK_S
 
     def poll(self, timeout_s: float) -> Message | None:
-        """The next record, or None if none comes in time or a partition has just run dry."""
+        """The next record, or None if none comes in time or a partition's end was just reached."""
         message = self._consumer.client.poll(timeout_s)
         if time.monotonic() > self._check_at:
             if message is None:
@@ -63,7 +63,7 @@ class TopicReader:
             if (message := self.poll(0.2)) is not None:
                 yield message
                 heard_at = time.monotonic()
-            elif time.monotonic() - heard_at > _PATIENCE_S:
+            elif time.monotonic() - heard_at > _STALL_TIMEOUT_S:
                 self._cluster.check_leaders(self._topic)
                 raise self._connection.unavailable(f"{self._topic} stopped before its end")
 

@@ -1,4 +1,4 @@
-"""The core's Schemas: a Confluent Schema Registry, asked on threads so that no stream waits."""
+"""The `Schemas` port on a Confluent Schema Registry. Lookups run on threads of their own."""
 
 import importlib
 import ssl
@@ -18,8 +18,8 @@ from sketchpipe.schemas.errors import ConfigError, UnavailableError
 _TIMEOUT_S = 10.0
 _SLOW_S = 2.0
 _RETRY_S = 1.0
-# Waiting for a quick answer saves a seek. It may take this much of each second.
-_PATIENCE_S = 0.1
+# A short wait for a lookup saves a seek. At most this much of each second is spent waiting.
+_MAX_WAIT_S = 0.1
 # An id that is unknown now may be given out later.
 _UNKNOWN_S = 5.0
 _MAX_LOOKUPS = 2000
@@ -41,7 +41,7 @@ class _Lookup:
 
 
 def open_registry(config: Config) -> "Registry | None":
-    """None if no stream needs one, or a descriptor set. Connects to nothing yet."""
+    """None if no stream needs a registry or a descriptor set. It does not connect yet."""
     users = [stream.name for stream in config.streams.values() if stream.needs_registry]
     if users and not config.schema_registry_url:
         raise ConfigError(
@@ -62,7 +62,7 @@ def _require_protobuf() -> None:
 
 
 def _read_descriptor(path: str, message: str) -> Any:
-    """Of one message in a file of `protoc --descriptor_set_out`."""
+    """The descriptor of one message type, from a file of `protoc --descriptor_set_out`."""
     _require_protobuf()
     try:
         with Path(path).open("rb") as file:
@@ -76,7 +76,7 @@ def _read_descriptor(path: str, message: str) -> Any:
 
 
 class Registry:
-    """One thread calls the methods."""
+    """Not thread-safe: call the methods from one thread."""
 
     def __init__(self, config: Config) -> None:
         self._message = cache(_read_descriptor)
@@ -102,7 +102,7 @@ class Registry:
         self._login = login_settings(config)
         try:
             self._client: Any = SchemaRegistryClient(settings)
-            # A client keeps a schema by its id, whichever form was asked for.
+            # A second client, because each caches schemas by id, whichever format was asked for.
             self._compiled: Any = SchemaRegistryClient(settings)
         except OSError as error:
             raise ConfigError(f"cannot read schema_registry_ca_file: {error.strerror}") from None
@@ -115,12 +115,12 @@ class Registry:
         if not lookup.answered and not lookup.failure:
             if int(now) != self._second:
                 self._second, self._waited_s = int(now), 0.0
-            lookup.done.wait(max(0, _PATIENCE_S - self._waited_s))
+            lookup.done.wait(max(0, _MAX_WAIT_S - self._waited_s))
             self._waited_s += time.monotonic() - now
         if not lookup.answered:
             raise PendingError(schema_id)
         if lookup.schema is None:
-            # Timed from its first use, so that the record that asked gets the answer.
+            # Expiry is timed from the first use, so that the record that asked gets the answer.
             lookup.expires = min(lookup.expires, now + _UNKNOWN_S)
         return lookup.schema
 
@@ -147,13 +147,13 @@ class Registry:
             raise UnavailableError(self._describe(error)) from None
 
     def _lookup(self, schema_id: SchemaId) -> _Lookup:
-        """The current one, which is started if there is none."""
+        """The schema's current lookup, which is started if there is none."""
         last, now = self._lookups.get(schema_id), time.monotonic()
         if last and now < last.expires:
             return last
         if not last and len(self._lookups) >= _MAX_LOOKUPS:
             del self._lookups[next(iter(self._lookups))]
-        # A failure stands while it is tried again.
+        # The last failure is still reported while the lookup is tried again.
         failure = last.failure if last and not last.answered else None
         lookup = self._lookups[schema_id] = _Lookup(now, failure=failure)
         threading.Thread(target=self._ask, args=(schema_id, lookup), daemon=True).start()
@@ -177,7 +177,8 @@ class Registry:
         kind = str(found.schema_type or "AVRO")
         client, form = self._client, None
         if kind == "PROTOBUF":
-            # Its source would need a compiler. Some registries refuse this form for other kinds.
+            # Ask for the compiled form, since the source would need a compiler. Some registries
+            # refuse this form for other kinds of schema.
             client, form = self._compiled, "serialized"
             found = getattr(client, method)(schema_id, fmt=form)
         if not isinstance(found.schema_str, str):
@@ -203,7 +204,7 @@ class Registry:
         return f"the schema registry at {self.url} does not answer in time"
 
     def _describe(self, error: Exception) -> str:
-        # Never the server's words, nor the client's: either may quote the request's login.
+        # Never quote the server's or the client's message: either may contain the login.
         status = getattr(error, "http_status_code", None)
         if status in (401, 403):
             return (

@@ -1,4 +1,4 @@
-"""The schema registry's security settings, in the words of Confluent's client."""
+"""The schema registry's security settings, as Confluent's client takes them."""
 
 from typing import Any
 

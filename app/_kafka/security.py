@@ -1,4 +1,4 @@
-"""The `[kafka]` section's security settings, in the words of each Kafka client."""
+"""The `[kafka]` section's security settings, as each Kafka client takes them."""
 
 import ssl
 import time
@@ -39,7 +39,7 @@ def confluent_security(kafka: KafkaConfig) -> dict[str, Any]:
         _tls_context(kafka)  # A bad file gets an error that names its setting.
         given["ssl.endpoint.identification.algorithm"] = "https"
     if kafka.sasl_mechanism == "OAUTHBEARER":
-        tokens_for(kafka).get()  # Later, librdkafka would hide the cause of a failure.
+        tokens_for(kafka).get()  # Fail now: librdkafka would hide the cause.
         given["oauth_cb"] = partial(_confluent_token, kafka)
     return {name: value for name, value in given.items() if value is not None}
 

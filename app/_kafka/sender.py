@@ -1,4 +1,4 @@
-"""One producer of the worker, which knows whose records Kafka did not take, and why."""
+"""A producer of the worker, which reports whose records Kafka did not take, and why."""
 
 import time
 from collections.abc import Callable, Hashable, Sequence
@@ -14,8 +14,8 @@ from sketchpipe.app._state.obstacles import BlockedError, Cause
 from sketchpipe.schemas.config import Config
 
 _DELIVERY_S = 10
-# After this long without an answer, it is worth asking whether one can come at all.
-_SUSPICIOUS_S = 1.0
+# After this long without an acknowledgement, check whether the topics have leaders.
+_LEADER_CHECK_S = 1.0
 _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
 _UNANSWERED = (KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT, KafkaError._MSG_TIMED_OUT)
 # A topic made a moment ago, or made again, may be unknown for this long.
@@ -40,16 +40,18 @@ class Outgoing(NamedTuple):
 
 
 class Sender:
-    """For one thread."""
+    """Not thread-safe."""
 
-    def __init__(self, config: Config, cluster: Cluster, patience_s: float = _DELIVERY_S) -> None:
-        """A flush gives up once nothing has been acknowledged for `patience_s`."""
-        self._patience_s = patience_s
+    def __init__(
+        self, config: Config, cluster: Cluster, stall_timeout_s: float = _DELIVERY_S
+    ) -> None:
+        """A flush gives up once nothing has been acknowledged for `stall_timeout_s`."""
+        self._stall_timeout_s = stall_timeout_s
         self._connection, self._cluster = Connection(config), cluster
         self._batch_bytes = _BATCH_BYTES
         self._producer = Reconnecting(self._connect)
         self._topics: set[str] = set()
-        """Those written to since the last flush."""
+        """The topics written to since the last flush."""
         self._errors: dict[str, KafkaError] = {}
         self._failed: dict[Hashable, str] = {}
         self._oversize: list[Outgoing] = []
@@ -58,22 +60,22 @@ class Sender:
         topic, key, value, headers, *_, partition = record
         producer = self._producer.client if self._topics else self._producer.checked(topic)
         self._topics.add(topic)
-        note = partial(self._note, record)
+        on_done = partial(self._on_delivery, record)
         while (failure := self._errors.get(topic)) is None:
             try:
                 producer.produce(
-                    topic, value, key, partition, headers=list(headers), on_delivery=note
+                    topic, value, key, partition, headers=list(headers), on_delivery=on_done
                 )
                 return
             except BufferError:
-                producer.poll(0.05)  # Ends: queued records are delivered or time out.
+                producer.poll(0.05)  # Queued records are delivered or time out, so this ends.
             except KafkaException as error:
-                note(error.args[0])
+                on_done(error.args[0])
                 return
-        note(failure)
+        on_done(failure)
 
     def flush(self) -> dict[Hashable, BlockedError]:
-        """The owners of the records that were not acknowledged. Raises if all of Kafka is away."""
+        """An error for each owner whose records were not acknowledged. Raises if Kafka is down."""
         if not self._topics:
             return {}
         try:
@@ -81,7 +83,7 @@ class Sender:
             while self._oversize and not self._errors:
                 self._send_oversize()
                 blocked = self._wait()
-            if len(self._producer.client):  # Nobody could be told that these were not delivered.
+            if len(self._producer.client):  # Records are left with no delivery report.
                 raise self._connection.unavailable("records were not acknowledged")
             self._failed |= {record.owner: record.topic for record in self._oversize}
             reasons = {t: blocked.get(t) or self._reason(t) for t in set(self._failed.values())}
@@ -103,10 +105,10 @@ class Sender:
         """Returns the topics that were found unable to take records."""
         producer = self._producer.client
         blocked: dict[str, BlockedError] = {}
-        before, deadline = len(producer), time.monotonic() + self._patience_s
-        while (waiting := producer.flush(_SUSPICIOUS_S)) and not blocked:
+        before, deadline = len(producer), time.monotonic() + self._stall_timeout_s
+        while (waiting := producer.flush(_LEADER_CHECK_S)) and not blocked:
             if waiting < before:
-                before, deadline = waiting, time.monotonic() + self._patience_s
+                before, deadline = waiting, time.monotonic() + self._stall_timeout_s
             elif time.monotonic() > deadline:
                 break
             for topic in self._topics:
@@ -120,10 +122,10 @@ class Sender:
     def _give_up(self) -> None:
         if len(producer := self._producer.client):
             producer.purge()
-            producer.flush(_SUSPICIOUS_S)
+            producer.flush(_LEADER_CHECK_S)
 
     def _send_oversize(self) -> None:
-        """A topic's cap applies to whole batches, so a record may have failed for its company."""
+        """Retry in smaller batches: a topic's size limit applies to a whole batch of records."""
         records, self._oversize, tried = self._oversize, [], self._batch_bytes
         if any(record.nbytes < tried for record in records):
             self._batch_bytes //= 4
@@ -136,7 +138,7 @@ class Sender:
             else:
                 self._fail(record, KafkaError(KafkaError.MSG_SIZE_TOO_LARGE))
 
-    def _note(self, record: Outgoing, error: KafkaError | None, _: object = None) -> None:
+    def _on_delivery(self, record: Outgoing, error: KafkaError | None, _: object = None) -> None:
         if error is not None and error.code() in _TOO_LARGE:
             self._oversize.append(record)
         elif error is not None:

@@ -19,6 +19,7 @@ from urllib.error import HTTPError, URLError
 from urllib.parse import quote, urlencode
 
 from sketchpipe.app._kafka.tls import trusting
+from sketchpipe.schemas._text import FIRST_MILLISECONDS
 from sketchpipe.schemas.config import KafkaConfig
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
 
@@ -27,8 +28,6 @@ TIMEOUT_S = 5.0
 _MAX_ANSWER_BYTES = 2**20
 _UNSTATED_LIFETIME_S = 60
 _MAX_LIFETIME_S = 86_400
-# As seconds this is the year 5138, and as milliseconds 1973.
-_MILLISECONDS_FROM = 1e11
 _BEARER = re.compile(r"[A-Za-z0-9._~+/-]+=*")  # RFC 6750
 _ERRORS = re.compile(
     rb"invalid_(request|client|grant|scope)|unauthorized_client|unsupported_grant_type"
@@ -112,11 +111,11 @@ class Endpoint:
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
     def redirect_request(self, *_: Any, **__: Any) -> None:
-        """The client's secret would follow it."""
+        """Never follow a redirect: it would send the client's secret to another address."""
 
 
 class Provider:
-    """It returns a token, or a token and its expiry in epoch seconds or milliseconds."""
+    """A user's function that returns a token, or a token and its expiry in epoch s or ms."""
 
     def __init__(self, kafka: KafkaConfig) -> None:
         self.name = f"the token provider {kafka.oauth_provider} (kafka.oauth_provider)"
@@ -144,7 +143,7 @@ class Provider:
         match answer:
             case (value, int() | float() as expiry):
                 return _token(
-                    self.name, value, expiry / 1e3 if expiry > _MILLISECONDS_FROM else expiry
+                    self.name, value, expiry / 1e3 if expiry > FIRST_MILLISECONDS else expiry
                 )
             case str():
                 return _token(self.name, answer, None)
@@ -167,7 +166,7 @@ def _token(source: str, value: object, expires: float | None) -> Token:
 
 
 def _claimed_expiry(token: str) -> float | None:
-    """That of a JWT. Checking the signature is for the broker."""
+    """The expiry that a JWT states. Checking its signature is left to the broker."""
     try:
         return float(json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))["exp"])
     except (ValueError, TypeError, LookupError, RecursionError, OverflowError):

@@ -1,7 +1,8 @@
 """The OAuth token that all Kafka clients of a process share, and when it is renewed.
 
-A token is renewed when a client asks for one after half its life. If that fails, it serves for
-the rest. Sources are called on a thread of their own, so that one that hangs blocks nobody long.
+A token is renewed when a client asks for one after half its life. If that fails, the old token is
+used until it expires. Sources are called on a separate thread, so one that hangs blocks no client
+for long.
 """
 
 import logging
@@ -35,7 +36,7 @@ class Tokens:
         self._fetches = 0
 
     def get(self) -> Token:
-        """One that has not expired. Raises UnavailableError, which names the source."""
+        """A token that has not expired. Raises UnavailableError, which names the source."""
         with self._changed:
             now = time.time()
             if now >= max(self._renew_at, self._answer_by) and self._fetches < _MAX_FETCHES:

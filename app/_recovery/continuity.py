@@ -23,14 +23,14 @@ class LogState(NamedTuple):
 
 
 class RewrittenError(Exception):
-    """The log has another record where the last one was read."""
+    """The log now has a different record at the offset of the last one read."""
 
     def __init__(self, expected: LastRecord) -> None:
         self.expected = expected
 
 
 def fingerprint(record: Record) -> LastRecord:
-    """Of the record and not of its batch, which compaction and some services form anew."""
+    """A checksum of the record itself, since compaction and some services rebuild batches."""
     checksum = zlib_ng.crc32(b"%d:%b:" % (record.timestamp or 0, record.key or b""))
     return LastRecord(record.offset, zlib_ng.crc32(record.value or b"", checksum))
 
@@ -43,7 +43,10 @@ def read_log(log: Log, topic: str, partition: int) -> LogState:
 def compare_log(
     log: Log, source: Source, head: Head | None, differing: LastRecord | None
 ) -> LogState:
-    """Also finds a cut that new records have filled. `differing` was read and is another now."""
+    """The log's state, including whether it was truncated and then filled with new records.
+
+    `differing` is a record that was read earlier, and whose offset now has a different one.
+    """
     state = read_log(log, *source)
     if head is None or head.topic_id != state.topic_id:
         return state
@@ -59,14 +62,14 @@ def compare_log(
 def first_head(
     stream: StreamConfig, number: int, state: LogState, log: Log, store: Store, now_ms: int
 ) -> Head:
-    """For a partition that was never read."""
+    """The head of a partition that was never read."""
     head = Head(offset=state.start, topic_id=state.topic_id, settings=stream.recorded_settings())
     start = stream.start_ms(now_ms)
     if start == "earliest" or state.topic_id is None:
         return head
     oldest = store.head(PartitionId(stream.name, 0)) if number else None
     head.first_partitions = oldest.first_partitions if oldest else log.partition_count(stream.topic)
-    # All of a partition that was added later came after the start.
+    # A partition that was added later has only records from after the start, so all of it is read.
     if number < head.first_partitions:
         source = Source(stream.topic, number)
         head.offset = state.end if start == "latest" else log.offset_at(source, start)
@@ -106,7 +109,7 @@ def resume(
     log: LogState,
     first: Callable[[], Head],
 ) -> Resumption:
-    """The head to read on from. Raises ConflictError, with the way out, if there is none."""
+    """The head to resume from. If there is none, raises ConflictError with the remedy."""
     if log.topic_id is None:
         raise ConflictError(
             f"topic {stream.topic} of stream {stream.name} does not exist: create it, "
@@ -142,7 +145,7 @@ def resume(
             f"Redis has gone back to offset {head.offset} of {partition}, which had reached "
             f"{known.offset}: replaying the difference from Kafka"
         )
-    if loss := _pass_loss(stream, head, log):
+    if loss := _skip_lost_records(stream, head, log):
         if stream.on_data_loss == "stop":
             raise ConflictError(
                 f'{partition} is stopped: {loss}. To go on without them, set on_data_loss = "skip" '
@@ -155,7 +158,7 @@ def resume(
     return Resumption(head, warnings)
 
 
-def _pass_loss(stream: StreamConfig, head: Head, log: LogState) -> str | None:
+def _skip_lost_records(stream: StreamConfig, head: Head, log: LogState) -> str | None:
     """Move `head` past records that Kafka no longer has, and say which they are."""
     offset, reached = head.offset, max(head.offset, head.replay_until)
     cut = log.rewritten_from

@@ -34,7 +34,7 @@ class Maintenance:
     """Reads the stream's records on the snapshot topic, from its beginning."""
     clock: Callable[[], float]
     gone: Collection[PartitionId] = ()
-    """Those of `partitions` that only the store knows: the topic now has fewer."""
+    """The partitions that are only in the store, because the topic now has fewer."""
     trimmed: Collection[str] = ()
     """The snapshot and checkpoints topics, if Kafka has deleted their oldest records."""
 
@@ -50,20 +50,20 @@ class Maintenance:
             return None
 
     def known(self, partition: PartitionId) -> Progress | None:
-        """The furthest that a witness outside the store has seen the partition."""
+        """The partition's furthest progress, by Kafka's committed offset or checkpoint record."""
         source = Source(self.stream.topic, partition.number)
         marker = self.log.marker(partition)
         committed = {} if partition in self.gone else self.log.committed(source)
-        witnesses = (
+        recorded = (
             committed.get(partition.stream),
             Progress.of(marker) if marker else None,
         )
-        return max(filter(None, witnesses), default=None)
+        return max(filter(None, recorded), default=None)
 
     def seize(
         self, partition: PartitionId, command: str, start: Head | Callable[[Head | None], Head]
     ) -> Head:
-        """Empty a partition, leaving a busy head: `start`, or what it makes of the old one."""
+        """Empty a partition and mark it busy. Its head is `start`, or `start(old head)`."""
         known = self.known(partition)
         for _ in range(ATTEMPTS):
             version = self.store.version(partition)
@@ -84,7 +84,7 @@ class Maintenance:
 
 
 def groups(names: Sequence[_T]) -> Iterator[Sequence[_T]]:
-    """Runs that are short enough for one call to the store."""
+    """The names in groups that are small enough for one call to the store."""
     return (names[start : start + _GROUP] for start in range(0, len(names), _GROUP))
 
 
