@@ -1,7 +1,7 @@
 """Following the snapshot topic from asyncio.
 
-The thread leaves what it reads in a queue, and the loop takes it from there. So an update is not
-lost when the task that waited for it is cancelled, as by a timeout.
+The thread puts what it reads in a queue, and the event loop takes it from there. So no update is
+lost if the task that waited for it is cancelled, as by a timeout.
 """
 
 import asyncio

@@ -8,9 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sketchpipe.app.client._frames import as_frame, frame_matrix, is_pandas, series_items
+from sketchpipe.app.client._frames import as_frame, frame_matrix, series_items
 from sketchpipe.operators import SketchError, as_text
 from sketchpipe.operators._shared import row_input
+from sketchpipe.operators._shared.row_input import is_pandas
+from sketchpipe.schemas._records import MAX_MAGNITUDE
 from sketchpipe.schemas._text import iso_time, quoted
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
@@ -23,7 +25,6 @@ Weights = ArrayLike | Iterable[float]
 Moment = str | float | datetime | timedelta
 """ISO 8601, epoch seconds, a datetime with a time zone; or a time ago, such as "15m"."""
 
-_LARGEST = 1e100
 YEAR_10000_S = 253_402_300_800
 
 
@@ -82,7 +83,7 @@ def check_rows(
         return np.empty((0, 1))
     matrix = np.atleast_2d(matrix)
     _check_dim(matrix.shape[1], dim, limits)
-    if (place := _first_outside(matrix, -_LARGEST)) is not None:
+    if (place := _first_outside(matrix, -MAX_MAGNITUDE)) is not None:
         row, column = divmod(place, matrix.shape[1])
         raise RecordError(
             f"row {row}, column {quoted(names[column]) if names else column} is "
@@ -163,9 +164,9 @@ def _numbers(values: Any, what: str) -> NDArray[Any]:
 
 def _first_outside(array: NDArray[Any], lowest: float) -> int | None:
     # A NaN spreads to both extremes, so good input costs two passes and no copy.
-    if lowest <= float(array.min()) and float(array.max()) <= _LARGEST:
+    if lowest <= float(array.min()) and float(array.max()) <= MAX_MAGNITUDE:
         return None
-    return int(np.argmin((array >= np.float64(lowest)) & (array <= np.float64(_LARGEST))))
+    return int(np.argmin((array >= np.float64(lowest)) & (array <= np.float64(MAX_MAGNITUDE))))
 
 
 def _is_plain_text(items: list[Any]) -> bool:

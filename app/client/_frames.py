@@ -1,20 +1,16 @@
-"""Taking pandas objects. A caller who has one has imported pandas, so we never do."""
+"""Reading pandas objects, without importing pandas."""
 
-import sys
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sketchpipe.operators._shared.row_input import is_pandas
 from sketchpipe.schemas._text import quoted, suggestion
 from sketchpipe.schemas.errors import RecordError
 
 _MAX_NAMED = 5
-
-
-def is_pandas(value: object, kind: str) -> bool:
-    return isinstance(value, getattr(sys.modules.get("pandas"), kind, ()))
 
 
 def as_frame(rows: Any) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchpipe.app.client._checks import YEAR_10000_S, Text, check_key, check_timestamp
-from sketchpipe.app.client._frames import is_pandas
+from sketchpipe.operators._shared.row_input import is_pandas
 from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
 
@@ -31,7 +31,7 @@ class Groups(NamedTuple):
     ends: list[int]
     keys: list[bytes | None]
     times_ms: list[int]
-    """The latest of each run, as far as that is not in the future. To the producer, 0 means now."""
+    """Each run's latest time, but not past now unless all its times are. 0 means now."""
 
     def runs(self) -> Iterator[tuple[int, int, bytes | None, int]]:
         """Each run's start, end, key and time."""
@@ -61,7 +61,8 @@ def group(
         return Groups(None, [], [], [])
     if numbers is None and times is None:
         return Groups(None, [count], keys, [time_ms])
-    # If our settings know of no window, the worker's still may, so each time is kept exactly.
+    # The worker may have windows even if the client's settings have none. So in that case only
+    # equal times share a record.
     windows = None if times is None else times // (window_ms or 1)
     columns = [_narrow(column) for column in (numbers, windows) if column is not None]
     order = np.lexsort(columns)
@@ -70,7 +71,7 @@ def group(
     places = [0] * len(starts) if numbers is None else numbers[order[starts]].tolist()
     times_ms = [time_ms] * len(starts)
     if times is not None:
-        # One fast clock must not take the whole record past `max_future`.
+        # A single time in the future must not put the whole record past `max_future`.
         span = (extreme.reduceat(times[order], starts) for extreme in (np.minimum, np.maximum))
         times_ms = np.clip(time.time_ns() // 10**6, *span).tolist()
     return Groups(order, [*starts[1:].tolist(), count], [keys[n] for n in places], times_ms)

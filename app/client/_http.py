@@ -17,7 +17,7 @@ from sketchpipe.schemas.queries import FRESHNESS_HEADER, Query, error_for
 _SETTING = "set SKETCHPIPE_URL or --url"
 _MAX_ANSWER_BYTES = 2**30
 _NOT_PARAMETERS = ("op", "stream", "keys", "baseline_keys", "items")
-# What tells our answers from those of some other service on the port.
+# A field that each answer must have. Without it, some other service is on the port.
 _FIELD = {
     "streams": "streams",
     "keys": "keys",
@@ -29,7 +29,7 @@ _FIELD = {
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """Following one would hand the token to another address."""
+    """Following a redirect would send the token to another address."""
 
     def redirect_request(self, *_: Any, **__: Any) -> None:
         return None
@@ -94,7 +94,7 @@ class Api:
 
 
 def pass_on_warnings(freshness: dict[str, Any] | None) -> None:
-    """A sketch object has no place for them."""
+    """Log an answer's warnings, since a sketch object has no place for them."""
     for warning in (freshness or {}).get("warnings") or ():
         logging.getLogger("sketchpipe.client").warning("%s", warning)
 

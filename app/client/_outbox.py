@@ -35,7 +35,7 @@ class Outbox:
         for topic, sender in self._senders.items():
             try:
                 if not sender.spent:
-                    # All were sending at once, so one outage need not be waited out for each.
+                    # The topics were sending at the same time, so wait out an outage only once.
                     sender.flush(hurry=any(isinstance(f, OSError) for f in failures.values()))
             except SketchpipeError as error:
                 failures[topic] = error

@@ -1,4 +1,4 @@
-"""Holding a producer back on the in-memory cluster, which drops all but a partition's last 5 MiB.
+"""Slowing a producer on the in-memory cluster, which keeps only a partition's last 5 MiB.
 
 A record is safe once the workers' committed offset has passed it, since that follows their
 checkpoints. The pacer keeps what is not yet safe within a window, in every partition.
@@ -18,16 +18,16 @@ from sketchpipe.schemas.errors import DeliveryError
 
 _WINDOW_BYTES = 4 * 2**20
 _FRAMING_BYTES = 128
-_PATIENCE_S = 12.0
+_STALL_TIMEOUT_S = 12.0
 
 
 class Pacer:
     def __init__(self, config: Config, cluster: Cluster, topic: str) -> None:
         self._cluster = cluster
         self._topic = topic
-        self._patience_s = max(_PATIENCE_S, 3 * config.checkpoint_interval)
-        # A worker that has shown itself may be busy, and then checkpoints less often.
-        self._busy_patience_s = self._patience_s + config.max_checkpoint_interval
+        self._timeout_s = max(_STALL_TIMEOUT_S, 3 * config.checkpoint_interval)
+        # Wait longer once a worker has been seen: a busy one checkpoints less often.
+        self._busy_timeout_s = self._timeout_s + config.max_checkpoint_interval
         self._worker_seen = False
         self._records: defaultdict[int, deque[tuple[int, int]]] = defaultdict(deque)
         self._unsafe_bytes: Counter[int] = Counter()
@@ -35,7 +35,7 @@ class Pacer:
         self._count_backlog(config)
 
     def admit(self, size: int, flush: Callable[[], None]) -> None:
-        """Wait until a record whose key and value take `size` bytes can push out nothing unsafe."""
+        """Wait until a record of `size` bytes (key and value) would evict no uncounted record."""
         size += _FRAMING_BYTES
         if not self._has_room(size):
             flush()
@@ -65,10 +65,10 @@ class Pacer:
                 self._worker_seen = True
             if self._has_room(size):
                 return
-            patience_s = self._busy_patience_s if self._worker_seen else self._patience_s
-            if time.monotonic() - moved_at > patience_s:
+            timeout_s = self._busy_timeout_s if self._worker_seen else self._timeout_s
+            if time.monotonic() - moved_at > timeout_s:
                 raise DeliveryError(
-                    f"no worker has made progress on {self._topic} for {patience_s:.0f} s, and the "
+                    f"no worker has made progress on {self._topic} for {timeout_s:.0f} s, and the "
                     "in-memory Kafka would drop records past 5 MiB a partition: start a worker, "
                     "or use Apache Kafka"
                 )
@@ -84,7 +84,7 @@ class Pacer:
         return self._unsafe_bytes.total() < before
 
     def _count_backlog(self, config: Config) -> None:
-        """What earlier producers left unread takes up the same room."""
+        """Count what earlier producers left unread, since it takes up the same space."""
         if any(
             self._cluster.offsets(self._topic, n)[1]
             > max(0, self._cluster.committed(self._topic, n)[0])

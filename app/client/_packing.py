@@ -19,7 +19,7 @@ _encode = msgspec.msgpack.Encoder().encode
 
 
 class Room(NamedTuple):
-    """Bytes for a record's value. Only a lone row or item may pass `target`; none, `limit`."""
+    """Bytes for a record's value. Only a single row or item may exceed `target`, up to `limit`."""
 
     target: int
     limit: int
@@ -113,7 +113,7 @@ def pack_items(
                 _check_fits("one item", len(value), room)
                 records.append(Record(value, count, key, time_ms))
                 start = stop
-            # The next items are probably like these. Aiming low spares most second tries.
+            # The next items are probably like these. Aiming a little low avoids most retries.
             step = max(1, min(8 * step, int(0.95 * count * room.target / len(value))))
     return Packed("application/msgpack", len(items), records)
 

@@ -1,7 +1,7 @@
 """Producing to one topic, and accounting for every row or item.
 
-After a failure a sender is spent: what it still held is dropped, so nothing arrives later that the
-error did not allow for, and its owner makes a new one.
+After a failure a sender cannot be used again, and its owner makes a new one. Its queued records are
+dropped, so that nothing arrives later which the error message did not mention.
 """
 
 import functools
@@ -23,7 +23,7 @@ _TARGET_BYTES = 900_000
 _IN_MEMORY_TARGET_BYTES = 128 * 1024
 _FRAMING_BYTES = 256
 _QUEUE_BYTES = 64 * 2**20
-_PATIENCE_S = 2 * TIMEOUT_S
+_STALL_TIMEOUT_S = 2 * TIMEOUT_S
 
 
 class Sender:
@@ -56,9 +56,9 @@ class Sender:
         return Room(min(self._target, limit), limit)
 
     def send(self, packed: Packed, partition: int = -1) -> None:
-        """Queue the records, waiting only for room. Partition -1 is the key's own."""
+        """Queue the records, waiting only for room. With partition -1, the key decides."""
         self._producer.poll(0)
-        # Records that are still unanswered must fail or arrive before any that follow them.
+        # The check may replace the producer, so it waits until no record is in flight.
         if not len(self._producer):
             self._link.checked(self._topic)
         self._given += packed.total
@@ -86,7 +86,7 @@ class Sender:
 
     def flush(self, *, hurry: bool = False) -> None:
         try:
-            self._drain(0 if hurry else _PATIENCE_S)
+            self._drain(0 if hurry else _STALL_TIMEOUT_S)
         except (DeliveryError, UnavailableError) as error:
             raise self._give_up(error) from None
         self._given, self._flushed = 0, self.delivered
@@ -111,8 +111,8 @@ class Sender:
             }
         )
 
-    def _drain(self, patience_s: float = _PATIENCE_S) -> None:
-        self._until(lambda: not self._producer.flush(0.1), patience_s)
+    def _drain(self, stall_timeout_s: float = _STALL_TIMEOUT_S) -> None:
+        self._until(lambda: not self._producer.flush(0.1), stall_timeout_s)
 
     def _queued(self, produce: Callable[[], None]) -> bool:
         try:
@@ -123,7 +123,9 @@ class Sender:
         self._producer.poll(0)
         return True
 
-    def _until(self, attempt: Callable[[], bool], patience_s: float = _PATIENCE_S) -> None:
+    def _until(
+        self, attempt: Callable[[], bool], stall_timeout_s: float = _STALL_TIMEOUT_S
+    ) -> None:
         """Repeat `attempt` for as long as the broker keeps acknowledging something."""
         seen, heard_at = self.delivered, time.monotonic()
         while True:
@@ -137,7 +139,7 @@ class Sender:
                 return
             if self.delivered > seen:
                 seen, heard_at = self.delivered, time.monotonic()
-            elif time.monotonic() - heard_at > patience_s:
+            elif time.monotonic() - heard_at > stall_timeout_s:
                 raise self._connection.unavailable("it has stopped acknowledging records")
 
     def _report(self, count: int, error: KafkaError | None, message: Message) -> None:

@@ -49,7 +49,7 @@ class Update:
 
 
 class Shards:
-    """Holds bytes, not sketches: they are smaller, and no caller can change them."""
+    """Stores each shard as bytes, which are smaller than a sketch and cannot be changed."""
 
     def __init__(self, stream: str | None = None) -> None:
         self._stream = stream

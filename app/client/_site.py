@@ -60,7 +60,7 @@ class Site:
         self._closed = False
         self._cluster = Cluster(config)
         self._sender = self._connect()
-        # Fixed for the site's life: its reports must stay in order and meet one coordinator.
+        # Fixed for the site's life: its reports must stay in order and reach the same coordinator.
         partitions = self._cluster.partitions(stream.topic)
         self._partition = partitions[zlib.crc32(self._key) % len(partitions)]
         self._shard = ShardName(stream.name, self._key.decode(), self._partition).to_bytes()
@@ -82,7 +82,7 @@ class Site:
 
     @property
     def bytes_sent(self) -> int:
-        """Of the reports that Kafka has acknowledged."""
+        """The bytes of the reports that Kafka has acknowledged."""
         return self._bytes_sent
 
     def update(self, records: Any, weights: Weights | None = None) -> None:
@@ -106,7 +106,7 @@ class Site:
             if count:
                 self._count += count
                 self._updated_at = time.monotonic()
-            self._offer(reports)
+            self._try_to_deliver(reports)
 
     def flush(self) -> None:
         """Send all that is held back, and wait until Kafka has acknowledged it."""
@@ -157,7 +157,7 @@ class Site:
         topic = stream_topic(self._config, self._stream)
         return Sender(self._config, self._cluster, topic, "reports", paced=True)
 
-    def _offer(self, reports: Iterable[Report]) -> None:
+    def _try_to_deliver(self, reports: Iterable[Report]) -> None:
         self._unsent.extend(report.to_bytes() for report in reports)
         try:
             self._deliver()
@@ -180,14 +180,14 @@ class Site:
         try:
             self._cluster.ensure([topic])
             reader = TopicReader(self._config, self._cluster, topic.name, from_beginning=True)
-            # Only the last counts: earlier ones may be from before a reset.
+            # Only the last threshold is used, since earlier ones may be from before a reset.
             for message in deque((m for m in reader.drain() if m.key() == self._shard), 1):
-                self._hear(message)
+                self._apply_threshold(message)
         except SketchpipeError as error:
             _log.warning("without thresholds from %s, a site sends more: %s", topic.name, error)
         return reader
 
-    def _hear(self, message: Message) -> None:
+    def _apply_threshold(self, message: Message) -> None:
         value = message.value()
         try:
             threshold = None if value is None else Threshold.from_bytes(value)
@@ -196,7 +196,7 @@ class Site:
             return
         with self._lock:
             if reports := self._site.observe(threshold):
-                self._offer(reports)
+                self._try_to_deliver(reports)
 
     def _watch(self) -> None:
         while not self._stopping.is_set():
@@ -206,7 +206,7 @@ class Site:
             with self._lock:
                 idle_s = time.monotonic() - self._updated_at
                 quiet = self._quiet_s is not None and idle_s >= self._quiet_s
-                self._offer(self._site.flush() if quiet else ())
+                self._try_to_deliver(self._site.flush() if quiet else ())
         if self._control is not None:
             self._control.close()
 
@@ -221,7 +221,7 @@ class Site:
             self._stopping.wait(_RETRY_S)
             return
         if message is not None and message.key() == self._shard:
-            self._hear(message)
+            self._apply_threshold(message)
 
 
 @contextlib.contextmanager

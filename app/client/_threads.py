@@ -1,6 +1,6 @@
 """Threads on which the asyncio client's blocking calls run.
 
-They are not the loop's own pool, which a Kafka outage would otherwise take from the application.
+The event loop's default pool is not used, because a Kafka outage would block all its threads.
 """
 
 import asyncio

@@ -132,7 +132,7 @@ def test_a_refusal_by_the_broker_is_raised_and_the_next_send_starts_afresh(kafka
 def test_a_broker_that_goes_away_is_reported_with_the_count(monkeypatch):
     with MemoryKafka() as kafka, Client(settings(kafka)) as client:
         client.send_items("items", ["a", "b"])
-        monkeypatch.setattr(_sender, "_PATIENCE_S", 0.5)
+        monkeypatch.setattr(_sender, "_STALL_TIMEOUT_S", 0.5)
         kafka.stop()
         client.send_items("items", ["c", "d", "e"], wait=False)
         with pytest.raises(UnavailableError, match=r"SKETCHPIPE_BROKERS.* 0 of 3 items"):
@@ -155,7 +155,7 @@ def test_a_producer_that_lost_every_broker_is_replaced_before_the_next_send(kafk
 
 
 def test_with_no_worker_the_in_memory_cluster_is_never_overfilled(monkeypatch):
-    monkeypatch.setattr(_pacer, "_PATIENCE_S", 0.3)
+    monkeypatch.setattr(_pacer, "_STALL_TIMEOUT_S", 0.3)
     megabyte = np.ones((2**11, 64))
     with MemoryKafka() as kafka:
         config = parse_config({"brokers": kafka.address, "checkpoint_interval": "100ms"})
