@@ -1,4 +1,4 @@
-"""What a worker would meet with a config, found out without changing anything."""
+"""Checking a config against the servers and the topics, without changing anything."""
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial
@@ -12,7 +12,6 @@ from sketchpipe.app._tools.survey.findings import Finding, Level, Verdict
 from sketchpipe.app._tools.survey.records import try_records
 from sketchpipe.app._tools.survey.rights import Rights
 from sketchpipe.app._tools.survey.sample import take_sample
-from sketchpipe.app._tools.survey.sizing import redis_size
 from sketchpipe.app._tools.survey.trial import Patient
 from sketchpipe.app._worker.preflight import max_dim, snapshot_room
 from sketchpipe.schemas.config import Config, StreamConfig
@@ -22,7 +21,7 @@ from sketchpipe.schemas.errors import SketchpipeError
 class Checks:
     def __init__(self, config: Config, sample_size: int) -> None:
         self.commands: list[str] = []
-        """For an administrator, once `run` has ended."""
+        """The commands that an administrator should run. Set by `run`."""
         self._config = config
         self._rights: Rights | None = None
         self._cluster: Cluster | None = None
@@ -31,7 +30,7 @@ class Checks:
         self._sample = cache(partial(take_sample, config, wanted=sample_size))
 
     def run(self) -> Iterator[Finding]:
-        """One failure hides only what depends on it."""
+        """A failed check skips only the checks that depend on it."""
         streams = self._config.streams.values()
         yield _attempt("Kafka", self._kafka)
         if self._cluster and not self._cluster.in_memory:
@@ -87,7 +86,7 @@ class Checks:
                 check_settings(stream, head)
         for view in views:
             if view.problems:
-                # A worker's report may be older than the edit that cures it.
+                # The worker may have reported this before the config was corrected.
                 return "warning" if view.head else "problem", f"last reported: {view.problems[0]}"
         for head in heads:
             if renamed := stream.changed_fields(head.settings):
@@ -107,8 +106,6 @@ class Checks:
             return
         sample = self._sample(cluster, stream.topic)
         yield from try_records(stream, config.limits, sample, self._schemas)
-        if size := redis_size(stream, config.limits, sample, self._schemas):
-            yield "ok", size
 
 
 def _attempt(subject: str, check: Callable[[], Verdict]) -> Finding:

@@ -17,7 +17,7 @@ class Envelope(NamedTuple):
     root: str = ""
     """What the paths of the event's own fields start with."""
     time_paths: tuple[str, ...] = ()
-    """Of the envelope's own times, the best first."""
+    """The paths of the envelope's own times, the best first."""
     where: dict[str, Any] | None = None
     note: str | None = None
     is_change_log: bool = False

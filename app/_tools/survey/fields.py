@@ -76,17 +76,17 @@ class _Survey:
         self, documents: list[Any], envelope: Envelope, time_unit: Callable[[str], str | None]
     ) -> None:
         self._values: dict[str, list[Any]] = defaultdict(list)
-        self._holders: Counter[str] = Counter()
+        self._object_counts: Counter[str] = Counter()
         """For the documents and for each list, how many objects could have had a field."""
         for document in documents:
-            self._holders[""] += 1
+            self._object_counts[""] += 1
             for path, value in self._leaves(document, "", _MAX_DEPTH + envelope.root.count(".")):
                 is_own = path.startswith(envelope.root) and not path.split(".")[-1].startswith("__")
                 is_wanted = is_own or path in envelope.time_paths
                 if is_wanted and (path in self._values or len(self._values) < _MAX_PATHS):
                     self._values[path].append(value)
         self._paths: dict[str | None, list[str]] = defaultdict(list)
-        self._described: set[str] = set()
+        self._times_with_unit: set[str] = set()
         """The times whose unit a schema gives."""
         schema = value_at(documents[0], "schema")
         for path, values in self._values.items():
@@ -95,9 +95,9 @@ class _Survey:
                 with contextlib.suppress(ValueError):
                     values[:] = [as_number(value, hints.scales[path]) for value in values]
             if hints.time_unit or time_unit(path):
-                self._described.add(path)
+                self._times_with_unit.add(path)
             name = path.removeprefix(envelope.root)
-            role = "time" if path in self._described else role_of(name, values)
+            role = "time" if path in self._times_with_unit else role_of(name, values)
             is_common = self._share(path) >= (_MIN_FILLED if role == "number" else USUAL)
             if is_common and (role == "time" or path not in envelope.time_paths):
                 self._paths[role].append(path)
@@ -111,13 +111,13 @@ class _Survey:
                     yield from self._leaves(value, f"{path}.{name}" if path else name, depth - 1)
         elif type(node) is list and node and type(node[0]) is dict and depth >= 0:
             for element in node[:_MAX_ELEMENTS]:
-                self._holders[f"{path}[]"] += 1
+                self._object_counts[f"{path}[]"] += 1
                 yield from self._leaves(element, f"{path}[]", depth - 1)
         elif path and not is_object and node not in (None, "") and node == node:
             yield path, node
 
     def _share(self, path: str) -> float:
-        return len(self._values[path]) / self._holders["".join(path.rpartition("[]")[:2])]
+        return len(self._values[path]) / self._object_counts["".join(path.rpartition("[]")[:2])]
 
     def _variety(self, path: str) -> int:
         return len(set(map(str, self._values[path])))
@@ -165,7 +165,7 @@ class _Survey:
             return {}
         # A table's own dates, such as a birthday, need not say when its row came.
         path = next((path for path in self._envelope.time_paths if path in times), times[0])
-        time_format = path not in self._described and time_format_of(self._values[path])
+        time_format = path not in self._times_with_unit and time_format_of(self._values[path])
         return (
             _WINDOWS | {"time_field": path} | ({"time_format": time_format} if time_format else {})
         )

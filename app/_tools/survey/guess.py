@@ -42,7 +42,7 @@ def guess_format(records: list[Record]) -> str:
 
 
 def framed_format(records: list[Record], schemas: Patient) -> str | None:
-    """By the type of the first schema that a value names."""
+    """The format, from the type of the first schema that a value names."""
     frames = (split(record, record.value or b"", VALUE_HEADER) for record in records)
     schema = (frame := next(filter(None, frames), None)) and schemas.find(frame.schema_id)
     return _SCHEMA_FORMATS.get(schema.kind) if schema else None
@@ -102,7 +102,7 @@ def _is_row(document: Any) -> bool:
 def _documents(
     records: list[Record], given: dict[str, Any], limits: Limits, schemas: Patient | None
 ) -> list[Any]:
-    # Any field will do to have documents decoded as they are for a stream with fields.
+    # Any key_field makes the reader decode whole documents.
     stream = StreamConfig(name="sample", topic="", key_field="key", **given)
     reader = GeneralReader(stream, limits, schemas, whole=True)
     documents, failure = [], "a content-type header gives another format"

@@ -9,6 +9,7 @@ from sketchpipe.app._tools.survey.envelopes import envelope_of
 from sketchpipe.app._tools.survey.findings import Level, Verdict
 from sketchpipe.app._tools.survey.keys import guess_key_format
 from sketchpipe.app._tools.survey.sample import Sample
+from sketchpipe.app._tools.survey.sizing import redis_size
 from sketchpipe.app._tools.survey.trial import Patient, run_trial, with_descriptors
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import RecordError
@@ -40,12 +41,14 @@ def try_records(
     if not stream.protocol:
         for doubt in (*trial.doubts, *_doubts(stream, limits, sample, schemas)):
             yield "warning", doubt
+    if size := redis_size(stream, trial.columns):
+        yield "ok", size
 
 
 def _doubts(
     stream: StreamConfig, limits: Limits, sample: Sample, schemas: Patient | None
 ) -> Iterator[str]:
-    """Those that take a look at many records."""
+    """Signs of a wrong setting that show only across many records."""
     records = [record for run in sample for record in run if record.value is not None]
     if stream.key_format == "text" and not stream.key_field:
         unframer = Unframer(schemas, limits) if schemas and stream.framed else None

@@ -8,12 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sketchpipe.app._engine.coarsening import lasting_levels
-from sketchpipe.app._intake.reader import Reader
-from sketchpipe.app._intake.records import Schemas
+from sketchpipe.app._intake.columns import Columns
 from sketchpipe.app._state.tails import dimension, length, writer
-from sketchpipe.app._tools.survey.sample import Sample
-from sketchpipe.app._tools.survey.trial import with_descriptors
-from sketchpipe.schemas.config import Limits, StreamConfig
+from sketchpipe.schemas.config import StreamConfig
 
 # A shard's entry, and its name in three or four indexes.
 _SHARD_BYTES = 450
@@ -25,14 +22,14 @@ _DAY_S = 86_400
 
 class Traffic(NamedTuple):
     shares: list[tuple[float, float]]
-    """A share of the values, and how many pairs of a key and a partition each have that."""
+    """Pairs of a share of all values, and the number of shards that each get that share."""
     values_per_s: float
     value_bytes: float
     sketch_bytes: float
     partitions: int
 
     def window_bytes(self, seconds: float) -> float:
-        """Of one window that has closed, with its totals."""
+        """The bytes of one closed window, with its totals."""
         values = self.values_per_s * seconds
 
         def shard(count: float) -> float:
@@ -43,11 +40,9 @@ class Traffic(NamedTuple):
         return totals + sum(pairs * shard(values * share) for share, pairs in self.shares)
 
 
-def redis_size(
-    stream: StreamConfig, limits: Limits, sample: Sample, schemas: Schemas | None
-) -> str | None:
-    """None if the sample tells too little."""
-    if stream.protocol or (traffic := measure(stream, limits, sample, schemas)) is None:
+def redis_size(stream: StreamConfig, sample: list[list[Columns]]) -> str | None:
+    """The estimate as a sentence, from each sampled partition. None if the sample is too small."""
+    if stream.protocol or (traffic := _measure(stream, sample)) is None:
         return None
     shards = round(sum(pairs for _, pairs in traffic.shares))
     basis = f"with about {shards:,} pairs of a key and a partition"
@@ -65,15 +60,12 @@ def redis_size(
     return f"without `retention`, Redis will grow by about {_size(per_s * _DAY_S)} a day, {basis}"
 
 
-def measure(
-    stream: StreamConfig, limits: Limits, sample: Sample, schemas: Schemas | None
-) -> Traffic | None:
-    schemas = with_descriptors(stream, schemas)
-    reader, tail, dim, values = Reader(stream, limits, schemas), bytearray(), 0, 0
+def _measure(stream: StreamConfig, sample: list[list[Columns]]) -> Traffic | None:
+    tail, dim, values = bytearray(), 0, 0
     counts: Counter[tuple[int, str]] = Counter()
     times: dict[int, list[int]] = defaultdict(list)
     for number, run in enumerate(sample):
-        for columns in reader.read(run).columns:
+        for columns in run:
             counts.update((number, columns.keys[at]) for at in columns.key_numbers.tolist())
             writer(columns.values)(tail, 0, length(columns.values))
             dim, values = max(dim, dimension(columns.values)), values + length(columns.values)
@@ -82,7 +74,7 @@ def measure(
     if not values:
         return None
     records, sketch, value_bytes = counts.total(), stream.new_sketch(), len(tail) / values
-    # The middle half, so that a few stray times do not count.
+    # Use the middle half of the times, so that a few outliers do not distort the rate.
     spans = ((len(some), np.ptp(np.percentile(some, (25, 75))) / 500) for some in times.values())
     rate = float(sum(count / seconds for count, seconds in spans if seconds)) * values / records
     sketch_bytes = sketch.max_bytes(dim)
@@ -92,7 +84,7 @@ def measure(
 
 
 def _shares(counts: Counter[tuple[int, str]]) -> list[tuple[float, float]]:
-    """Keys that were seen once or twice tell of those that were not (Good and Turing; Chao)."""
+    """Estimates the unseen keys from those seen once or twice (Good and Turing; Chao)."""
     seen, total = Counter(counts.values()), counts.total()
     unseen, unseen_share = seen[1] * (seen[1] - 1) / (2 * seen[2] + 2), seen[1] / (total + 1)
     shares = [(times / total * (1 - unseen_share), float(pairs)) for times, pairs in seen.items()]

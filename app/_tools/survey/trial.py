@@ -1,7 +1,7 @@
 """A sample put through the worker's own reader."""
 
 import time
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from sketchpipe.app._engine.windows import Windows
 from sketchpipe.app._intake.columns import Columns
@@ -10,14 +10,14 @@ from sketchpipe.app._intake.records import Record, Schema, SchemaId
 from sketchpipe.app._intake.rejections import Reasons
 from sketchpipe.app._kafka.registry import Registry
 from sketchpipe.app._state.state import Head
+from sketchpipe.app._state.tails import dimension
 from sketchpipe.app._tools.survey.examples import example
 from sketchpipe.app._tools.survey.sample import Sample
-from sketchpipe.schemas._records import Items, Reports
+from sketchpipe.schemas._records import Reports
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.config import Config, Limits, StreamConfig
 
 _EXAMPLES = 3
-_S = TypeVar("_S")
 
 
 class Trial(NamedTuple):
@@ -25,20 +25,22 @@ class Trial(NamedTuple):
     rejected: int
     keys: int
     reason: str | None
-    """The commonest, with the setting that is likely to cure it."""
+    """The commonest reason for a rejection, with the setting that is likely to fix it."""
     filtered: int
     doubts: list[str]
     examples: list[str]
     """A few records as they would be counted."""
+    columns: list[list[Columns]]
+    """What the reader made of each sampled partition."""
 
     @property
     def share(self) -> float:
-        """Of the records that are not tombstones or filtered, those that count."""
+        """The share that would count, of the records that are not tombstones or filtered."""
         return self.counted / max(1, self.counted + self.rejected)
 
 
 class Patient:
-    """Schemas for a command, which has nothing else to do: it waits, or raises UnavailableError."""
+    """A blocking `Schemas`, for commands: `find` waits, or raises UnavailableError."""
 
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
@@ -53,7 +55,7 @@ class Patient:
         return self._answers[schema_id]
 
 
-def with_descriptors(stream: StreamConfig, schemas: _S | None) -> _S | Patient | None:
+def with_descriptors(stream: StreamConfig, schemas: Patient | None) -> Patient | None:
     """A stream with a descriptor set needs no registry, but something must read its file."""
     return schemas or (Patient(Registry(Config())) if stream.protobuf_descriptor else None)
 
@@ -69,8 +71,8 @@ def run_trial(
     doubts: list[str] = []
     rejected: list[tuple[Record, str]] = []
     dims: dict[str, int] = {}
-    for run in sample:
-        reading = Reader(stream, limits, schemas).read(run)
+    readings = [Reader(stream, limits, schemas).read(run) for run in sample]
+    for run, reading in zip(sample, readings, strict=True):
         filtered, doubts = filtered + reading.filtered, doubts + reading.doubts
         rejected += [(run[position], reason) for position, reason in reading.rejected]
         read = []
@@ -94,10 +96,13 @@ def run_trial(
     spread = counted[:: -(-len(counted) // _EXAMPLES) or 1]
     examples = [example(stream, *each) for each in spread]
     doubts = list(dict.fromkeys(doubts))
-    return Trial(len(counted), len(rejected), len(dims), commonest, filtered, doubts, examples)
+    decoded = [reading.columns for reading in readings]
+    return Trial(
+        len(counted), len(rejected), len(dims), commonest, filtered, doubts, examples, decoded
+    )
 
 
 def _dim(columns: Columns) -> int:
     if isinstance(columns.values, Reports):
         return columns.values.reports[0].dim or 0
-    return 0 if isinstance(columns.values, Items) else int(columns.values.shape[1])
+    return dimension(columns.values)

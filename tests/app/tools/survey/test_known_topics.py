@@ -199,7 +199,7 @@ def test_check_shows_records_as_they_would_be_counted():
         "offset 0 counts as key 'a\\x1b', time 2025-12-19T10:00:00Z, item '/a' × 100",
     ]
     assert checked("rows", [value], row_field=["bytes"])[1][1].endswith("row [bytes = 100]")
-    assert [text.endswith("16 in all]") for _, text in checked("rows", ROWS.tolist())[1:]] == [
+    assert [text.endswith("16 in all]") for _, text in checked("rows", ROWS.tolist())[1:4]] == [
         True
     ] * 3
     assert warnings("items", [{}], where={"ok": 1}) == ["where leaves out all 1 sampled records"]

@@ -7,6 +7,7 @@ import pytest
 
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.app._tools.survey.sizing import redis_size
+from sketchpipe.app._tools.survey.trial import run_trial
 from support.simulation.bench import Bench
 
 START = 1_700_002_800_000
@@ -27,6 +28,7 @@ def test_it_is_within_a_factor_of_two(pipeline, coarsen):
         taken = sum(client.memory_usage(key, samples=0) or 0 for key in keys)
 
     sample = [bench.kafka.records[bench.source][-500:]]
-    text = redis_size(bench.config.streams["rows"], bench.config.limits, sample, None)
+    stream = bench.config.streams["rows"]
+    text = redis_size(stream, run_trial(stream, bench.config.limits, sample, None).columns)
     estimate = 1e6 * float(re.search(r"hold about ([\d.]+) MB", text)[1])
     assert taken / 2 < estimate < 2 * taken
