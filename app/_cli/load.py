@@ -1,7 +1,6 @@
 """`sketchpipe load`: drive a running stack, measure it, and check its answers."""
 
 import contextlib
-import math
 import secrets
 import signal
 import sys
@@ -10,8 +9,15 @@ from typing import Any
 
 import click
 
-from sketchpipe.app._cli.options import json_option, with_config
-from sketchpipe.app._tools.load.plan import MAX_BATCH, MAX_DIM, MAX_KEYS, ROW_FORMATS, Plan
+from sketchpipe.app._cli.options import json_option, not_nan, with_config
+from sketchpipe.app._tools.load.plan import (
+    MAX_BATCH,
+    MAX_DIM,
+    MAX_KEYS,
+    ROW_FORMATS,
+    Plan,
+    check_reads_bare_values,
+)
 from sketchpipe.app._tools.load.probes import stream_state
 from sketchpipe.app._tools.load.report import StatusLine, print_report
 from sketchpipe.app._tools.load.run import LoadTest
@@ -37,12 +43,6 @@ def _seconds(_: click.Context, __: click.Parameter, text: str) -> float:
     raise click.BadParameter("give a time from 100ms to 24h, such as 30s or 5m")
 
 
-def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
-    if value is not None and math.isnan(value):
-        raise click.BadParameter("give a number")
-    return value
-
-
 @click.command(context_settings={"show_default": True})
 @click.argument("stream", required=False)
 @click.option(
@@ -53,7 +53,7 @@ def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> floa
 @click.option(
     "--rate",
     type=click.FloatRange(0.01, 1e10),
-    callback=_not_nan,
+    callback=not_nan,
     metavar="N",
     help="Rows or items a second. [default: flat out]",
 )
@@ -75,7 +75,7 @@ def _not_nan(_: click.Context, __: click.Parameter, value: float | None) -> floa
 @click.option(
     "--skew",
     type=click.FloatRange(0, 10),
-    callback=_not_nan,
+    callback=not_nan,
     metavar="S",
     help="The nth key's share is 1/n^S: 0 is even, 1 is Zipf's law. [default: 0]",
 )
@@ -131,11 +131,14 @@ def command(
         if "protocol" in state["settings"]:
             raise tracked_refusal(stream)
         packed = "npy" if state["kind"] == "rows" else "msgpack"
+        form = form or (state["format"] if more["batch"] == 1 else packed)
+        if not shape:
+            check_reads_bare_values(stream, state.get("fields") or {}, form)
         plan = Plan(
             stream=stream,
             kind=state["kind"],
             prefix=f"load-{secrets.token_hex(6)}-",
-            format=form or (state["format"] if more["batch"] == 1 else packed),
+            format=form,
             dim=_choose_dim(
                 client, state, dim or (None if state["dim"] or not usual else usual.dim)
             ),
@@ -155,7 +158,7 @@ def command(
 
 
 def _choose_dim(client: Client, state: dict[str, Any], given: int | None) -> int | None:
-    """Follow the keys that are there, since keys of two dimensions cannot be merged."""
+    """Defaults to the dimension of the existing keys, since other dimensions cannot merge."""
     stream = state["name"]
     if state["kind"] == "items":
         if given:

@@ -8,11 +8,14 @@ import msgpack
 import numpy as np
 import pytest
 
+from sketchpipe.app._intake.reader import Reader
 from sketchpipe.app._tools.load.ledger import Ledger
-from sketchpipe.app._tools.load.plan import Plan
+from sketchpipe.app._tools.load.plan import Plan, check_reads_bare_values
 from sketchpipe.app._tools.load.workload import Workload
 from sketchpipe.operators import create
+from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.errors import ConfigError
+from support.records import FakeRecord
 
 READERS = {
     "json": json.loads,
@@ -103,6 +106,8 @@ def test_keys_get_the_shares_that_the_skew_gives(skew, shares):
     ("given", "said"),
     [
         ({"format": "npy"}, "is for rows"),
+        ({"dim": 4, "format": "avro"}, "cannot write: give --format json"),
+        ({"format": "protobuf"}, "cannot write: give --format json"),
         ({"dim": 4, "format": "float32", "batch": 2}, "cannot hold a batch"),
         ({"dim": 5000}, "up to 4,096 columns"),
         ({"dim": 4096, "batch": 257}, "lower --batch to 256"),
@@ -111,3 +116,27 @@ def test_keys_get_the_shares_that_the_skew_gives(skew, shares):
 def test_a_plan_that_cannot_be_sent_is_refused(given, said):
     with pytest.raises(ConfigError, match=said):
         plan(**given)
+
+
+def test_an_avro_stream_counts_the_json_that_the_refusal_recommends():
+    settings = {"format": "avro", "avro_schema": '{"type": "array", "items": "double"}'}
+    config = parse_config({"streams": {"s": settings}})
+    values, headers = Workload(plan(4)).values[:5], (("content-type", b"json"),)
+    records = [FakeRecord(n, b"k", value, headers, 1) for n, value in enumerate(values)]
+    (columns,) = Reader(config.streams["s"], config.limits, None).read(records).columns
+    assert columns.values.tolist() == list(map(json.loads, values))
+
+
+@pytest.mark.parametrize("form", READERS)
+@pytest.mark.parametrize(
+    "fields", [{}, {"row_field": "v"}, {"row_field": ["0", "1"]}, {"key_field": "tenant"}], ids=str
+)
+def test_a_stream_is_refused_exactly_if_it_would_dead_letter_the_records(fields, form):
+    config = parse_config({"streams": {"s": fields}})
+    value, headers = Workload(plan(2, format=form)).values[0], (("content-type", form.encode()),)
+    reader = Reader(config.streams["s"], config.limits, None)
+    if reader.read([FakeRecord(0, b"k", value, headers, 1)]).rejected:
+        with pytest.raises(ConfigError, match=f"stream s has {next(iter(fields))}"):
+            check_reads_bare_values("s", fields, form)
+    else:
+        check_reads_bare_values("s", fields, form)
