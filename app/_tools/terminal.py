@@ -1,10 +1,9 @@
-"""Writing to a terminal without letting users' text act on it."""
+"""Writing to a terminal, with control characters in users' text escaped."""
 
 import json
 from typing import Any
 
 import click
-from rich.console import Console
 
 
 def printable(text: str) -> str:
@@ -12,11 +11,6 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
-def console(*, stderr: bool = False) -> Console:
-    """A console that reads no markup or emoji codes in what it is given."""
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
 def notice(message: str) -> None:

@@ -18,7 +18,7 @@ _ROUND_OFF = 1e-12  # The exact totals are sums of floats too, in another order.
 
 
 class ItemJudge:
-    """A heavy hitter weighs more than `share` of the total. A sketch names them by estimate."""
+    """Compares with exact totals. A heavy hitter weighs more than `share` of the total."""
 
     columns = (
         Column("recall", "recall", "linear", ".3f"),
@@ -36,9 +36,9 @@ class ItemJudge:
             raise ConfigError(
                 f"{data.name}: its weights are all zero, so there is no error to find"
             )
-        # As a decimal, so that 29 is not above 0.29 of 100.
-        self._line = float(Fraction(repr(share)) * Fraction(self._weight))
-        self._heavy = {item for item, total in totals.items() if total > self._line}
+        # Use the share's decimal value, so that 29 does not count as above 0.29 of 100.
+        self._threshold = float(Fraction(repr(share)) * Fraction(self._weight))
+        self._heavy = {item for item, total in totals.items() if total > self._threshold}
         self._checked = heapq.nlargest(_CHECKED_ITEMS, totals, key=totals.__getitem__)
 
     @property
@@ -67,7 +67,7 @@ class ItemJudge:
     def errors(self, sketch: Sketch) -> dict[str, float | None]:
         assert isinstance(sketch, ItemSketch)
         heavy, bound = self._heavy, sketch.error_bound
-        named = {entry.item for entry in sketch.top() if entry.estimate > self._line}
+        named = {entry.item for entry in sketch.top() if entry.estimate > self._threshold}
 
         def miss(item: str) -> float:
             gap = abs(sketch.estimate(item) - self._totals[item])

@@ -27,7 +27,7 @@ class Contender:
 
     @classmethod
     def parse(cls, text: str) -> "Contender":
-        """From such as `alpha-fd:alpha=0.4:block=1`."""
+        """Read text such as `alpha-fd:alpha=0.4:block=1`."""
         algorithm, *pairs = (part.strip() for part in text.split(":"))
         create(algorithm)  # Refuses an unknown name, and suggests the nearest.
         settings: dict[str, Any] = {}
@@ -52,7 +52,7 @@ class Contender:
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """With no contenders or no sizes, those usual for the kind of data."""
+    """Empty `contenders` or `sizes` mean the defaults for the kind of data."""
 
     contenders: Sequence[Contender] = ()
     sizes: Sequence[int] = ()

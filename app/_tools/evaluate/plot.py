@@ -11,9 +11,9 @@ from sketchpipe.app._tools.evaluate.report import Column, Report
 from sketchpipe.app._tools.terminal import printable
 from sketchpipe.schemas.errors import ConfigError
 
-# Seven shapes to Matplotlib's ten colours, so that no two lines have both alike.
+# Seven markers and Matplotlib's ten colours, so that no two lines have the same of both.
 _MARKERS = "osD^vPX"
-_MOST_TICKS = 10
+_MAX_TICKS = 10
 
 
 def check_plot(path: Path) -> None:
@@ -83,7 +83,7 @@ def _panel(axes: Any, report: Report, labels: list[str], across: Column, column:
         axes.ticklabel_format(axis="y", useOffset=False)
     axes.set_xscale(across.scale or "linear")
     ticks = sorted({result[across.key] for result in report.results})
-    if len(ticks) <= _MOST_TICKS:
+    if len(ticks) <= _MAX_TICKS:
         axes.set_xticks(ticks, [format(tick, across.style) for tick in ticks])
         axes.set_xticks([], minor=True)
     axes.set(xlabel=across.heading, title=column.heading)

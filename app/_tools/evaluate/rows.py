@@ -14,8 +14,8 @@ from sketchpipe.schemas.errors import ConfigError
 
 MAX_GRAM_DIM = 1024
 _CHUNK_ROWS = 2048
-_ROUND_OFF = 1e-12  # A smaller share of ‖A‖²_F is not told from zero.
-_LEAST_SCATTER = 1e-280  # Leaves such a share clear of underflow.
+_ROUND_OFF = 1e-12  # A smaller share of ‖A‖²_F counts as zero.
+_MIN_SCATTER = 1e-280  # Above this, such a share does not underflow.
 
 
 class RowJudge:
@@ -32,7 +32,7 @@ class RowJudge:
         self._center = center
         self._start = np.random.default_rng(0).normal(size=data.dim)
         self._scatter, self._square = _square(data, center)
-        if self._scatter < _LEAST_SCATTER:
+        if self._scatter < _MIN_SCATTER:
             what = "the same" if center else "zero"
             raise ConfigError(f"{data.name}: its rows are all {what}, or too nearly so to measure")
         if isinstance(self._square, np.ndarray):

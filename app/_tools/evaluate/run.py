@@ -46,7 +46,7 @@ def evaluate(data: Data, plan: Plan, advance: Callable[[int], None] = lambda _: 
                     seconds += _timed(sketch.update, *arguments)
                     advance(done + sketch.count)
                 if isinstance(sketch, RowSketch):
-                    seconds += _timed(sketch.matrix)  # Some do their work on reading.
+                    seconds += _timed(sketch.matrix)  # Some do their work when read.
                 done += len(data)
                 costs = {"bytes": len(sketch.to_bytes()), "seconds": seconds}
                 runs.append(judge.errors(sketch) | costs)

@@ -22,7 +22,7 @@ _FRAMING_BYTES = 256
 _BATCH_BYTES = 900_000
 _IN_MEMORY_BATCH_BYTES = 128 * 1024
 _QUEUE_BYTES = 64 * 2**20
-_PATIENCE_S = 2 * TIMEOUT_S
+_STALL_TIMEOUT_S = 2 * TIMEOUT_S
 
 
 class Feeder:
@@ -102,7 +102,7 @@ class Feeder:
             self._poll(0)
             if len(self._producer) < waiting:
                 waiting, moved_at = len(self._producer), time.monotonic()
-            elif time.monotonic() - moved_at > _PATIENCE_S:
+            elif time.monotonic() - moved_at > _STALL_TIMEOUT_S:
                 raise self._connection.unavailable("it has stopped acknowledging records")
         self._poll(0)
 

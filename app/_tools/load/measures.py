@@ -33,11 +33,11 @@ class Timings:
 
 
 class Allowance:
-    """How many records a flat-out run may have sent.
+    """The most records that a run with no `--rate` may have sent so far.
 
     Kafka takes records faster than workers count them, so with no limit a run would fill its disk
-    and never drain. The lead is what the workers have been seen to count in five seconds, or in
-    three checkpoints if that is more, so they never run dry.
+    and never finish. The run may be ahead by what the workers have been seen to count in five
+    seconds, or in three checkpoints if that is more. So they always have work.
     """
 
     def __init__(self, least_lead: int) -> None:

@@ -1,7 +1,7 @@
 """What watches the stack during a run: its lag, its snapshots and its answers.
 
-Each probe has a thread and clients of its own. A stack may be away for a while, as in a rebalance,
-so a failed step is counted and tried again.
+Each probe has a thread and clients of its own. The stack may not answer for a while, as in a
+rebalance, so a failed step is counted and tried again.
 """
 
 import contextlib
@@ -92,7 +92,7 @@ class QueryProbe(_Probe):
 
     def _step(self) -> None:
         started = time.monotonic()
-        # A key is unknown until its first checkpoint, and that quick refusal is no answer.
+        # A key is unknown until its first checkpoint. That quick error is not timed.
         with contextlib.suppress(NotFoundError):
             self._client.summary(self._stream, next(self._keys))
             self.timings.add(time.monotonic() - started)

@@ -17,7 +17,7 @@ class Shape(NamedTuple):
     keys: int
     skew: float
     dim: int | None
-    """These three are the defaults. No dimension stands for items."""
+    """`keys`, `skew` and `dim` are the defaults of the flags. `dim` is None for items."""
     document: Callable[[Any], dict[str, Any]]
     """From an item or a row to its record, less the key and the time."""
 

@@ -32,7 +32,7 @@ _TAIL_BYTES = 16_384
 
 
 def free_port() -> int:
-    """From below the range that outgoing connections use, one of which could take it first."""
+    """A port below the range of outgoing connections, which could otherwise take it first."""
     for port in random.SystemRandom().sample(_PORTS, 200):
         with contextlib.suppress(OSError), socket.socket() as probe:
             probe.bind((HOST, port))
@@ -112,7 +112,7 @@ class Process:
         except subprocess.TimeoutExpired:
             return None
         if self._guard is not None:
-            # Set the guard off now: it ends any grandchild, and later the id could be reused.
+            # Trigger the guard now. It kills any grandchild, and later the id could be reused.
             self._guard.communicate()
             self._guard = None
         return code

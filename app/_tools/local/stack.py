@@ -101,7 +101,8 @@ class LocalStack:
                 if self._data_dir is not None:
                     self._say(f"The in-process Kafka cannot keep data: {folder} gets only logs")
                 self.kafka = exits.enter_context(MemoryKafka())
-                # Kept checkpoints would hold offsets into topics that no longer exist.
+                # Redis gets a temporary folder: old checkpoints would refer to topics that are
+                # gone.
                 self.redis = exits.enter_context(RedisServer(scratch / "redis", self._redis_port))
             if self._wants_worker:
                 http = f"{HOST}:{self._http_port}" if self._http_port else None
