@@ -6,14 +6,14 @@ the digit 9, and the last quarter of a .npy file or of a file of words.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy.io import loadmat
-from sklearn.datasets import load_digits, load_svmlight_file
+from sklearn import datasets
 
 from benchmarks.datasets import words_file
 from benchmarks.report import Report, rate
@@ -43,8 +43,27 @@ class Source(NamedTuple):
 
 
 def digits() -> Source:
-    rows, labels = load_digits(return_X_y=True)
+    rows, labels = datasets.load_digits(return_X_y=True)
     return Source("digits", rows, labels == 9)
+
+
+def tables() -> Iterator[Source]:
+    """Small tables in mixed units. The other class is the last label."""
+    for name in ("iris", "wine", "breast_cancer"):
+        rows, labels = getattr(datasets, f"load_{name}")(return_X_y=True)
+        yield Source(name, rows, labels == labels.max())
+
+
+def heavy_tails(rng: np.random.Generator) -> Iterator[Source]:
+    shape = 1_000_000, 6
+    for name, make in {
+        "log-normal, sigma 1": lambda: rng.lognormal(0, 1, shape),
+        "log-normal, sigma 1.5": lambda: rng.lognormal(0, 1.5, shape),
+        "log-normal, sigma 1, plus 10": lambda: 10 + rng.lognormal(0, 1, shape),
+        "flags, 2% set": lambda: (rng.random(shape) < 0.02).astype(float),
+        "Student's t, 3 degrees": lambda: rng.standard_t(3, shape),
+    }.items():
+        yield Source(name, make(), np.zeros(shape[0], bool))
 
 
 def _last_quarter(path: Path, records: np.ndarray) -> Source:
@@ -57,7 +76,7 @@ def rows_source(path: Path) -> Source:
     if path.suffix == ".mat":
         held = loadmat(path)
         return Source(path.name, np.ascontiguousarray(held["X"], float), held["y"].ravel() > 0)
-    rows, labels = load_svmlight_file(str(path))
+    rows, labels = datasets.load_svmlight_file(str(path))
     return Source(path.name, rows.toarray(), labels != np.median(labels))
 
 
@@ -68,6 +87,12 @@ def items_source(path: Path) -> Source:
 def sketch_of(records: np.ndarray) -> Sketch:
     sketch = create("lean-fd", 32, center=True) if records.ndim == 2 else create("space-saving")
     sketch.update(records)
+    return sketch
+
+
+def _standardized(rows: np.ndarray) -> Sketch:
+    sketch = create("covariance", standardize=True)
+    sketch.update(rows)
     return sketch
 
 
@@ -106,12 +131,17 @@ def _item_kernel(items: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def false_alarms(
-    source: Source, count: int, draws: int, rng: np.random.Generator, least_pairs: int = 1000
+    source: Source,
+    count: int,
+    draws: int,
+    rng: np.random.Generator,
+    least_pairs: int = 1000,
+    make: Callable[[np.ndarray], Sketch] = sketch_of,
 ) -> list[float]:
     """The share of windows that are called drifted: against a long baseline, and a window."""
-    windows = [sketch_of(source.draw(rng, count)) for _ in range(draws)]
+    windows = [make(source.draw(rng, count)) for _ in range(draws)]
     kept = 20 if source.records.ndim == 2 else 200  # Items are much quicker to sketch.
-    baselines = [sketch_of(source.draw(rng, _BASELINE)) for _ in range(kept)]
+    baselines = [make(source.draw(rng, _BASELINE)) for _ in range(kept)]
     # Large windows are slow to make, so where there are few, each is in several pairs.
     steps = range(1, 1 + math.ceil(least_pairs / draws))
     pairs = [(n - step, window) for n, window in enumerate(windows) for step in steps]
@@ -198,6 +228,25 @@ def _measure(report: Report, source: Source) -> None:
     _times(report, source, rng)
 
 
+def _measure_limits(report: Report) -> None:
+    """Some of these break the tests' assumptions, so they have no targets."""
+    rng = np.random.default_rng(0)
+    report.section("False alarms in %, the worst at 50, 500 and 5,000 rows: lean-fd; standardize")
+    for source in chain(tables(), heavy_tails(rng)):
+        worst = (
+            max(max(false_alarms(source, n, 200, rng, 400, make)) for n in (50, 500, 5000))
+            for make in (sketch_of, _standardized)
+        )
+        report.note(source.name, "; ".join(f"{100 * share:.1f}" for share in worst))
+    report.section("Another class found in small tables: centred lean-fd, size 32")
+    for source in tables():
+        for count in (50, 500):
+            ours, theirs = power(source, count, count, 80, rng)
+            what = f"{source.name}, {telling_share(source, count, count):.0%} of {count} rows"
+            report.note(what, f"{ours:.2f}; MMD {theirs:.2f}")
+
+
 def verdicts(report: Report, matrices: Sequence[Path], words: Sequence[Path]) -> None:
     for source in chain([digits()], map(rows_source, matrices), map(items_source, words)):
         _measure(report, source)
+    _measure_limits(report)

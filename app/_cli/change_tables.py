@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import click
@@ -18,7 +19,8 @@ from sketchpipe.app._tools.tables import (
     upper_bound,
 )
 from sketchpipe.operators import Scores
-from sketchpipe.operators._analysis.verdict import LEAST_COUNT
+from sketchpipe.operators._analysis.item_verdict import WEIGHT_ALLOWANCE
+from sketchpipe.operators._analysis.verdict import LEAST_COUNT, LEVEL
 from sketchpipe.schemas._answers import describe_scores
 from sketchpipe.schemas._text import counted
 
@@ -51,6 +53,18 @@ def print_drift(answer: Mapping[str, Any]) -> None:
         for way in ("rose", "fell"):
             headings = ("baseline", "current", "change", "at least", "item")
             _print_part(f"Items that {way} most", headings, list(map(_item_cells, answer[way])))
+    print_warnings(answer)
+
+
+def print_timeline(answer: Mapping[str, Any]) -> None:
+    points = answer["points"]
+    # A point is tested against the one before, so either may have too few records.
+    too_few = [False] + [min(a["count"], b["count"]) < LEAST_COUNT for a, b in pairwise(points)]
+    if points and "p_value" in points[0]:  # An older worker gives none.
+        tested = [point for point, few in zip(points, too_few, strict=True) if not few][1:]
+        click.echo(_timeline_verdict(tested, answer["kind"]) + "\n")
+    headings = ("since", "until", answer["kind"], "change", "p-value", "drifted")
+    print_table(headings, map(_point_cells, points, too_few))
     print_warnings(answer)
 
 
@@ -88,7 +102,7 @@ def _verdict(answer: Mapping[str, Any]) -> str:
     if not answer["aspects"]:
         return "Cannot tell: the items of one side have no weight."
     p_value = answer["p_value"]
-    chance = "p < 1e-06" if p_value < 1e-6 else f"p = {p_value:.2g}"
+    chance = _chance(p_value)
     if answer["drifted"]:
         surely = "almost certainly" if p_value < 1e-4 else "probably"
         *others, last = (_moved(name, answer["aspects"][name]) for name in answer["moved"])
@@ -97,9 +111,55 @@ def _verdict(answer: Mapping[str, Any]) -> str:
     sentence = f"No change found: chance could explain the difference ({chance})."
     if fewest < _FEW:
         sentence += f" {counted(fewest, noun)} are too few to show any but a large change."
+    elif noun == "item" and any(map(_has_few_weighted, (answer["baseline"], answer["current"]))):
+        sentence += " So few items with weights can show only a large change."
     if noun == "row" and (rest := [n for n in ("spread", "shape") if n not in answer["aspects"]]):
         sentence += f" The {' and '.join(rest)} could not be tested."
     return sentence
+
+
+def _has_few_weighted(side: Mapping[str, Any]) -> bool:
+    count: int = side["count"]
+    return count < _FEW * WEIGHT_ALLOWANCE and count != side["total_weight"]
+
+
+def _chance(p_value: float) -> str:
+    text = _p_value(p_value)
+    return f"p {text}" if text.startswith("<") else f"p = {text}"
+
+
+def _p_value(p_value: float) -> str:
+    if p_value < 1e-6:
+        return "< 1e-06"
+    # Rounding must not take it down to the level that it failed to reach.
+    return f"{max(p_value, 1.1 * LEVEL) if p_value > LEVEL else p_value:.2g}"
+
+
+def _timeline_verdict(tested: Sequence[Mapping[str, Any]], kind: str) -> str:
+    if not tested:
+        return (
+            f"Too few {kind} to tell: a test needs two stretches in a row with {LEAST_COUNT} each."
+        )
+    comparisons = counted(len(tested), "comparison")
+    if not (changed := sum(point["drifted"] for point in tested)):
+        return f"No change found in {comparisons} with the stretch before."
+    surest = min(tested, key=lambda point: point["p_value"])
+    return (
+        f"Changed in {changed:,} of {comparisons}, most surely at {surest['since']} "
+        f"({_chance(surest['p_value'])}). Chance alone gives about 1 in {round(1 / LEVEL)}."
+    )
+
+
+def _point_cells(point: Mapping[str, Any], too_few: bool) -> Sequence[str]:
+    change, p_value = point.get("change"), point.get("p_value")
+    return (
+        point["since"],
+        point["until"],
+        number(point["count"]),
+        "-" if change is None else f"{change:.2g}",
+        "-" if p_value is None else "too few" if too_few else _p_value(p_value),
+        ", ".join(point.get("moved") or ["yes"]) if point.get("drifted") else "",
+    )
 
 
 def _moved(name: str, aspect: Mapping[str, float]) -> str:

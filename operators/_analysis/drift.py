@@ -216,10 +216,13 @@ def _item_drift(before: ItemSketch, after: ItemSketch, top: int) -> ItemDrift:
     certain = np.maximum(0.0, np.maximum(rise, fall))
     possible = np.maximum(now_most - was_least, was_most - now_least)
 
+    # Ties are listed in order of item.
+    order = np.array(sorted(range(len(items)), key=items.__getitem__) if top else [], np.intp)
+
     def listed(sizes: Floats) -> list[ItemChange]:
         return [
             ItemChange(items[n], *(float(column[n]) for column in (was, now, change, certain)))
-            for n in _largest(sizes, top)
+            for n in order[_largest(sizes[order], top)]
         ]
 
     return ItemDrift(

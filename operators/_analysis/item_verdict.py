@@ -10,8 +10,8 @@ from sketchpipe.operators._analysis.verdict import LEAST_COUNT, Aspect, Verdict,
 from sketchpipe.operators._base.item_sketch import ItemSketch
 from sketchpipe.operators._shared.numeric import TINY, Floats
 
-# Records with weights count as this many times fewer: their weights' variance is not kept.
-_WEIGHT_ALLOWANCE = 16
+WEIGHT_ALLOWANCE = 16
+"""Records with weights count as this many times fewer: their weights' variance is not kept."""
 # An item expected fewer times than this on the smaller side counts for less in the joint test.
 _RARE = 2.0
 # It leaves out items seen under this many times the sketches' error, which would only dilute it.
@@ -38,7 +38,7 @@ def judge_items(before: ItemSketch, after: ItemSketch, old: Shares, new: Shares)
 
 def _draws(sketch: ItemSketch) -> float:
     """How many independent draws of equal weight the records are worth."""
-    return sketch.count / (1 if sketch.total_weight == sketch.count else _WEIGHT_ALLOWANCE)
+    return sketch.count / (1 if sketch.total_weight == sketch.count else WEIGHT_ALLOWANCE)
 
 
 def _one_item(was: Floats, now: Floats, before: float, after: float) -> float:
@@ -46,7 +46,8 @@ def _one_item(was: Floats, now: Floats, before: float, after: float) -> float:
     total = before + after
     pooled = (before * was + after * now) / total
     excess = after * (now - pooled)
-    excess = np.sign(excess) * np.maximum(0.0, np.abs(excess) - 0.5)  # Yates' correction.
+    moved = np.abs(excess) > 0.5  # Yates' correction leaves the others nothing.
+    pooled, excess = pooled[moved], excess[moved] - np.copysign(0.5, excess[moved])
     expected = np.array(
         [after * pooled, before * pooled, after * (1 - pooled), before * (1 - pooled)]
     )

@@ -8,28 +8,23 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sketchpipe.operators._analysis.kurtosis import USUAL_KURTOSIS, Columns, column_kurtosis
 from sketchpipe.operators._analysis.scatter import Scatter, scatter_of
 from sketchpipe.operators._analysis.sides import Side
-from sketchpipe.operators._analysis.tails import chance_of_positive, normal_tail, ratio_tails
+from sketchpipe.operators._analysis.spread import spread_test, variance_test
+from sketchpipe.operators._analysis.tails import chance_of_positive, normal_tail
 from sketchpipe.operators._analysis.verdict import LEAST_COUNT, Aspect, Verdict, verdict_of
 from sketchpipe.operators._shared.numeric import EPSILON, Floats, norm
 
 # How the false alarms are shared out. Most real changes move the mean, if only a little.
 _SHARES = {"mean": 0.9, "spread": 0.05, "shape": 0.05}
-# The kurtosis allowed along a direction: an exponential variable's. A normal one's is 3.
-_KURTOSIS = 9.0
-# The variance allowed in a row's squared distance from the mean, over its squared expectation.
-_LENGTH_VARIANCE = 1.25
 # In the test of the mean, no direction counts for more than this share of the scatter.
 _STRONGEST = 1 / 32
 # Shape is compared in this many directions. Each is given at least this share of the scatter,
 # because a weak direction may come from a few rows.
 _SHAPE_RANK = 8
 _SHAPE_RIDGE = 1 / 64
-# A few rounded readings can be equal by chance, so no ratio of variances counts for more.
-_LARGEST_RATIO = 100.0
 
 
 class _Pooled(NamedTuple):
@@ -47,6 +42,10 @@ class _Pooled(NamedTuple):
     """The weight that the sketches have lost."""
     lost: float
     """The most of that in one direction."""
+    rows: Floats
+    """The rows of `old`, `new` and `gap`, in the columns that they came in."""
+    columns: Floats
+    """Each column's share of the scatter within the sides."""
 
 
 def judge_rows(before: Side, after: Side) -> Verdict:
@@ -61,11 +60,12 @@ def judge_rows(before: Side, after: Side) -> Verdict:
     if min(old.freedom, new.freedom) + 1 >= LEAST_COUNT:
         pooled = _pool(old, new, moved)
         found["mean"] = _mean(old, new, pooled, moved)
+        kurtosis = _kurtosis(before, after, old, new, pooled)
         # A limit on the narrower side's spread is enough to show that the other is wider.
         if max(old, new, key=lambda side: side.norm / math.sqrt(side.freedom)).exact_norm:
-            found["spread"] = _spread(old, new)
+            found["spread"] = spread_test(old, new, pooled.columns, kurtosis)
         if len(old.rows) and len(new.rows):
-            found["shape"] = _shape(old, new, pooled)
+            found["shape"] = _shape(old, new, pooled, kurtosis)
     return verdict_of(found, _SHARES, old.freedom + 1, new.freedom + 1, scale)
 
 
@@ -81,12 +81,14 @@ def _judge_columns(before: Side, after: Side, was: Floats, now: Floats) -> Verdi
     if min(m, n) < LEAST_COUNT:
         return verdict_of({}, _SHARES, m, n, scale)
     moved = after.sketch.mean - before.sketch.mean
+    earlier, later = Columns(m, before.sketch.mean, was), Columns(n, after.sketch.mean, now)
+    both = earlier.pooled_with(later)
+    kurtosis = np.maximum(USUAL_KURTOSIS, column_kurtosis(earlier, later, both))
     # Each column's deviation over both sides, which is 0 only if it never changes at all.
-    units = np.hypot(was * math.sqrt(m / (m + n)), now * math.sqrt(n / (m + n)))
-    units = np.hypot(units, moved * math.sqrt(m * n) / (m + n))
-    # Flags and counts that are mostly 0 have far heavier tails than is allowed for.
-    mostly_zero = (before.sketch.mean + moved * (n / (m + n))) * math.sqrt(_KURTOSIS - 1) <= units
-    plain = (units > 0) & ~(mostly_zero & _are_counts(before, was) & _are_counts(after, now))
+    units = np.hypot(both.deviations, moved * math.sqrt(m * n) / (m + n))
+    # Counts that are mostly 0 may come in bursts, whose tails no allowance covers.
+    mostly_zero = both.mean * math.sqrt(USUAL_KURTOSIS - 1) <= units
+    plain = (units > 0) & ~(mostly_zero & earlier.are_counts() & later.are_counts())
     units = np.where(units > 0, units, 1.0)
 
     def rescaled(old_factors: Floats, new_factors: Floats) -> tuple[Scatter, Scatter]:
@@ -102,26 +104,34 @@ def _judge_columns(before: Side, after: Side, was: Floats, now: Floats) -> Verdi
             np.square(deviations / units)[plain] * count / (count - 1)
             for deviations, count in ((was, m), (now, n))
         )
-        found["spread"] = _variances(first, second, m - 1, n - 1, _KURTOSIS - 1)
+        found["spread"] = variance_test(first, second, m - 1, n - 1, kurtosis[plain] - 1)
     if np.count_nonzero(used := plain & varied) > 1:
         sides = rescaled(used.astype(float), used.astype(float))
-        found["shape"] = _shape(*sides, _pool(*sides, 0 * moved))
+        found["shape"] = _shape(*sides, _pool(*sides, 0 * moved), kurtosis)
     return verdict_of(found, _SHARES, m, n, scale)
 
 
-def _are_counts(side: Side, deviations: Floats) -> NDArray[np.bool_]:
-    """Which columns look like counts: their sums and sums of squares are natural numbers."""
-    mean = side.sketch.mean
-    sums = side.sketch.count * np.array([mean, np.square(mean) + np.square(deviations)])
-    whole = (np.abs(sums - np.rint(sums)) < 1e-6) & (sums > -0.5) & (sums < 1e9)
-    return np.asarray(whole.all(axis=0))
+def _kurtosis(before: Side, after: Side, old: Scatter, new: Scatter, pooled: _Pooled) -> Floats:
+    """Of each column, from the sketch's estimate of its variance."""
+    first, second = (
+        Columns(
+            side.sketch.count,
+            side.sketch.mean,
+            scatter.norm * np.sqrt(scatter.column_shares() / side.sketch.count),
+        )
+        for side, scatter in ((before, old), (after, new))
+    )
+    both = first.pooled_with(second)
+    if both.are_signed(pooled.columns):
+        return np.full(len(both.mean), 3.0)
+    return column_kurtosis(first, second, both)
 
 
 def _pool(old: Scatter, new: Scatter, moved: Floats) -> _Pooled:
     gap = moved / math.sqrt(1 / (old.freedom + 1) + 1 / (new.freedom + 1))
     unit = math.hypot(old.norm, new.norm, norm(gap)) or 1.0
     first, second = old.norm / unit, new.norm / unit
-    stack = np.concatenate([old.rows * first, new.rows * second, gap[None] / unit])
+    rows = stack = np.concatenate([old.rows * first, new.rows * second, gap[None] / unit])
     if len(stack) > stack.shape[1]:
         weights, vectors = np.linalg.eigh(stack.T @ stack)
         stack = stack @ vectors
@@ -133,7 +143,9 @@ def _pool(old: Scatter, new: Scatter, moved: Floats) -> _Pooled:
     held, missing = len(old.rows), max(0.0, 1 - float(weights.sum()))
     lost = min(missing, old.under * first**2 + new.under * second**2)
     parts = stack[:held], stack[held:-1], stack[-1]
-    return _Pooled(weights, *parts, first**2, second**2, missing, lost)
+    within = first**2 + second**2 or 1.0
+    columns = (first**2 * old.column_shares() + second**2 * new.column_shares()) / within
+    return _Pooled(weights, *parts, first**2, second**2, missing, lost, rows, columns)
 
 
 def _mean(old: Scatter, new: Scatter, pooled: _Pooled, moved: Floats) -> Aspect:
@@ -173,48 +185,11 @@ def _mean(old: Scatter, new: Scatter, pooled: _Pooled, moved: Floats) -> Aspect:
     return Aspect(p_value, distance / max(spread, EPSILON * distance), noise)
 
 
-def _spread(old: Scatter, new: Scatter) -> Aspect:
-    """The fewer directions share the scatter, the more a row's length varies."""
-    unit = math.hypot(old.norm, new.norm) or 1.0
-    first, second = (old.norm / unit) ** 2, (new.norm / unit) ** 2
-    focus = first * _focus(old) + second * _focus(new)
-    return _variances(
-        np.array([first / old.freedom]),
-        np.array([second / new.freedom]),
-        old.freedom,
-        new.freedom,
-        max(_LENGTH_VARIANCE, (_KURTOSIS - 1) * focus),
-    )
-
-
-def _focus(side: Scatter) -> float:
-    """The sum of the squared shares of the principal directions, less what chance adds to it."""
-    rows = side.rows
-    product = rows @ rows.T if len(rows) < rows.shape[1] else rows.T @ rows
-    missing = max(0.0, 1 - float(product.trace()))
-    squares = float(np.vdot(product, product)) + missing * min(missing, side.under)
-    return (squares - 1 / side.freedom) / (1 - 1 / side.freedom)
-
-
-def _variances(was: Floats, now: Floats, before: int, after: int, allowance: float) -> Aspect:
-    """The F-test of the pair that differs most surely, with fewer degrees of freedom (Box)."""
-    floor = np.maximum(was, now) * EPSILON + EPSILON**8
-    ratios = np.maximum(now, floor) / np.maximum(was, floor)
-    tested = np.clip(ratios, 1 / _LARGEST_RATIO, _LARGEST_RATIO)
-    p_values = ratio_tails(tested, 2 * after / allowance, 2 * before / allowance)
-    logs = np.log(ratios) / 2
-    return Aspect(
-        float(p_values.min()) * len(ratios),
-        float(logs[np.abs(logs).argmax()]),
-        math.sqrt(allowance * (1 / before + 1 / after)) / 2,
-    )
-
-
-def _shape(old: Scatter, new: Scatter, pooled: _Pooled) -> Aspect:
+def _shape(old: Scatter, new: Scatter, pooled: _Pooled, kurtosis: Floats) -> Aspect:
     """The largest ratio of the two sides' shares of their scatter along any strong direction."""
     # A direction weaker than what was lost may be there only because one side kept it.
     rank = int(np.count_nonzero(pooled.weights[:_SHAPE_RANK] > pooled.lost))
-    allowance = (_KURTOSIS - 1) / 4
+    allowance = (_strong_kurtosis(pooled, rank, kurtosis) - 1) / 4
     noise = math.sqrt(allowance * (1 / old.freedom + 1 / new.freedom))
     if not rank or min(pooled.old_share, pooled.new_share) < 1e3 * EPSILON:
         return Aspect(1.0, 0.0, noise)
@@ -232,3 +207,14 @@ def _shape(old: Scatter, new: Scatter, pooled: _Pooled) -> Aspect:
         largest = max(largest, ratio)
     z = turn * math.sqrt((old.freedom + new.freedom) / allowance)
     return Aspect(2 * rank * normal_tail(z), math.log(largest) / 2, noise)
+
+
+def _strong_kurtosis(pooled: _Pooled, rank: int, kurtosis: Floats) -> float:
+    """The most that one column's tails can give to any mix of the strongest directions."""
+    if kurtosis.max() <= USUAL_KURTOSIS:
+        return USUAL_KURTOSIS
+    weights = pooled.weights[:rank]
+    along = np.concatenate([pooled.old[:, :rank], pooled.new[:, :rank], pooled.gap[None, :rank]])
+    directions = pooled.rows.T @ (along / np.maximum(weights, EPSILON))
+    parts = pooled.columns * (np.square(directions) @ (1 / (weights + _SHAPE_RIDGE)))
+    return max(USUAL_KURTOSIS, float((np.square(np.minimum(1.0, parts)) * kurtosis).max()))

@@ -26,6 +26,11 @@ class Scatter(NamedTuple):
     exact_norm: bool = True
     """False if round-off hides the scatter, and `norm` is only the most that it can be."""
 
+    def column_shares(self) -> Floats:
+        """An estimate of the diagonal of C, with what was lost shared out evenly."""
+        held: Floats = np.einsum("ij,ij->j", self.rows, self.rows)
+        return held + max(0.0, 1 - float(held.sum())) / len(held)
+
     def rescaled(self, factors: Floats, shares: Floats) -> "Scatter":
         """With each column, which has this share of the scatter, times its factor."""
         if not (size := norm(factors * np.sqrt(shares))):

@@ -1,6 +1,7 @@
 """What a sketch knows of one side of a comparison, and within what bounds."""
 
 import math
+from itertools import compress, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from sketchpipe.operators._base.row_sketch import RowSketch
 from sketchpipe.operators._directions.covariance import Covariance
 from sketchpipe.operators._items.count_min import CountMin
 from sketchpipe.operators._items.counters import Counters
-from sketchpipe.operators._shared.numeric import EPSILON, Floats
+from sketchpipe.operators._shared.numeric import EPSILON, Floats, Indices
 
 
 class Side:
@@ -57,20 +58,31 @@ class Shares(NamedTuple):
 
 
 def listed_shares(before: ItemSketch, after: ItemSketch) -> tuple[list[str], Shares, Shares]:
-    """The items that either sketch holds, in order, and their shares on each side."""
-    items = sorted({*before._candidates(before.size), *after._candidates(after.size)})
-    return items, _shares(before, items), _shares(after, items)
+    """The items that either sketch holds, and their shares on each side."""
+    if not (isinstance(before, Counters) and isinstance(after, Counters)):
+        items = sorted({*before._candidates(before.size), *after._candidates(after.size)})
+        return items, _looked_up(before, items), _looked_up(after, items)
+    # The baseline's items, then the new ones: one look-up an item, which is most of the cost.
+    held = len(before._index)
+    places = np.fromiter(map(before._index.get, after._index, repeat(-1)), np.intp)
+    added = places < 0
+    items = [*before._index, *compress(after._index, added.tolist())]
+    places[added] = np.arange(held, len(items))
+    return items, _counted(before, items, np.arange(held)), _counted(after, items, places)
 
 
-def _shares(sketch: ItemSketch, items: list[str]) -> Shares:
-    """What `lookup` says of all the items at once, and the most of any other, over the total."""
-    if not isinstance(sketch, Counters):
-        total = sketch.total_weight or 1.0
-        found = np.array([sketch._look_up(item)[1:] for item in items]).reshape(-1, 3).T / total
-        least = found[1] * (total / (sketch._most_weight() or 1.0))
-        return Shares(np.minimum(1.0, found[0]), least, found[2], sketch._most_unlisted() / total)
-    places = np.array([sketch._index.get(item, -1) for item in items], np.intp)
-    seen, excess = np.append(sketch._seen, 0.0)[places], np.append(sketch._excess, 0.0)[places]
+def _looked_up(sketch: ItemSketch, items: list[str]) -> Shares:
+    """What `lookup` says of each item, and the most of any other, over the total."""
+    total = sketch.total_weight or 1.0
+    found = np.array([sketch._look_up(item)[1:] for item in items]).reshape(-1, 3).T / total
+    least = found[1] * (total / (sketch._most_weight() or 1.0))
+    return Shares(np.minimum(1.0, found[0]), least, found[2], sketch._most_unlisted() / total)
+
+
+def _counted(sketch: Counters, items: list[str], places: Indices) -> Shares:
+    """The same for all the items at once, given the place of each counter among them."""
+    seen, excess = np.zeros((2, len(items)))
+    seen[places], excess[places] = sketch._seen, sketch._excess
     if isinstance(sketch, CountMin):
         estimates = most = sketch._estimates(items)
     else:

@@ -44,7 +44,7 @@ def chance_of_positive(weights: Floats, degrees: Floats) -> float:
     return normal_tail(root + math.log(at * math.sqrt(curve / 2) / root) / root)
 
 
-def ratio_tails(ratios: Floats, above: float, below: float) -> Floats:
+def ratio_tails(ratios: Floats, above: Floats, below: Floats) -> Floats:
     """The two-sided p-values of ratios of variances with these degrees of freedom."""
     from scipy.special import fdtr, fdtrc
 

@@ -54,10 +54,10 @@ def verdict_of(
 ) -> Verdict:
     """Apply Bonferroni's correction, each test getting its share of the false alarms."""
     # No result is rarer than one of all the ways to deal these counts to the two sides. Past 200
-    # a side, that is below 1e-119.
-    ways = math.comb(before + after, min(before, after, 200))
+    # a side, that is below 1e-119. It is never 0, so that it has a logarithm.
+    least = max(1e-300, 1 / math.comb(before + after, min(before, after, 200)))
     aspects = {
-        name: test._replace(p_value=min(1.0, max(test.p_value / shares[name], 1 / ways)))
+        name: test._replace(p_value=min(1.0, max(test.p_value / shares[name], least)))
         for name, test in tests.items()
     }
     return Verdict(aspects, None if scale_change == math.inf else scale_change)

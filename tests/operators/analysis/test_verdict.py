@@ -45,7 +45,7 @@ def test_the_mean_of_one_column_is_judged_as_by_students_test():
 def test_every_algorithm_names_what_moved_and_nothing_else(algorithm, settings):
     rng = np.random.default_rng(0)
     before, after = rng.normal(size=(2, 600, 12)) * SPREADS
-    baseline = sketch_of(before + 1, algorithm, **settings)
+    baseline = sketch_of(before - 1, algorithm, **settings)
     bounded = ROWS[algorithm].guarantee != "none"
     for rows, moved in (
         (after, []),
@@ -53,7 +53,7 @@ def test_every_algorithm_names_what_moved_and_nothing_else(algorithm, settings):
         (after * 1.5, ["spread"]),
         (after[:, ::-1], ["shape"] if bounded else []),
     ):
-        found = drift(baseline, sketch_of(rows + 1, algorithm, **settings))
+        found = drift(baseline, sketch_of(rows - 1, algorithm, **settings))
         assert found.verdict.moved == moved
         assert (found.p_value <= 0.01) == bool(moved)
         assert ("shape" in found.verdict.aspects) == bounded
@@ -149,6 +149,40 @@ def test_with_standardize_counts_that_are_mostly_zero_raise_few_false_alarms():
     rng, rows = np.random.default_rng(0), load_digits().data
     windows = [standardized(rng.choice(rows, 300)) for _ in range(101)]
     assert sum(judge(*windows[n : n + 2]).drifted for n in range(100)) <= 4
+
+
+@pytest.mark.parametrize("make", [sketch_of, standardized])
+@pytest.mark.parametrize("rare", [False, True])
+def test_latencies_and_rare_flags_raise_few_false_alarms_and_still_show_a_rise(make, rare):
+    rng = np.random.default_rng(0)
+
+    def window(factor=1):
+        shape = 500, 6
+        return make(
+            rng.random(shape) < 0.02 * factor if rare else factor * rng.lognormal(size=shape)
+        )
+
+    windows = [window() for _ in range(61)]
+    assert sum(judge(*windows[n : n + 2]).drifted for n in range(60)) <= 2
+    assert "mean" in judge(windows[0], window(3)).moved
+
+
+@pytest.mark.parametrize("make", [sketch_of, standardized])
+def test_a_skewed_column_does_not_hide_a_change_in_the_spread_of_the_others(make):
+    rng = np.random.default_rng(0)
+
+    def window(spread):
+        return make(np.c_[10 * rng.lognormal(size=500), rng.normal(50, spread, (500, 3))])
+
+    narrow, wide = window(1), window(1.6)
+    assert "spread" in judge(narrow, wide).moved
+    assert judge(wide, narrow).aspects["spread"].effect == pytest.approx(-math.log(1.6), 0.2)
+
+
+@pytest.mark.parametrize("offset", [0, 1, 10, [1, -1] * 6])
+def test_a_wider_spread_of_normal_rows_is_found_wherever_their_mean_lies(offset):
+    before, after = np.random.default_rng(0).normal(size=(2, 600, 12)) * SPREADS
+    assert judge(sketch_of(before + offset), sketch_of(1.5 * after + offset)).moved == ["spread"]
 
 
 @pytest.mark.parametrize("algorithm", ITEMS)
