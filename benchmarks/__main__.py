@@ -15,6 +15,7 @@ from benchmarks import (
     changes,
     client,
     files,
+    monitor,
     queries,
     realistic,
     sketches,
@@ -35,6 +36,7 @@ _ON_KAFKA = {
     "steady": steady.steady,
     "queries": queries.all_keys,
     "coarsen": queries.coarsening,
+    "monitor-cost": monitor.cost,
     "client": client.client,
     "worker-items": worker.items,
     "worker-memory": worker.item_memory,
@@ -43,7 +45,18 @@ _ON_KAFKA = {
     "worker-packed": worker.packed_rows,
     "worker-keys": worker.hundred_thousand_keys,
 }
-_PARTS = ("rows", "error", "busy-key", "items", "sparse", "changes", "verdicts", "csv", *_ON_KAFKA)
+_PARTS = (
+    "rows",
+    "error",
+    "busy-key",
+    "items",
+    "sparse",
+    "changes",
+    "verdicts",
+    "monitor",
+    "csv",
+    *_ON_KAFKA,
+)
 # A deleted topic frees its disk at once, and not in the middle of a later run.
 _BROKER_SETTINGS = {"log.segment.delete.delay.ms": 0}
 _FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -97,6 +110,7 @@ def main(
         "sparse": partial(sparse.sparse, files=wide),
         "changes": partial(changes.changes, files=matrix),
         "verdicts": partial(verdicts.verdicts, matrices=matrix, words=words),
+        "monitor": partial(monitor.alerts, files=matrix),
         "csv": files.csv,
     }
     with contextlib.ExitStack() as exits:

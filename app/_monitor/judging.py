@@ -19,6 +19,8 @@ from sketchpipe.schemas.errors import DamagedError
 from sketchpipe.schemas.snapshots import ShardName
 
 _log = logging.getLogger("sketchpipe")
+_BASELINES_BYTES = 16 * 2**20
+_SKETCHES_A_BASELINE = 3
 
 
 class Judging:
@@ -35,13 +37,19 @@ class Judging:
         self._ledger, self._resets = ledger, resets
         self._start_ms, self._end_ms = window
 
-    def run(self, keys: Sequence[str], shards: Iterable[tuple[ShardName, Stored]]) -> None:
-        store, ripe = self._ledger.store, []
+    def run(self, keys: Sequence[str], shards: Iterable[tuple[ShardName, Stored]]) -> str | None:
+        """If the keys' baselines may be too large for one step, it returns the last key taken."""
+        store, room, last = self._ledger.store, _BASELINES_BYTES, None
+        ripe: list[str] = []
         gathered = self._gather(keys, shards)
         for key, stretch in gathered.items():
+            if room <= 0:
+                last = ripe[-1]
+                break
             self.update.seen[key] = self._end_ms
             if stretches.is_ripe(stretch, self._end_ms, self._settings):
                 ripe.append(key)
+                room -= _SKETCHES_A_BASELINE * self._empty.max_bytes(stretch.dim or 1)
                 continue
             try:
                 stretches.shrink(stretch, self._empty, key)
@@ -58,6 +66,7 @@ class Judging:
                 )
             except (SketchError, ValueError) as error:
                 self._begin_anew(key, error)
+        return last
 
     def _gather(
         self, keys: Sequence[str], shards: Iterable[tuple[ShardName, Stored]]

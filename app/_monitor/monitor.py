@@ -144,8 +144,10 @@ class Monitor:
             keys = keys[: self._keys_at_once]
             last = keys[-1]
         judging = Judging(self._stream, self.ledger, window, position.resets)
-        judging.run(keys, self._read(listed, set(keys)))
+        taken = judging.run(keys, self._read(listed, set(keys)))
         fitting = _STEP_BYTES * len(keys) // (judging.nbytes or 1)
+        if taken is not None:
+            last, fitting = taken, min(fitting, keys.index(taken) + 1)
         self._keys_at_once = max(1, min(fitting, 2 * self._keys_at_once, _MOST_KEYS))
         if _layout(self._heads(list(heads)), window) == _layout(heads, window):
             going_on = replace(position, window=window, after=last)

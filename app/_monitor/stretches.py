@@ -14,7 +14,7 @@ from sketchpipe.operators._analysis.verdict import LEAST_COUNT
 from sketchpipe.schemas.config import MonitorConfig
 from sketchpipe.schemas.snapshots import ShardName
 
-_LONGEST_TAIL_BYTES = 2**18
+_SHORT_TAIL_BYTES = 2**16
 # However few records a key has, it is judged this many times in a baseline.
 _LEAST_PER_BASELINE = 4
 
@@ -23,13 +23,16 @@ def add(stretch: Stretch, name: ShardName, shard: Stored) -> None:
     """Raises DamagedError, and then adds nothing."""
     if zlib_ng.adler32(shard.tail) != shard.tail_checksum:
         raise damaged_shard(name, "the checksum of its tail is wrong")
+    dim, count, sketches = shard.dim, shard.tail_count, []
     if shard.sketch is not None:
         snapshot = unseal(name, shard.sketch)
-        stretch.count += open_sketch(snapshot).count
-        stretch.sketches.append(snapshot.sketch)
-    stretch.dim = shard.dim or stretch.dim
+        sketch, sketches = open_sketch(snapshot), [snapshot.sketch]
+        dim, count = getattr(sketch, "dim", None) or 0, count + sketch.count
+    if dim != stretch.dim:  # All of the key's windows had expired, so it could take another.
+        stretch.dim, stretch.count, stretch.tail, stretch.sketches = dim, 0, b"", []
+    stretch.count += count
     stretch.tail += shard.tail
-    stretch.count += shard.tail_count
+    stretch.sketches += sketches
 
 
 def is_ripe(stretch: Stretch, until_ms: int, settings: MonitorConfig) -> bool:
@@ -50,6 +53,8 @@ def fold(stretch: Stretch, empty: Sketch, key: str) -> Sketch:
 
 
 def shrink(stretch: Stretch, empty: Sketch, key: str) -> None:
-    """Keep what is stored to one sketch and a bounded tail."""
-    if len(stretch.sketches) > 1 or len(stretch.tail) > _LONGEST_TAIL_BYTES:
+    """Keep what is stored to one sketch, and a tail that is short or no larger than a sketch."""
+    size = len(stretch.tail)
+    is_long = size > _SHORT_TAIL_BYTES and size > empty.max_bytes(stretch.dim or 1)
+    if is_long or len(stretch.sketches) > 1:
         stretch.sketches, stretch.tail = [fold(stretch, empty, key).to_bytes()], b""

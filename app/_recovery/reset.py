@@ -7,6 +7,7 @@ from functools import partial
 
 from msgspec.structs import replace
 
+from sketchpipe.app._monitor.ledger import Ledger
 from sketchpipe.app._recovery.continuity import first_head
 from sketchpipe.app._recovery.maintenance import ATTEMPTS, Maintenance, contended, groups
 from sketchpipe.app._state.removal import discount
@@ -15,13 +16,15 @@ from sketchpipe.app._state.stored import Changes
 from sketchpipe.schemas.errors import ConflictError
 
 
-def reset_stream(job: Maintenance, from_beginning: bool) -> int:
+def reset_stream(job: Maintenance, from_beginning: bool, monitor: Ledger | None = None) -> int:
     """Leaves empty partitions under the stream's present settings. Returns the tombstones."""
     heads = {
         partition: job.seize(partition, "reset", partial(_fresh, job, partition, from_beginning))
         for partition in job.partitions
     }
     job.store.forget_dims(job.stream.name)
+    if monitor and _has_monitor(job, monitor):
+        monitor.clear()  # While the partitions are busy, no window is judged.
     # Redis may not have known every shard that subscribers do, so the topic is asked.
     emitted: dict[int, set[ShardId]] = defaultdict(set)
     newest = 0
@@ -33,18 +36,25 @@ def reset_stream(job: Maintenance, from_beginning: bool) -> int:
         for group in groups(list(emitted[partition.number])):
             head = job.write(partition, head, Changes(removed=group), above=newest)
         job.write(partition, replace(head, busy=None), above=newest)
-    _emit(job)
+    _emit(job, monitor)
     return sum(len(emitted[partition.number]) for partition in heads)
 
 
-def reset_keys(job: Maintenance, keys: Sequence[str]) -> int:
+def reset_keys(job: Maintenance, keys: Sequence[str], monitor: Ledger | None = None) -> int:
     """Returns the shards removed."""
     for partition in job.partitions:
         _removable(job, partition)
     job.store.forget_dims(job.stream.name, keys)
     removed = sum(_remove(job, partition, keys) for partition in job.partitions)
-    _emit(job)
+    if monitor and _has_monitor(job, monitor):
+        monitor.clear_keys(keys)  # After the shards, or the monitor could read them again.
+    _emit(job, monitor)
     return removed
+
+
+def _has_monitor(job: Maintenance, monitor: Ledger) -> bool:
+    """Or had one, before its settings were removed."""
+    return bool(job.stream.monitor or monitor.store.overview().version)
 
 
 def _fresh(
@@ -84,6 +94,8 @@ def _remove(job: Maintenance, partition: PartitionId, keys: Sequence[str]) -> in
     raise contended(partition)
 
 
-def _emit(job: Maintenance) -> None:
+def _emit(job: Maintenance, monitor: Ledger | None) -> None:
     for partition in job.partitions:
         job.emit(partition)
+    while monitor and monitor.deliver():
+        pass

@@ -148,6 +148,11 @@ def _table(name: str, topic: str, proposal: Proposal) -> str:
         for setting, value in settings.items():
             lines += [f"# {_COMMENTS[setting]}"] if setting in _COMMENTS else []
             lines.append(textwrap.indent(_setting(setting, value), prefix))
+    if "window" in proposal.settings | proposal.options:
+        lines += [
+            "# With `window`: judge each key against its own past, and alert when it changes.",
+            '# monitor = { baseline = "7d" }',
+        ]
     return "\n".join(lines) + "\n"
 
 
