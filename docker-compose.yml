@@ -1,4 +1,4 @@
-# See docs/guides/compose.md. Nothing here has a password, so publish ports on loopback only.
+# See docs/reference/commands.md. Nothing here has a password, so publish ports on loopback only.
 name: sketchpipe
 
 x-sketchpipe: &sketchpipe

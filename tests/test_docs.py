@@ -64,10 +64,36 @@ def test_the_tables_of_settings_list_exactly_the_settings(heading, shape, implie
 
 def test_the_table_of_commands_lists_exactly_the_commands():
     page = prose(DOCS / "reference/commands.md")
-    listed = re.findall(r"^\| \[`sketchpipe ([\w-]+)`", page, re.MULTILINE)
+    listed = re.findall(r"^\| `([\w-]+)` \|", page.split("\n## ")[0], re.MULTILINE)
     assert sorted(listed) == sorted(cli.list_commands(click.Context(cli)))
 
 
 def test_the_table_of_the_source_matches_the_tree():
     listed = set(re.findall(r"`(app/\w+)/`", prose(DOCS / "background/architecture.md")))
     assert listed == {f"app/{file.parent.name}" for file in ROOT.glob("app/*/__init__.py")}
+
+
+def test_the_pages_and_files_that_are_named_exist():
+    """Comments name pages, and pages name the source files that hold the details."""
+    folders = "app|benchmarks|docker|docs|operators|schemas|tests"
+    code = [file for folder in folders.split("|") for file in (ROOT / folder).rglob("*.py")]
+    named = {
+        path
+        for file in [*PAGES, *code, ROOT / "docker-compose.yml"]
+        for path in re.findall(
+            rf"`((?:{folders})/[\w/.-]+)`" if file in PAGES else r"\bdocs/[\w/-]+\.md",
+            file.read_text("utf-8"),
+        )
+    }
+    assert "app/_store/layout.py" in named
+    assert not {path for path in named if not (ROOT / path).exists()}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_commands_in_examples_have_the_flags_shown(page):
+    context = click.Context(cli)
+    examples = re.findall(r"^```(?:sh|console)\n(.*?)^```$", page.read_text("utf-8"), re.S | re.M)
+    for name, rest in re.findall(r"(?:^|[$|] |bin/)sketchpipe (\S+)(.*)", "".join(examples), re.M):
+        options = cli.get_command(context, name).params
+        known = {flag for option in options for flag in option.opts + option.secondary_opts}
+        assert set(re.findall(r" (--?[a-zA-Z][\w-]*)", rest.split("#")[0])) <= known

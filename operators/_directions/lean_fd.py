@@ -11,7 +11,7 @@ class LeanFD(Directions):
     """Makes each step lose alpha · (size + 1) · δ, counting what the dropped directions took.
 
     For every k < alpha · (size + 1), the error is at most
-    ‖A − A_k‖²_F / (alpha · (size + 1) − k). docs/reference/sketches.md has the proof.
+    ‖A − A_k‖²_F / (alpha · (size + 1) − k). docs/background/guarantees.md has the proof.
     """
 
     algorithm = "lean-fd"

@@ -1,7 +1,7 @@
 """The envelope of a sketch's bytes, and checked reading of its fields.
 
 Nothing here trusts a length: sizes are compared with the bytes that are really present before
-anything is built from them. docs/reference/sketch-bytes.md gives the layout.
+anything is built from them. docs/reference/formats.md gives the layout.
 """
 
 import math

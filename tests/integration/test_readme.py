@@ -1,4 +1,4 @@
-"""The README's commands and examples, run as they stand."""
+"""The README's commands and the client's first example, run as they stand."""
 
 import contextlib
 import os
@@ -11,9 +11,9 @@ import pytest
 
 from support.waiting import until
 
-BLOCKS = re.findall(
-    r"```(\w+)\n(.*?)```", (Path(__file__).parents[2] / "README.md").read_text(), re.S
-)
+ROOT = Path(__file__).parents[2]
+PAGES = (ROOT / "README.md").read_text() + (ROOT / "docs/reference/client.md").read_text()
+BLOCKS = re.findall(r"```(\w+)\n(.*?)```", PAGES, re.S)
 
 
 def block(language, words):
@@ -41,7 +41,7 @@ def test_the_shell_example_counts_its_words(checkout):
     script = patience + block("sh", "sketchpipe produce")
     output = subprocess.check_output(["bash", "-ec", script], cwd=checkout, text=True, timeout=120)
     assert re.search(r"Count\s+6 items", output)
-    assert re.search(r"1\s+2\s+2\s+2\s+be", output)
+    assert output.endswith(block("text", "estimate"))
 
 
 def test_the_python_example_sees_its_rows(checkout):
