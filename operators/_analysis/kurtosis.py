@@ -42,8 +42,11 @@ class Columns(NamedTuple):
 
     def are_counts(self) -> NDArray[np.bool_]:
         """Which look like counts, since their sums and sums of squares are natural numbers."""
-        squares = np.square(self.mean) + np.square(self.deviations)
-        return _is_natural(self.rows * self.mean) & _is_natural(self.rows * squares)
+        sums = self.rows * self.mean
+        squares = self.rows * (np.square(self.mean) + np.square(self.deviations))
+        # A column that was centred and scaled before it came has such sums too, but fails this.
+        possible = squares < np.square(sums) + 0.5
+        return np.asarray(possible & _is_natural(sums) & _is_natural(squares))
 
     def are_signed(self, shares: Floats) -> bool:
         """Whether the rows lie about zero, as embeddings do. A positive mean then shows no skew."""
