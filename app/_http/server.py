@@ -7,6 +7,7 @@ from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError, LineTooLong
 from prometheus_client import CollectorRegistry
 
+from sketchpipe.app._http import openapi
 from sketchpipe.app._http.access import Access, choose_endpoint
 from sketchpipe.app._http.dashboard import Dashboard
 from sketchpipe.app._http.routes import OPEN_PATHS, Handler, Readiness, json_response, routes
@@ -17,6 +18,7 @@ from sketchpipe.schemas.errors import ConfigError, SketchpipeError
 
 _HEADER_BYTES = 8190
 _OTHER_PARAMETERS = 16
+_OPEN_PATHS = (*OPEN_PATHS, openapi.PATH)
 
 
 class HttpServer:
@@ -48,7 +50,7 @@ class HttpServer:
 
     def route(self, desk: QueryDesk, health: Readiness, registry: CollectorRegistry) -> None:
         self._app.add_routes(routes(desk, health, registry, self._admits))
-        self._app.add_routes(self._dashboard.routes())
+        self._app.add_routes([*self._dashboard.routes(), openapi.route()])
 
     async def start(self) -> None:
         await self._runner.setup()
@@ -80,7 +82,7 @@ class HttpServer:
                 "a worker with no token answers only to localhost, and the Host header names "
                 "another: set SKETCHPIPE_TOKEN, or waive it with --allow-unauthenticated",
             )
-        is_open = request.path in OPEN_PATHS or self._dashboard.serves(request.path)
+        is_open = request.path in _OPEN_PATHS or self._dashboard.serves(request.path)
         if not is_open and not self._admits(request):
             tried = "Authorization" in request.headers
             response = _error(401, f"the bearer token is {'wrong' if tried else 'missing'}")
