@@ -7,6 +7,7 @@ import click
 import pytest
 
 from sketchpipe.app._cli import cli
+from sketchpipe.app._settings import load_config
 from sketchpipe.schemas.config import Config, KafkaConfig, Limits, StreamConfig
 
 ROOT = Path(__file__).parents[1]
@@ -97,3 +98,12 @@ def test_the_commands_in_examples_have_the_flags_shown(page):
         options = cli.get_command(context, name).params
         known = {flag for option in options for flag in option.opts + option.secondary_opts}
         assert set(re.findall(r" (--?[a-zA-Z][\w-]*)", rest.split("#")[0])) <= known
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_settings_in_examples_are_valid(page, tmp_path):
+    for settings in re.findall(r"^```toml\n(.*?)^```$", page.read_text("utf-8"), re.S | re.M):
+        if re.search(r"^\[", settings, re.M):  # One without a table is only a fragment.
+            (file := tmp_path / "sketchpipe.toml").write_text(settings)
+            login = {"SKETCHPIPE_KAFKA_USERNAME": "user", "SKETCHPIPE_KAFKA_PASSWORD": "secret"}
+            assert load_config(file, env=login if "sasl_" in settings else {}).streams

@@ -95,7 +95,8 @@ class Terminal:
             assert done.exit_code == 0, done.output
             output = done.output
         else:
-            output = self.shell(command)
+            url = self.pipe.env.get("SKETCHPIPE_URL", "")
+            output = self.shell(command.replace("http://127.0.0.1:6066", url))
         return output.replace(self.pipe.name, "sketchpipe")
 
     def shell(self, command):
