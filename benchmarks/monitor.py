@@ -27,6 +27,7 @@ from sketchpipe.app._state.stored import Stored
 from sketchpipe.app._store.connection import Connection
 from sketchpipe.app._store.monitors import RedisMonitorStore
 from sketchpipe.app._tools.local import RedisServer
+from sketchpipe.schemas._text import epoch_ms
 from sketchpipe.schemas.config import Config, parse_config
 from sketchpipe.schemas.snapshots import ShardName
 
@@ -221,8 +222,8 @@ def _to_rest(run: Run) -> _Judged:
 
 
 def _is_judged(run: Run) -> bool:
-    """The metric must be newer than the last checkpoint, so it is read twice."""
-    if run.metric("sketchpipe_monitor_delay_seconds"):
-        return False
-    time.sleep(1)
-    return not run.metric("sketchpipe_monitor_delay_seconds")
+    """Up to the last window, which stays open."""
+    judged = json.loads(run.get("/v1/streams/s/changes?limit=1"))["judged_until"]
+    (stream,) = json.loads(run.get("/v1/streams"))["streams"]
+    latest_ms, window_ms = epoch_ms(stream["stream_time"]), round(1000 * stream["window"])
+    return bool(judged) and latest_ms - epoch_ms(judged) < 1.1 * window_ms

@@ -1,20 +1,26 @@
 """One key's baseline, and what each new stretch does to it.
 
-A usual stretch joins the baseline. An unusual one begins a change, and until the change ends its
+A usual stretch joins the baseline. Any other begins a change, and until the change ends its
 stretches are kept apart, so that they cannot hide those that follow.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from sketchpipe.app._monitor import history
 from sketchpipe.app._monitor.state import Baseline, Change, Finding
-from sketchpipe.operators import Sketch, loads
+from sketchpipe.operators import Sketch, loads, merge_all
 from sketchpipe.operators._analysis.drift import judge
+from sketchpipe.operators._analysis.verdict import Verdict
 from sketchpipe.schemas.alerts import Reason
 from sketchpipe.schemas.config import MonitorConfig
 
-# A change goes on at a lower score than it begins at, so that a weak one does not come and go.
-_BEGINS, _GOES_ON = 1.0, 0.6
+UNUSUAL = 1.0
+# From this score on a stretch is part of a change, or it could hide the next. That also keeps a
+# weak change from firing and resolving in turn.
+_DOUBTFUL = 0.6
+_ROUND_OFF = 1e-9
 # A change that comes and goes in a key's first baseline, and takes this share of it, is taken as
 # part of the key's cycle. Otherwise every night would be an alert.
 _CYCLE_SHARE = 1 / 8
@@ -31,15 +37,19 @@ def first_baseline(sketch: Sketch, since_ms: int, settings: MonitorConfig) -> Ba
     return Baseline(first_ms=since_ms, sketch=sketch.to_bytes(), successor_ms=successor_ms)
 
 
+def is_confirmed(change: Change, settings: MonitorConfig) -> bool:
+    return change.unusual >= settings.confirm and change.strongest.score >= UNUSUAL
+
+
 def advance(
     baseline: Baseline, stretch: Sketch, since_ms: int, until_ms: int, settings: MonitorConfig
 ) -> Outcome:
     """Judge a stretch, and change `baseline` by it. Raises SketchError if they do not match."""
     before, change, span_ms = loads(baseline.sketch), baseline.change, settings.baseline_ms
-    verdict = judge(before, stretch)
-    scores = history.scores(verdict, baseline.history)
-    bar = _GOES_ON if change else _BEGINS
-    moved = [name for name, score in scores.items() if score >= bar]
+    verdict = _verdict(before, stretch)
+    watched_ms = (change.since_ms if change else since_ms) - baseline.first_ms
+    scores = history.scores(verdict, baseline.history, min(1.0, watched_ms / span_ms))
+    moved = [name for name, score in scores.items() if score >= _DOUBTFUL]
     finding = Finding(
         until_ms=until_ms,
         count=stretch.count,
@@ -49,13 +59,16 @@ def advance(
         learning=not scores,
     )
     point = history.point(verdict, until_ms)
-    if moved:
+    # Stretches that stay merely doubtful are a slow movement, which the baseline must follow.
+    stays_weak = change and change.unusual > settings.confirm and not is_confirmed(change, settings)
+    if finding.score >= (UNUSUAL if stays_weak else _DOUBTFUL):
         change = baseline.change = change or Change(since_ms=since_ms, strongest=finding)
+        has_fired = is_confirmed(change, settings)
         change.unusual, change.calm = change.unusual + 1, 0
         change.strongest = max(change.strongest, finding, key=lambda each: each.score)
         change.sketch = _merged(change.sketch, stretch)
         change.history = history.extended(change.history, point, span_ms)
-        if change.unusual <= settings.confirm or until_ms - change.since_ms < span_ms:
+        if not has_fired or until_ms - change.since_ms < span_ms:
             return Outcome(finding)
         # The old history says nothing of how the key varies now.
         baseline.sketch, baseline.history, baseline.change = change.sketch, b"", None
@@ -64,29 +77,43 @@ def advance(
         return Outcome(finding, "accepted")
     if change:
         change.calm += 1
-        if change.unusual >= settings.confirm and change.calm < settings.confirm:
+        if is_confirmed(change, settings) and change.calm < settings.confirm:
             return Outcome(finding)
-        _end_change(baseline, change, before, since_ms, settings)
+        if _end_change(baseline, change, since_ms, settings):
+            stretch = merge_all([loads(change.sketch), stretch])
     _absorb(baseline, before, stretch, since_ms, until_ms, span_ms)
     baseline.history = history.extended(baseline.history, point, span_ms)
     return Outcome(finding, "recovered" if change else None)
 
 
-def _end_change(
-    baseline: Baseline, change: Change, before: Sketch, end_ms: int, settings: MonitorConfig
-) -> None:
+def _verdict(before: Sketch, after: Sketch) -> Verdict:
+    """With `standardize`, the mean's effect is that of the column which moved most.
+
+    Over all columns, one sensor's fault would be lost in the others' daily cycle.
+    """
+    verdict = judge(before, after)
+    if "mean" not in verdict.aspects or not before.settings.get("standardize"):
+        return verdict
+    sides: list[Any] = [before, after]
+    units = np.max([side.deviations + _ROUND_OFF * np.abs(side.mean) for side in sides], axis=0)
+    shifts = np.abs(sides[1].mean - sides[0].mean) / np.where(units > 0, units, np.inf)
+    mean = verdict.aspects["mean"]._replace(effect=float(shifts.max()))
+    return Verdict({**verdict.aspects, "mean": mean})
+
+
+def _end_change(baseline: Baseline, change: Change, end_ms: int, settings: MonitorConfig) -> bool:
+    """Returns whether its records belong in the baseline after all."""
     span_ms, baseline.change = settings.baseline_ms, None
     early = change.since_ms < baseline.first_ms + span_ms
-    confirmed = change.unusual >= settings.confirm
+    confirmed = is_confirmed(change, settings)
     is_cycle = confirmed and early and end_ms - change.since_ms >= _CYCLE_SHARE * span_ms
-    if is_cycle:
-        before.merge(loads(change.sketch))
     # A key that often has one odd stretch should come to be allowed them.
     if is_cycle or not confirmed:
         baseline.history = history.extended(baseline.history, change.history, span_ms)
     else:
         # The successor has missed that time, and needs as much longer to cover a baseline.
         baseline.successor_ms += max(0, end_ms - max(change.since_ms, baseline.successor_ms))
+    return is_cycle or change.strongest.score < UNUSUAL
 
 
 def _absorb(

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from msgspec.structs import replace
 
 from sketchpipe.app._monitor import stretches
-from sketchpipe.app._monitor.baseline import Outcome, advance, first_baseline
+from sketchpipe.app._monitor.baseline import UNUSUAL, Outcome, advance, first_baseline, is_confirmed
 from sketchpipe.app._monitor.ledger import Ledger
 from sketchpipe.app._monitor.ports import Update
 from sketchpipe.app._monitor.state import Baseline, Standing, Stretch, decode, encode
@@ -108,9 +108,9 @@ class Judging:
         elif firing:
             reason = outcome.ended or "recovered"
             incident = ledger.resolve(self.update, key, firing, self._end_ms, reason)
-        elif change and change.unusual >= self._settings.confirm:
+        elif change and is_confirmed(change, self._settings):
             incident = ledger.fire(self.update, key, change, self._end_ms, self._resets)
-        since_ms = change.since_ms if change else None
+        since_ms = change.since_ms if change and change.strongest.score >= UNUSUAL else None
         return Standing(latest=outcome.finding, since_ms=since_ms, incident=incident)
 
     def _begin_anew(self, key: str, error: Exception) -> None:

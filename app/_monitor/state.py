@@ -57,7 +57,7 @@ class Finding(Struct, frozen=True, kw_only=True):
 
 
 class Change(Struct, kw_only=True):
-    """A run of stretches that began with an unusual one. They stay out of the baseline."""
+    """A run of doubtful or unusual stretches. They stay out of the baseline."""
 
     since_ms: int
     strongest: Finding

@@ -30,6 +30,16 @@ A stream's own keys start with `<name>:{<stream>}:`. `partitions` lists the part
 each key's dimension, unless `row_field` lists columns, and a revision in its field FF. While
 `reading` exists, for 1.5 s at a time, coarsening pauses for a query.
 
+A monitor's keys start with `<name>:{<stream>}:monitor:`, and format 2 opens without them. Their
+values are a CRC-32 and the msgpack of a class in _monitor/state.py.
+
+state      Hash. `version`; `position`; `problem`, as text.
+stretches, baselines, standings
+           Hashes from a key to its Stretch, Baseline and Standing.
+ranks      Sorted set of the keys by their Standing's rank.
+seen       Sorted set of the keys by the end of their last window with records.
+outbox     List of the alerts that Kafka has not acknowledged, as JSON.
+
 An entry has these big-endian fields, by their length in bytes:
 
 4           CRC-32 of the next 25 bytes

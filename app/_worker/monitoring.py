@@ -25,7 +25,7 @@ from sketchpipe.schemas.errors import SketchpipeError
 _log = logging.getLogger("sketchpipe")
 # If judging makes a worker fall behind, its share drops, and so counting always comes first.
 _SHARES = {Pace.IDLE: 1.0, Pace.KEEPING_UP: 0.5, Pace.BEHIND: 0.125}
-_LONGEST_PAUSE_S = 0.5
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 0.5
 _RETRY_S = 5.0
 _COUNT_PARTITIONS_S = 5.0
 
@@ -54,12 +54,21 @@ class Monitoring:
         loop = asyncio.get_running_loop()
         while self._monitors:
             busy, worked_s = await loop.run_in_executor(self._thread, self._round)
-            # The pace may change meanwhile, so the rest is taken in parts.
-            while (rest_s := worked_s * (1 / _SHARES[self._engine.meter.pace] - 1)) > self._pause_s:
+            await self._rest(worked_s)
+            if not busy:
                 await asyncio.sleep(self._pause_s)
-                worked_s *= 1 - self._pause_s / rest_s
-            await asyncio.sleep(rest_s if busy else self._pause_s)
-        await asyncio.Event().wait()
+        await asyncio.Event().wait()  # The worker stops when any of its jobs ends.
+
+    async def _rest(self, worked_s: float) -> None:
+        """In a backlog the share is of processor time, of which a worker may get far too little."""
+        starts = {clock: clock() for clock in (time.monotonic, time.process_time)}
+        while True:
+            pace = self._engine.meter.pace
+            clock = time.process_time if pace is Pace.BEHIND else time.monotonic
+            left_s = worked_s * (1 / _SHARES[pace] - 1) - (clock() - starts[clock])
+            if left_s <= 0:
+                return
+            await asyncio.sleep(min(max(left_s, _SHORTEST_PAUSE_S), self._pause_s))
 
     def _owned(self) -> dict[str, Monitor]:
         assigned = self._engine.watch.confirmed

@@ -129,3 +129,19 @@ def test_damaged_state_leaves_no_alert_firing_for_ever(part):
     made.send("a", [22], shift=2).send("a", range(23, 28)).work()
     last = {alert["id"]: alert["state"] for alert in map(json.loads, made.topic)}
     assert (set(last.values()), made.judged()) == ({"resolved"}, 27)
+
+
+@pytest.mark.parametrize(
+    ("scores", "fired", "absorbed"),
+    [
+        ([0.7, 1.2], [("a", "firing", 20, 22)], 20),
+        ([0.7, 0.1], [], 22),
+        ([0.7, 0.7, 0.7], [], 20),
+        ([0.7, 0.7, 0.7, 0.7], [], 24),
+    ],
+)
+def test_doubtful_stretches_are_kept_apart_for_a_while(scores, fired, absorbed, monkeypatch):
+    given = iter([0.0] * 19 + scores)
+    monkeypatch.setattr(history, "scores", lambda *_: {"mean": next(given)})
+    made = Monitored().send("a", range(21 + len(scores))).work()
+    assert (made.alerts(), loads(baseline_of(made).sketch).count) == (fired, 60 * absorbed)
