@@ -30,10 +30,11 @@ test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # The tests that need neither Kafka nor Redis. Naming a Kafka spares the download of one.
-# The simulation plays 30 of its 200 schedules.
+# The simulation plays 30 of its 200 schedules, and the papers' experiments are left out.
 QUICK_ENV := OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests SKETCHPIPE_TEST_KAFKA=memory \
 	SKETCHPIPE_TEST_SEEDS=0:30
-QUICK := -m pytest -p support.quick --numprocesses 2 --dist loadfile --no-loadscope-reorder
+QUICK := -m pytest -p support.quick --numprocesses 2 --dist loadfile --no-loadscope-reorder \
+	--ignore tests/app/tools/evaluate/test_findings.py
 
 quick: install
 	$(QUICK_ENV) $(BIN)/python $(QUICK)

@@ -56,13 +56,12 @@ def test_a_seed_replays_the_same_schedule():
 
 
 def test_without_the_version_check_records_are_miscounted():
-    miscounts = 0
-    for seed in range(30):
+    def miscounts(seed):
         try:
             World(seed, check_version=False).run()
         except AssertionError as error:
-            miscounts += str(error).startswith(("the count of key", "a snapshot of"))
+            return str(error).startswith(("the count of key", "a snapshot of"))
         except ConflictError:
-            pass  # Restore noticed the damage first.
-    print(f"{miscounts} of 30 schedules miscount")
-    assert miscounts >= 1
+            return False  # Restore noticed the damage first.
+
+    assert any(map(miscounts, range(30)))
