@@ -124,3 +124,12 @@ def test_the_memory_charged_for_a_key_covers_what_it_holds():
     finally:
         tracemalloc.stop()
     assert 0.9 * held < scorers[0].nbytes + History.nbytes < 1.5 * held
+
+
+def test_a_high_quantile_remembers_enough_scores_to_see_its_tail():
+    # At 0.9999 the ten large scores of 50,000 decide the threshold, however long ago they came.
+    history = History(0.9999)
+    history.add(np.full(10, 100.0))
+    for _ in range(50):
+        history.add(np.full(1000, 0.5))
+    assert history.threshold() >= 100

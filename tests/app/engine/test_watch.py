@@ -1,5 +1,7 @@
 """When silence is an obstacle, and whose word on a partition stands."""
 
+from sketchpipe.app._state.ports import Source
+from sketchpipe.schemas.errors import UnavailableError
 from support.simulation.bench import Bench
 
 
@@ -35,3 +37,32 @@ def test_a_worker_that_was_not_told_of_a_rebalance_does_not_speak_for_the_new_ow
     bench.now += 5
     former.report_overdue()
     assert bench.problem() == "cannot reach Kafka"
+
+
+def test_a_checkpoint_that_another_worker_forestalled_is_no_obstacle(caplog):
+    bench = Bench().send("k", "x").work().send("k", "x")
+    former = bench.worker
+    former.engine.take(former.consumer.fetch(bench.source, 5))
+    bench.restart().work()
+    former.engine.checkpoint()
+    assert "has changed: reloading it" in caplog.text
+    assert (former.engine.watch.stopped, bench.counts()) == ({}, {"k": 2})
+
+
+def test_an_outage_in_a_checkpoint_is_waited_for_once_and_not_for_each_partition():
+    bench, tried = Bench(), []
+    sources = [Source("bench.items", number) for number in range(3)]
+    engine = bench.worker.engine
+    engine.assign(sources)
+    engine.tick()
+    for source in sources:
+        bench.source = source
+        engine.take(bench.send("k", "x").worker.consumer.fetch(source, 5))
+
+    def unreachable(partition, *_):
+        tried.append(partition)
+        raise UnavailableError("cannot reach Redis")
+
+    bench.store.checkpoint = unreachable
+    engine.checkpoint()
+    assert (len(tried), engine.owned) == (1, {})

@@ -382,7 +382,7 @@ def test_long_rows_are_read_without_simdjson_too(monkeypatch):
         "2026-12-19T11:00:00+01:00[Europe/Paris]",
     ],
 )
-def test_a_column_of_times_is_read_as_each_time_is(pattern):
+def test_a_column_of_times_is_read_as_each_time_is(pattern, monkeypatch):
     def one(text):
         try:
             return epoch_ms(text)
@@ -395,6 +395,9 @@ def test_a_column_of_times_is_read_as_each_time_is(pattern):
         for other in [*"0123456789:+-. Zé", ""]
     ]
     assert times_of("text", texts).clip(min=-1).tolist() == list(map(one, texts))
+    # And not one by one.
+    monkeypatch.setattr("sketchpipe.app._intake.times.epoch_ms", None)
+    assert times_of("text", [pattern] * 60).tolist() == [epoch_ms(pattern)] * 60
 
 
 def left_to_the_general_reader(monkeypatch, settings, values, key=b"7"):

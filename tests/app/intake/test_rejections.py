@@ -4,7 +4,8 @@ import msgpack
 import numpy as np
 import pytest
 
-from support.records import npy
+from sketchpipe.app._intake.advice import apparent_format
+from support.records import FakeRecord, npy
 from support.simulation.bench import Bench
 
 TIMED = {"window": "1h", "time_field": "at"}
@@ -62,3 +63,9 @@ def test_a_few_records_or_a_mere_majority_raise_no_warning(bad, good):
 def test_the_likely_setting_is_named(stream, settings, value, advice):
     bench = Bench(stream, **settings).send("k", *[value] * 20).work()
     assert f"Likely setting: {advice}" in warning(bench)
+
+
+def test_a_schemas_id_in_a_header_suggests_avro_and_a_leading_zero_alone_does_not():
+    headers = [("__value_schema_id", b"\0\0\0\0\1")]
+    assert apparent_format(FakeRecord(0, None, b"\x04/a", headers)) == "avro"
+    assert apparent_format(FakeRecord(0, None, np.arange(1, 9, dtype="<f4").tobytes())) == "float32"

@@ -115,6 +115,12 @@ def test_a_date_of_the_1970s_that_is_written_out_raises_no_doubt():
     assert not reader_for("items", **TIMED).read(run_of([{"url": "/", "at": "1975-01-01"}])).doubts
 
 
+def test_early_times_raise_no_doubt_once_their_unit_is_given():
+    run = run_of([{"url": "/", "at": 20806}] * 20)
+    assert reader_for("items", **TIMED).read(run).doubts
+    assert not reader_for("items", time_format="s", **TIMED).read(run).doubts
+
+
 def test_numbers_may_be_text(read):
     value = {"url": "/", "bytes": "100", "load": "-1.5e1"}
     assert read("items", value, item_field="url", weight_field="bytes")[2] == [("/", 100)]
@@ -357,6 +363,11 @@ def test_fields_apply_to_a_document_that_is_labelled_plain_text(read):
     packed = msgpack.packb({"url": "/a"})
     assert read("items", packed, None, PLAIN, item_field="url", format="msgpack")[2] == [("/a", 1)]
     assert "not valid JSON" in read("items", b'{"url": ', None, PLAIN, item_field="url")
+
+
+def test_printable_text_stays_text_on_a_stream_of_a_binary_format(read):
+    found = read("items", b"boots", None, PLAIN, False, item_field="url", format="msgpack")
+    assert found[2] == [("boots", 1)]
 
 
 def test_plain_text_stays_an_item_but_cannot_slip_past_where(read):

@@ -99,6 +99,12 @@ def test_all_keys_are_answered_from_totals_also_after_a_reset_and_a_restore(
     assert {name.key for name in bench.kafka.newest()} == {key for key, *_ in bench.sent}
 
 
+def test_keys_are_counted_from_the_list_of_members_without_their_names(served, monkeypatch):
+    bench = served(window="1m").fill(8).rest().fill(7, first=8).rest()
+    monkeypatch.delattr("sketchpipe.app._store.catalog.Catalog._hash_names")
+    assert bench.ask()["keys"] == len({key for key, *_ in bench.sent})
+
+
 def test_a_damaged_total_or_a_lost_list_of_members_changes_no_answer(served):
     bench = served(window="1m").fill(8).rest()
     keys = bench.store.keys(bench.partition)
