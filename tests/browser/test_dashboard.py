@@ -258,7 +258,9 @@ def test_it_fits_a_phone_and_follows_a_dark_theme(page, visit):
 # Keys.
 
 
-def test_without_a_monitor_keys_are_ranked_by_volume_and_the_advice_is_a_valid_setting(page, visit):
+def test_without_a_monitor_keys_are_ranked_by_volume_and_the_settings_for_one_are_given(
+    page, visit
+):
     visit("stream=sensors")
     expect(page.locator("#keys .key")).to_have_text(["us-1", "eu-2", "eu-1"])
     expect(page.locator("#keys .volume")).to_have_text(["160", "80", "40"])
@@ -339,8 +341,7 @@ def expect_chosen(page, site, first, last):
 def test_a_click_explains_a_point_as_the_timeline_judged_it(page, site, visit):
     visit("stream=sensors")
     at = places(page)
-    bars = page.locator("#chart .volume rect").all()
-    assert [bar.get_attribute("class") == "drifted" for bar in bars] == [False, False, True, False]
+    expect(page.locator("#chart .verdict g")).to_have_class(["quiet", "drifted", "quiet"])
     page.mouse.click(*at[2])
     expect_chosen(page, site, 2, 2)
     sentence = page.locator("#drift .sentence")
@@ -403,7 +404,7 @@ def test_an_angle_is_shown_only_with_an_error_that_covers_it(page, site, visit):
         visit(f"stream={view}")
         expect(total(page)).to_have_text(rows)
         answer = answers[-1].json()
-        assert (answer["angle_error"] < 90) == certain
+        assert (answer["angle_error"] < 45) == certain
         shown = re.findall(r"(\d+)°(?: ± (\d+)°)?", page.locator("#drift").inner_text())
         assert len(shown) == certain
         for angle, error in shown:
@@ -411,14 +412,24 @@ def test_an_angle_is_shown_only_with_an_error_that_covers_it(page, site, visit):
             assert off + answer["angle_error"] <= int(error)
 
 
-def test_round_off_is_shown_as_zero(page, visit):
+def test_round_off_is_shown_as_zero_and_close_numbers_stay_apart(page, visit):
     visit("stream=sensors")
     shown = page.evaluate("""async () => {
-        const {signed, percent, beside, number} = await import("./assets/format.js");
+        const {signed, percent, beside, number, apart} = await import("./assets/format.js");
         const shares = [1.14e-15, -1.14e-15, 3e-5, -0.00123456, 0.123456];
-        return [...shares.map((x) => signed(x, percent)), signed(beside(-2e-14, 1), number)];
+        const tiny = signed(beside(-2e-14, 1), number);
+        return [...shares.map((x) => signed(x, percent)), tiny, ...apart(101325.4, 101290.1)];
     }""")
-    assert shown == ["0%", "0%", "+<0.01%", "\N{MINUS SIGN}0.12%", "+12.3%", "0"]
+    assert shown == [
+        "0%",
+        "0%",
+        "+<0.01%",
+        "\N{MINUS SIGN}0.12%",
+        "+12.3%",
+        "0",
+        "101,330",
+        "101,290",
+    ]
 
 
 def test_an_anomaly_names_its_cause_and_leads_to_its_window(page, visit):

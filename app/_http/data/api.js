@@ -25,7 +25,10 @@ export function setToken(value) {
 /** A list repeats its parameter, and what is empty is left out. */
 export function queryString(fields) {
   const pairs = Object.entries(fields).flatMap(([name, values]) =>
-    [values].flat().filter(Boolean).map((value) => [name, value]),
+    [values]
+      .flat()
+      .filter(Boolean)
+      .map((value) => [name, value]),
   );
   return new URLSearchParams(pairs).toString();
 }

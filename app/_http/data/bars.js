@@ -5,7 +5,8 @@ import { html } from "./dom.js";
 import { text, weight } from "./format.js";
 
 export function bars({ items }) {
-  if (!items.length) return html("p", { class: "state empty" }, "No item stands out from the rest.");
+  if (!items.length)
+    return html("p", { class: "state empty" }, "No item stands out from the rest.");
   const most = Math.max(...items.map((entry) => entry.upper));
   const rows = items.map(({ item, lower, upper }) => {
     const range = `${weight(lower, Math.floor)} – ${weight(upper, Math.ceil)}`;

@@ -24,7 +24,8 @@ export function showTimeline(chart) {
 
 function draw() {
   if (!latest) return;
-  if (pressedAt === null) drawn = { ...latest, box: axis(latest.points, byId("chart").clientWidth) };
+  if (pressedAt === null)
+    drawn = { ...latest, box: axis(latest.points, byId("chart").clientWidth) };
   const { points, noun, box, spans } = drawn;
   const marked = cursor && { kind: "cursor", ...cursorRange() };
   show(byId("chart"), timeline(points, noun, box, marked ? [...spans, marked] : spans));
@@ -33,7 +34,10 @@ function draw() {
 }
 
 const indexOf = (time) =>
-  Math.max(0, drawn.points.findLastIndex(({ since }) => Date.parse(since) <= Date.parse(time)));
+  Math.max(
+    0,
+    drawn.points.findLastIndex(({ since }) => Date.parse(since) <= Date.parse(time)),
+  );
 const ends = () => [cursor.anchor, cursor.head].map(indexOf).sort((a, b) => a - b);
 
 function cursorRange() {
@@ -87,14 +91,19 @@ export function listenToTimeline() {
   chart.addEventListener("pointermove", (event) => {
     if (!latest || !event.isPrimary) return;
     if (pressedAt === null) moveTo(under(event), false);
-    else moveTo(Math.abs(event.clientX - pressedAt) < DRAG_PX ? indexOf(cursor.anchor) : under(event), true);
+    else
+      moveTo(
+        Math.abs(event.clientX - pressedAt) < DRAG_PX ? indexOf(cursor.anchor) : under(event),
+        true,
+      );
   });
   chart.addEventListener("pointerup", () => {
     if (pressedAt === null) return;
     choose();
     release();
   });
-  for (const name of ["pointercancel", "pointerleave", "blur"]) chart.addEventListener(name, release);
+  for (const name of ["pointercancel", "pointerleave", "blur"])
+    chart.addEventListener(name, release);
   chart.addEventListener("focus", draw);
   chart.addEventListener("keydown", onKey);
 }

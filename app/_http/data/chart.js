@@ -36,7 +36,9 @@ export const legend = (...entries) =>
   html(
     "p",
     { class: "legend" },
-    entries.filter(Boolean).map(([kind, words]) => html("span", {}, html("i", { class: kind }), words)),
+    entries
+      .filter(Boolean)
+      .map(([kind, words]) => html("span", {}, html("i", { class: kind }), words)),
   );
 
 /** A bar that is solid up to `sure` and pale up to `most`, both shares of the full width. */

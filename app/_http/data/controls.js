@@ -8,7 +8,7 @@ const PRESETS = { "5m": 300, "15m": 900, "1h": 3600, "6h": 21_600, "24h": 86_400
 /** Called only when the view changes, so that a refresh never overwrites what is being typed. */
 export function showControls(stream, view) {
   // A link may give a range to a stream without windows, and there must be a way to clear it.
-  byId("time").hidden = !(stream.window || view.since || view.until);
+  byId("time").hidden = !(stream.window || view.since || view.until || view.from);
   byId("since").value = view.since;
   byId("until").value = view.until;
   const useful = Object.keys(PRESETS).filter(

@@ -11,7 +11,7 @@ import { chosenAlerts, comparedSides, firingAlert, questions } from "./inquiry.j
 import { overview } from "./overview.js";
 import { monitorState } from "./ranking.js";
 import { spectrum } from "./spectrum.js";
-import { whatMoved } from "./verdict.js";
+import { isRestless, whatMoved } from "./verdict.js";
 import { linkWith, NOTHING_CHOSEN, onlyKey } from "./view.js";
 
 const NAMED = 3;
@@ -27,7 +27,9 @@ export function showDetail(stream, view) {
   const lead = stream.window ? questions.timeline : questions.summary;
   const refused = !lead.outdated && lead.answer?.error && lead.answer;
   // A timeline can be too slow where a summary is not.
-  const empty = !lead.answer || (refused && (refused.status === 404 || refused.error === questions.summary.answer?.error));
+  const empty =
+    !lead.answer ||
+    (refused && (refused.status === 404 || refused.error === questions.summary.answer?.error));
   show(byId("notices"), notices(stream, view));
   layOutTimeline(stream, view, empty || refused);
   if (empty) {
@@ -35,7 +37,8 @@ export function showDetail(stream, view) {
     return;
   }
   // Charts are drawn to the pixel, so the panels are laid out first and measured.
-  const draw = () => show(byId("detail"), refused && state("bad", refused.error), panels(stream, view));
+  const draw = () =>
+    show(byId("detail"), refused && state("bad", refused.error), panels(stream, view));
   const before = widths();
   draw();
   if (widths() !== before) draw();
@@ -58,12 +61,20 @@ function nothing(stream, { status, error }) {
 
 function notices(stream, view) {
   const behind = Object.values(questions).find(({ answer }) => answer?.behind)?.answer.behind;
-  const warnings = new Set([stream, monitorState(), questions.summary.data].flatMap((each) => each?.warnings ?? []));
+  const warnings = new Set(
+    [stream, monitorState(), questions.summary.data].flatMap((each) => each?.warnings ?? []),
+  );
   if (stream.dead_letter_warning) warnings.add(stream.dead_letter_warning);
   const alert = stream.monitor && alertNotice(view);
   return [
     behind && html("p", { class: "notice behind" }, `Not up to date: ${behind}`),
-    alert && html("p", { id: "firing", class: "notice" }, html("span", { class: "badge" }, "Alert"), alert),
+    alert &&
+      html(
+        "p",
+        { id: "firing", class: "notice" },
+        html("span", { class: "badge" }, "Alert"),
+        alert,
+      ),
     [...warnings].map((warning) => html("p", { class: "notice warning" }, warning)),
   ];
 }
@@ -73,10 +84,12 @@ function alertNotice(view) {
   if (own) return ` Drifting since ${moment(own.since)}: ${whatMoved(own.moved) || "it changed"}.`;
   const { firing, keys } = monitorState();
   if (!firing || view.key.length || view.prefix) return null;
-  const links = keys.slice(0, NAMED).map((key, n) => [
-    n > 0 ? ", " : ": ",
-    html("a", { href: linkWith({ ...onlyKey(key), ...NOTHING_CHOSEN }) }, text(key)),
-  ]);
+  const links = keys
+    .slice(0, NAMED)
+    .map((key, n) => [
+      n > 0 ? ", " : ": ",
+      html("a", { href: linkWith({ ...onlyKey(key), ...NOTHING_CHOSEN }) }, text(key)),
+    ]);
   const more = links.length > 0 && firing > links.length && ", …";
   return [` ${counted(firing, "key")} ${firing > 1 ? "are" : "is"} drifting`, links, more];
 }
@@ -94,7 +107,12 @@ function layOutTimeline(stream, view, hidden) {
     view.from
       ? { kind: "chosen", label: "Chosen", since: view.from, until: view.to }
       : pair && { kind: "current", label: "Compared", ...pair.current },
-    ...alerted.map(({ since, until, state }) => ({ kind: "alert", label: "Alert", since, until: state !== "firing" && until })),
+    ...alerted.map(({ since, until, state }) => ({
+      kind: "alert",
+      label: "Alert",
+      since,
+      until: state !== "firing" && until,
+    })),
   ];
   show(
     byId("chosen"),
@@ -104,6 +122,7 @@ function layOutTimeline(stream, view, hidden) {
       chip("clear", "Clear", linkWith(NOTHING_CHOSEN)),
     ],
   );
+  byId("restless").hidden = !isRestless(points);
   showTimeline({ points, noun: noun(stream), spans: spans.filter(Boolean) });
 }
 
@@ -118,7 +137,12 @@ function panel(id, title, { answer, outdated }, draw, ...links) {
   return html(
     "section",
     { id, class: "card", "aria-busy": String(outdated) },
-    html("div", { class: "heading" }, html("h2", {}, title), html("div", { class: "chips" }, links)),
+    html(
+      "div",
+      { class: "heading" },
+      html("h2", {}, title),
+      html("div", { class: "chips" }, links),
+    ),
     html("div", { class: "plot" }, content()),
   );
 }
@@ -132,19 +156,24 @@ function panels(stream, view) {
   return [
     row(view.vs ? comparison(view) : questions.timeline.answer?.data && explanation(view)),
     html("dl", { class: "tiles", "aria-busy": String(summary.outdated) }, totals),
+    row(
+      stream.monitor &&
+        panel("alerts", "Recent alerts", questions.alerts, () => alerts(chosenAlerts(view))),
+      stream.anomalies > 0 &&
+        panel("anomalies", "Recent anomalies", questions.anomalies, (data) =>
+          anomalies(data, stream),
+        ),
+    ),
     stream.kind === "rows"
       ? row(
           panel("spectrum", "Spectrum", summary, ifSpread(spectrum)),
           panel("components", "Components", summary, ifSpread(heatMap)),
         )
       : row(panel("items", "Heaviest items", summary, bars)),
-    row(
-      stream.monitor && panel("alerts", "Recent alerts", questions.alerts, () => alerts(chosenAlerts(view))),
-      stream.anomalies > 0 &&
-        panel("anomalies", "Recent anomalies", questions.anomalies, (data) => anomalies(data, stream)),
-    ),
   ];
 }
+
+const columnScale = () => questions.summary.answer?.data?.scale;
 
 function explanation(view) {
   const pair = comparedSides(view);
@@ -156,12 +185,17 @@ function explanation(view) {
   }
   const names = { current: view.from ? "Chosen" : "Compared", baseline: "Baseline" };
   const against = (value, label) =>
-    chip(`against:${value}`, label, linkWith({ against: value }), (view.against === "all") === Boolean(value));
+    chip(
+      `against:${value}`,
+      label,
+      linkWith({ against: value }),
+      (view.against === "all") === Boolean(value),
+    );
   return panel(
     "drift",
     pair?.title ?? "What changed",
     questions.explanation,
-    (data) => drift(data, names, false),
+    (data) => drift(data, names, false, columnScale()),
     pair?.hasChoice && [against("", "Against just before"), against("all", "Against all before")],
   );
 }
@@ -173,7 +207,7 @@ function comparison(view) {
     "comparison",
     `${names.current} against ${names.baseline}`,
     questions.comparison,
-    (data) => drift(data, names, true),
+    (data) => drift(data, names, true, columnScale()),
     single && chip("swap", "Swap", linkWith({ key: [view.vs], vs: view.key[0] })),
     chip("close", "Close", linkWith({ vs: "" })),
   );

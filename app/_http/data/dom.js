@@ -16,7 +16,8 @@ export const html = (tag, attributes = {}, ...children) =>
 export const svg = (tag, attributes = {}, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-export const state = (kind, ...words) => html("div", { class: `state ${kind}`, role: "status" }, words);
+export const state = (kind, ...words) =>
+  html("div", { class: `state ${kind}`, role: "status" }, words);
 
 export const chip = (id, label, href, chosen = false) =>
   html("a", { href, "data-id": id, "aria-current": chosen && "true" }, label);

@@ -35,6 +35,15 @@ export function signed(value, format) {
 /** Zero if `value` is only round-off beside numbers of the size of `scale`. */
 export const beside = (value, scale) => (Math.abs(value) < ROUND_OFF * scale ? 0 : value);
 
+/** Two numbers, with enough digits to tell them apart. */
+export function apart(...pair) {
+  const size = Math.max(...pair.map(Math.abs));
+  const digits = Math.ceil(Math.log10(size / Math.abs(pair[0] - pair[1]))) + 1;
+  if (!(digits > 3)) return pair.map((value) => number(beside(value, size)));
+  const precise = english({ maximumSignificantDigits: Math.min(digits, 15) });
+  return pair.map((value) => precise(value).replace("-", "−"));
+}
+
 export function chance(p) {
   const rounded = p < 1e-3 ? p.toExponential(0) : Number(p.toPrecision(2));
   return unbroken(p < 1e-6 ? "p < 1e-6" : `p = ${rounded}`);
@@ -52,11 +61,17 @@ export function weight(value, round = Math.round) {
   if (Number.isSafeInteger(value)) return whole(value);
   const unit = 10 ** (Math.floor(Math.log10(Math.abs(value))) - 3);
   const rounded = round(value / unit) * unit;
-  return Math.abs(value) >= 1e-3 && Math.abs(value) < 1e15 ? long(rounded) : rounded.toExponential(3);
+  return Math.abs(value) >= 1e-3 && Math.abs(value) < 1e15
+    ? long(rounded)
+    : rounded.toExponential(3);
 }
 
 export function duration(seconds) {
-  for (const [unit, size] of [["d", 86400], ["h", 3600], ["m", 60]]) {
+  for (const [unit, size] of [
+    ["d", 86400],
+    ["h", 3600],
+    ["m", 60],
+  ]) {
     if (seconds % size === 0) return `${seconds / size}${unit}`;
   }
   return `${seconds}s`;
@@ -85,5 +100,6 @@ export function text(value) {
   });
 }
 
-export const columnName = ({ name, index }) => (name == null ? `column ${whole(index)}` : text(name));
+export const columnName = ({ name, index }) =>
+  name == null ? `column ${whole(index)}` : text(name);
 export const column = (summary, index) => columnName({ name: summary.columns?.[index], index });

@@ -25,9 +25,22 @@ export function heatMap(summary, width) {
     html(
       "div",
       { class: "heat" },
-      html("ol", { "aria-hidden": "true" }, components.map((_, n) => html("li", {}, n + 1))),
-      html("canvas", { width: cells, height: peaks.length, role: "img", "aria-label": description }),
-      html("p", {}, [0, dim - 1].map((index) => html("span", {}, column(summary, index)))),
+      html(
+        "ol",
+        { "aria-hidden": "true" },
+        components.map((_, n) => html("li", {}, n + 1)),
+      ),
+      html("canvas", {
+        width: cells,
+        height: peaks.length,
+        role: "img",
+        "aria-label": description,
+      }),
+      html(
+        "p",
+        {},
+        [0, dim - 1].map((index) => html("span", {}, column(summary, index))),
+      ),
     ),
     legend(
       ["sure", "Positive"],

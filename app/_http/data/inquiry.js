@@ -23,7 +23,10 @@ export const questions = {
 };
 
 const whole = ({ key, prefix, since, until }) => ({ key, prefix, since, until });
-const chosen = (view) => ({ ...whole(view), ...(view.from && { since: view.from, until: view.to }) });
+const chosen = (view) => ({
+  ...whole(view),
+  ...(view.from && { since: view.from, until: view.to }),
+});
 
 // The route takes no prefix, so `chosenAlerts` applies it.
 const alertKeys = ({ key, prefix }) => (prefix ? [] : key);
@@ -65,7 +68,8 @@ export function comparedSides(view) {
 }
 
 function awaitsAlert(view) {
-  const isChosen = (key) => (view.key.length ? view.key.includes(key) : key.startsWith(view.prefix));
+  const isChosen = (key) =>
+    view.key.length ? view.key.includes(key) : key.startsWith(view.prefix);
   const heard = chosenAlerts(view).filter(({ state }) => state === "firing");
   return monitorState().keys.some(isChosen) !== heard.length > 0;
 }
@@ -83,12 +87,23 @@ export async function inquire(stream, view, signal, draw) {
   if (questions.timeline.answer?.status === 404) return;
 
   const pair = !view.vs && comparedSides(view);
-  const baseline = pair && { baseline_since: pair.baseline.since, baseline_until: pair.baseline.until };
+  const baseline = pair && {
+    baseline_since: pair.baseline.since,
+    baseline_until: pair.baseline.until,
+  };
   // Only late records can change a range that is over.
   const over = Date.parse(view.to) < Date.parse(stream.stream_time);
   const slowly = { leastS: over ? TOPIC_LEAST_S : 0 };
-  await ask("explanation", pair && { ...whole(view), ...pair.current, ...baseline, top: COLUMNS }, slowly);
-  await ask("comparison", view.vs && { ...chosen(view), baseline_key: view.vs, top: COLUMNS }, slowly);
+  await ask(
+    "explanation",
+    pair && { ...whole(view), ...pair.current, ...baseline, top: COLUMNS },
+    slowly,
+  );
+  await ask(
+    "comparison",
+    view.vs && { ...chosen(view), baseline_key: view.vs, top: COLUMNS },
+    slowly,
+  );
   await ask("summary", { ...chosen(view), top: TOP[stream.kind] }, slowly);
   await ask("alerts", stream.monitor && { key: alertKeys(view), limit: ALERT_RECORDS }, {
     stamp: [monitorState().firing, monitorState().keys.sort()],

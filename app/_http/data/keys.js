@@ -2,12 +2,14 @@
 
 import { meter } from "./chart.js";
 import { byId, chip, html, show, state } from "./dom.js";
-import { counted, moment, noun, number, text } from "./format.js";
-import { byChange, KEYS_SHOWN, ranking } from "./ranking.js";
+import { count, counted, moment, noun, number, text } from "./format.js";
+import { byChange, KEYS_SHOWN, monitorState, ranking } from "./ranking.js";
 import { change, linkWith, onlyKey } from "./view.js";
 
 const TYPING_MS = 250;
-const SCORE = "The score sets a change against the key's usual variation. From 1 on it is unusual.";
+const SCORE = "The score sets a change against the key's usual variation.";
+
+let listed = { subject: null, entries: [] };
 
 export function showKeys(stream, view) {
   const sorted = byChange(stream, view);
@@ -22,7 +24,13 @@ export function showKeys(stream, view) {
   );
   show(byId("advice"), advice(stream));
   const found = ranking(stream, view);
-  const entries = found?.entries ?? [];
+  const entries = steady(found?.entries ?? [], [
+    view.stream,
+    view.find,
+    view.order,
+    view.since,
+    view.until,
+  ]);
   const most = Math.max(...entries.map(({ volume }) => volume ?? 0));
   const group = (id, label, prefix) => {
     const link = linkWith({ key: [], prefix, vs: "" });
@@ -36,14 +44,31 @@ export function showKeys(stream, view) {
       "ol",
       {},
       group("all", "All keys", ""),
-      view.find && entries.length > 0 && group("prefix", `Starting with ${text(view.find)}`, view.find),
+      view.find &&
+        entries.length > 0 &&
+        group("prefix", `Starting with ${text(view.find)}`, view.find),
       entries.map((entry) => row(stream, view, entry, most, found.allJudged)),
     ),
     !found && state("loading", "Loading…"),
-    found?.problem ? note(found.problem) : found?.unranked && note("By name, until they are ranked…"),
+    found?.problem
+      ? note(found.problem)
+      : found?.unranked && note("By name, until they are ranked…"),
     found && !found.problem && !entries.length && note(none(view)),
     entries.length >= KEYS_SHOWN && note(`The first ${KEYS_SHOWN}. Search to find others.`),
   );
+}
+
+/** While a mouse is over the list, rows keep their places, so that a click gets what it aimed at. */
+function steady(entries, of) {
+  const subject = JSON.stringify(of);
+  const pointed = matchMedia("(hover: hover)").matches && byId("keys").matches(":hover");
+  if (pointed && subject === listed.subject) {
+    const place = ({ key }) =>
+      listed.entries.findIndex((old) => old.key === key) + 1 || KEYS_SHOWN + 1;
+    entries = entries.toSorted((a, b) => place(a) - place(b));
+  }
+  listed = { subject, entries };
+  return entries;
 }
 
 function none({ find, since, until }) {
@@ -65,7 +90,12 @@ function row(stream, view, { key, volume, atMost, change: judged }, most, allJud
     html("span", { class: "key", title: text(key) }, text(key)),
     judged?.drifted && html("span", { class: "badge" }, "Alert"),
     volume != null && [
-      html("span", { class: "volume", title: counted(volume, noun(stream)) }, atMost && "≤", number(volume)),
+      html(
+        "span",
+        { class: "volume", title: counted(volume, noun(stream)) },
+        atMost && "≤",
+        volume < 1e4 ? count(volume) : number(volume),
+      ),
       meter(0, atMost ? 0 : volume / most),
     ],
     (judged || allJudged) && html("span", { class: "note", title: SCORE }, status(judged)),
@@ -98,15 +128,22 @@ function status(judged) {
 }
 
 function advice(stream) {
+  if (stream.monitor) {
+    const { judgedUntil } = monitorState();
+    if (judgedUntil === null) return "The monitor has not yet judged a whole window.";
+    return judgedUntil && `Judged up to ${moment(judgedUntil)}. A score of 1 or more is unusual.`;
+  }
   // A tracked stream can have neither windows nor a monitor.
-  if (stream.monitor || stream.settings.protocol) return null;
-  const name = /^[\w-]+$/.test(stream.name) ? stream.name : JSON.stringify(stream.name);
+  if (stream.settings.protocol) return null;
+  const name = /^[\w-]+$/.test(stream.name) ? stream.name : `"${stream.name}"`;
   const window = stream.window ? "" : `[streams.${name}]\nwindow = "5m"\n\n`;
   const goal = stream.window ? "rank keys by change and get alerts" : "get a timeline and alerts";
   return [
     html("p", {}, `To ${goal}, add to the settings:`),
     html("pre", {}, `${window}[streams.${name}.monitor]\nbaseline = "${baseline(stream)}"`),
-    !stream.window && stream.count > 0 && html("p", {}, "Adding a window needs a reset of the stream."),
+    !stream.window &&
+      stream.count > 0 &&
+      html("p", {}, "Adding a window needs a reset of the stream."),
   ];
 }
 

@@ -21,7 +21,8 @@ const chosenStream = () => view && streams.find(({ name }) => name === view.stre
 const live = () => byId("live").checked && byId("login").hidden;
 // While the list of streams cannot be had, nothing else could be.
 const reachable = () => live() && !byId("app").classList.contains("stale");
-const ifChosen = (task) => async (signal) => chosenStream() && task(chosenStream(), view, signal, draw);
+const ifChosen = (task) => async (signal) =>
+  chosenStream() && task(chosenStream(), view, signal, draw);
 
 const refreshStreams = poller(loadStreams, live);
 const refreshChanges = poller(ifChosen(loadChanges), reachable);
@@ -39,7 +40,10 @@ async function loadStreams(signal) {
   const { data, status, error } = await ask("streams", {}, signal);
   byId("starting").hidden = true;
   const problem = error && status !== 401;
-  show(byId("problem"), problem ? html("p", { class: "notice" }, `Not up to date: ${error}`) : null);
+  show(
+    byId("problem"),
+    problem ? html("p", { class: "notice" }, `Not up to date: ${error}`) : null,
+  );
   byId("app").classList.toggle("stale", !data);
   if (status === 401) askForToken();
   if (!data) return;
@@ -87,7 +91,7 @@ function describe({ name, algorithm, settings, window, retention }) {
   return [
     name,
     settings.protocol ? `tracked by ${settings.protocol}, ε = ${settings.epsilon}` : algorithm,
-    !settings.protocol && settings.size && `size ${settings.size}`,
+    !settings.protocol && algorithm !== "covariance" && `size ${settings.size}`,
     settings.standardize ? "standardized" : settings.center && "centred",
     window && `${duration(window)} windows`,
     retention && `kept for ${duration(retention)}`,

@@ -4,7 +4,13 @@ import { html } from "./dom.js";
 import { capital, count, counted, percent, period, weight } from "./format.js";
 
 const tile = (label, value, note) =>
-  html("div", { class: "card" }, html("dt", {}, label), html("dd", {}, value), html("dd", {}, note));
+  html(
+    "div",
+    { class: "card" },
+    html("dt", {}, label),
+    html("dd", {}, value),
+    html("dd", {}, note),
+  );
 
 export function overview(summary, { age_seconds: age }) {
   const { kind, error_bound: bound, tracking } = summary;
@@ -18,7 +24,11 @@ export function overview(summary, { age_seconds: age }) {
     tile("Keys", count(summary.keys), counted(summary.shards, "shard")),
     bound === null
       ? tile("Error bound", "None", "this sketch gives no guarantee")
-      : tile("Error bound", tiny ? "Round-off" : weight(bound, Math.ceil), summary.guarantee + share),
+      : tile(
+          "Error bound",
+          tiny ? "Round-off" : weight(bound, Math.ceil),
+          summary.guarantee + share,
+        ),
     tracking
       ? tile("Active sites", count(tracking.active_sites), unreported(tracking))
       : summary.windows

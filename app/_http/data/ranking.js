@@ -7,6 +7,7 @@ export const KEYS_SHOWN = 50;
 const VOLUMES = 2000;
 // The monitor judges a window some time after its last record, when the counts are still again.
 const MONITOR_S = 15;
+const LEAST_S = 5;
 const PATIENCE_MS = 600;
 
 const changes = new Question("changes");
@@ -28,13 +29,13 @@ export function aimRanking({ name }, { find, since, until }) {
 export async function loadChanges(stream, view, signal, draw) {
   if (!stream.monitor) return;
   const fields = { prefix: view.find, since: view.since, limit: KEYS_SHOWN };
-  await changes.ask(fields, { ...paceOf(stream, view), mostS: MONITOR_S }, signal);
+  await changes.ask(fields, { ...paceOf(stream, view), leastS: LEAST_S, mostS: MONITOR_S }, signal);
   draw();
 }
 
 export async function loadVolumes(stream, view, signal, draw) {
   const { find: prefix, since, until } = view;
-  const pace = { ...paceOf(stream, view), leastS: 5 };
+  const pace = { ...paceOf(stream, view), leastS: LEAST_S };
   const limit = stream.monitor ? VOLUMES : KEYS_SHOWN;
   const ranked = busiest.ask({ prefix, order: "count", since, until, limit }, pace, signal);
   // If that is slow, the keys are listed by name meanwhile.
@@ -47,10 +48,11 @@ export async function loadVolumes(stream, view, signal, draw) {
 /** What the monitor last said of a key, if it is in the list. */
 export const changeOf = (key) => changes.data?.keys.find((entry) => entry.key === key);
 
-/** How many alerts fire, and the listed keys that they are for. */
+/** How many alerts are `firing`, the listed `keys` that they are for, and how far judging is. */
 export function monitorState() {
-  const { keys = [], firing = 0, warnings = [] } = changes.data ?? {};
-  return { firing, keys: keys.filter(({ drifted }) => drifted).map(({ key }) => key), warnings };
+  const { keys = [], firing = 0, warnings = [], judged_until: judgedUntil } = changes.data ?? {};
+  const drifting = keys.filter(({ drifted }) => drifted).map(({ key }) => key);
+  return { firing, keys: drifting, warnings, judgedUntil };
 }
 
 /**
@@ -58,7 +60,9 @@ export function monitorState() {
  * which may be only `atMost`.
  */
 export function ranking(stream, view) {
-  const judged = (byChange(stream, view) && changes.data?.keys.map(({ key }) => key)) || [];
+  const listed = (byChange(stream, view) && changes.data?.keys) || [];
+  // Keys without a score, such as those still learning, are better ranked by volume.
+  const judged = listed.filter((entry) => entry.drifted || entry.score > 0).map(({ key }) => key);
   const rest = busiest.data ?? named.data;
   const failed = (question) => !question.outdated && question.answer?.error;
   const problem =

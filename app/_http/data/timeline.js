@@ -32,7 +32,11 @@ export function timeline(points, noun, box, spans) {
   return svg(
     "svg",
     { width: box.width, height: HEIGHT, "aria-hidden": "true" },
-    svg("g", {}, spans.map((span) => mark(span, box))),
+    svg(
+      "g",
+      {},
+      spans.map((span) => mark(span, box)),
+    ),
     changeLane(points, box),
     verdictLane(points, box),
     volumeLane(points, box, noun),
@@ -61,9 +65,15 @@ function lane(name, box, title, draw) {
   return svg("g", { class: name }, draw(y), heading);
 }
 
-const ceiling = (highest) => roundStep(highest, 4) * Math.ceil((highest || 1) / roundStep(highest, 4));
+function ceiling(highest) {
+  const step = roundStep(highest, 6);
+  return step * Math.ceil(highest / step);
+}
 
-function changeLane(points, box) {
+function changeLane(all, box) {
+  // Few records always differ a lot, so a last point that is still filling would dwarf the rest.
+  const filling = all.length > 2 && all.at(-1).count < all.at(-2).count / 2;
+  const points = filling ? all.slice(0, -1) : all;
   const top = ceiling(Math.max(0.001, ...points.map((point) => point.change_from_first ?? 0)));
   return lane("change", box, "Change since the first point", (y) => {
     const trace = (field) =>
@@ -108,7 +118,7 @@ function volumeLane(points, box, noun) {
       const width = Math.max(1, 0.76 * (box.x(point.until) - box.x(point.since)));
       const height = Math.max(1, y(0) - y(point.count / top));
       const place = { x: box.middles[n] - width / 2, y: y(0) - height, width, height };
-      return svg("rect", { class: point.drifted ? "drifted" : "band", ...place });
+      return svg("rect", { class: "band", ...place });
     }),
   ]);
 }
@@ -131,7 +141,8 @@ function timeLabels(points, box) {
   );
 }
 
-const isTested = (points, n) => n > 0 && Math.min(points[n].count, points[n - 1].count) >= LEAST_COUNT;
+const isTested = (points, n) =>
+  n > 0 && Math.min(points[n].count, points[n - 1].count) >= LEAST_COUNT;
 
 /** The points from `first` to `last`, in a line. */
 export function describePoints(points, first, last, noun) {

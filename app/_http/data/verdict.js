@@ -30,7 +30,12 @@ export function verdict(answer, noun, ofKeys) {
     const what = ofKeys ? `in ${list(answer.moved)}` : whatMoved(answer.moved, aspects);
     return [`${ofKeys ? "Different" : "Changed"}, ${surely}`, `${what} (${chance(p)}).`];
   }
-  const few = fewest < FEW ? ` ${counted(fewest, noun)} are too few to show any but a large difference.` : "";
+  const few =
+    fewest < FEW ? ` ${counted(fewest, noun)} are too few to show any but a large difference.` : "";
   const headline = ofKeys ? "No difference found" : "No change found";
   return [headline, `chance could explain it (${chance(p)}).${few}`];
 }
+
+/** Whether so many of a timeline's points drift that one more says little. */
+export const isRestless = (points) =>
+  points.filter(({ drifted }) => drifted).length > Math.max(3, points.length / 4);
