@@ -27,7 +27,7 @@ _MAX_KEEP_S = 86_400
 @click.option(
     "--keep",
     is_flag=True,
-    help="Then keep the stack up, with drifting streams to watch on the dashboard.",
+    help="Then keep the stack up, to watch one of a dozen keys drift on the dashboard.",
 )
 @click.option(
     "--keep-for",
@@ -60,13 +60,16 @@ def command(kafka: str, keep: bool, keep_for: str | None) -> None:
         click.echo(f"All {len(checks)} checks hold. Done in {time.monotonic() - started:.0f} s.")
         if keep:
             with contextlib.suppress(KeyboardInterrupt):
-                feed = live.Feed(client, digits, words)
-                feed.back_fill()
+                feed, alerts = live.Feed(client, digits, words), live.Alerts(client, click.echo)
+                notice(f"Sending for a dozen keys. Just now {live.DRIFT}.")
+                feed.catch_up()
                 click.secho(f"\nDashboard: {stack.worker.url}/#stream=handwriting", bold=True)
                 if config.token:
                     notice("It will ask for the token in SKETCHPIPE_TOKEN")
-                notice(f"Sending drifting data. Ctrl-C stops it, or it stops after {keep_for}.")
-                feed.run(keep_s, stack.check)
+                notice(f"Ctrl-C stops the demo, or it stops after {keep_for}.")
+                for _ in feed.seconds(keep_s):
+                    stack.check()
+                    alerts.tell()
             notice("Stopping")
     click.echo("For your own data, run: sketchpipe dev")
 

@@ -2,8 +2,8 @@ import json
 import re
 import signal
 import subprocess
-import urllib.error
 import urllib.request
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -74,37 +74,29 @@ def test_an_interrupted_demo_fails_and_leaves_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def timeline(url, stream):
+def ask(url, stream, route):
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    try:
-        with opener.open(f"{url}v1/streams/{stream}/timeline?points=60", timeout=30) as response:
-            return json.load(response)["points"]
-    except urllib.error.HTTPError as error:
-        error.close()
-        if error.code != 404:
-            raise
-        return []
+    with opener.open(f"{url}v1/streams/{stream}/{route}", timeout=30) as response:
+        return json.load(response)
 
 
-def test_a_kept_demo_drifts_from_the_start_and_goes_on_until_interrupted(tmp_path):
+def test_a_kept_demo_catches_one_of_a_dozen_keys_and_goes_on_until_interrupted(tmp_path):
     env = marked_env(TMPDIR=str(tmp_path))
-    command = [*SKETCHPIPE, "demo", "--kafka", "memory", "--keep"]
+    # If no alert comes, the end of the demo ends the wait.
+    command = [*SKETCHPIPE, "demo", "--kafka", "memory", "--keep-for", "3m"]
     with subprocess.Popen(command, env=env, stdout=subprocess.PIPE, text=True) as demo:
         try:
             line = next(line for line in demo.stdout if line.startswith("Dashboard: "))
             url = line.split()[1].partition("#")[0]
-
-            def has_drifted(stream):
-                points = timeline(url, stream)
-                # The first two points are of one mix, so they differ only by chance.
-                return len(points) > 30 and any(
-                    point["change_from_first_lower"] > 2 * points[1]["change"]
-                    for point in points[2:-1]
-                )
-
-            until(lambda: has_drifted("handwriting") and has_drifted("reading"), "drift")
-            newest = timeline(url, "handwriting")[-1]
-            until(lambda: timeline(url, "handwriting")[-1] != newest, "more rows")
+            told = islice((line for line in demo.stdout if line.startswith("Alert: ")), 2)
+            assert sorted(line.partition(" has")[0] for line in told) == [
+                "Alert: desk-07 of handwriting",
+                "Alert: desk-07 of reading",
+            ]
+            for stream in ("handwriting", "reading"):
+                assert len(ask(url, stream, "changes")["keys"]) == 12
+            count = ask(url, "handwriting", "summary")["count"]
+            until(lambda: ask(url, "handwriting", "summary")["count"] > count, "more rows")
         finally:
             demo.send_signal(signal.SIGINT)
         demo.communicate()
