@@ -65,6 +65,7 @@ def test_the_commented_settings_work_once_uncommented():
     assert streams(text)["web-log-items"].key_field is None
     items = streams(re.sub(r"(?m)^# (\w+ = )", r"\1", text))["web-log-items"]
     assert (items.key_field, items.weight_field, items.time_field) == ("tenant.id", "bytes", "ts")
+    assert items.monitor.baseline == 7 * 86_400
 
 
 def test_any_name_of_a_field_stays_text_in_the_file():
