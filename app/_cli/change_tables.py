@@ -137,9 +137,7 @@ def _p_value(p_value: float) -> str:
 
 def _timeline_verdict(tested: Sequence[Mapping[str, Any]], kind: str) -> str:
     if not tested:
-        return (
-            f"Too few {kind} to tell: a test needs two stretches in a row with {LEAST_COUNT} each."
-        )
+        return f"Cannot tell: a test needs two stretches in a row with {LEAST_COUNT} {kind} each."
     comparisons = counted(len(tested), "comparison")
     if not (changed := sum(point["drifted"] for point in tested)):
         return f"No change found in {comparisons} with the stretch before."

@@ -71,4 +71,4 @@ def test_a_timeline_leads_with_a_sentence_and_marks_what_it_could_not_test(capsy
     cells = [" ".join(row.split()[4:]) for row in rows]
     assert cells == ["-", "0.011", "too few", "too few", "0.002 mean", "< 1e-06 mean"]
     assert timeline_lines(capsys, *points[:2])[0].startswith("No change found in 1 comparison ")
-    assert timeline_lines(capsys, (4, None), (50, 1))[0].startswith("Too few rows to tell")
+    assert timeline_lines(capsys, (4, None), (50, 1))[0].endswith("with 5 rows each.")
