@@ -3,7 +3,7 @@
 import contextlib
 from collections import Counter
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from sketchpipe.app._intake.framing import SchemaReader
 from sketchpipe.app._intake.layouts import Layout, Picked
 from sketchpipe.app._intake.protobuf_fields import ProtobufPicker
 from sketchpipe.app._intake.sampling import layout_of
+from sketchpipe.app._intake.steps import in_steps
 from sketchpipe.app._intake.structs import StructPicker
 from sketchpipe.schemas._avro import AvroReader
 from sketchpipe.schemas._records import (
@@ -88,13 +89,21 @@ class DocumentPicker:
             if not (layout := layout or self._commonest(rest, tried)):
                 return
             tried.add(layout)
-            (places, columns), filtered = self._read(layout, rest, longest)
+            read = partial(self._read, layout, longest=longest)
+            (places, columns), filtered = (
+                in_steps(read, rest) if self._suits_steps(layout) else read(rest)
+            )
             if done := len(places) + len(filtered):
                 if done > most:
                     self._usual, most = layout, done
                 yield Picked(left[places], columns), left[filtered]
                 left = np.delete(left, np.concatenate((places, filtered)))
             layout = None
+
+    def _suits_steps(self, layout: Layout) -> bool:
+        """Avro is read by array operations. Encoded rows may differ in type from step to step."""
+        has_encoded_rows = any(field.role == "encoded" for field in layout.fields)
+        return not (isinstance(self._encoding, AvroReader) or has_encoded_rows)
 
     def _read(self, layout: Layout, values: list[bytes], longest: int) -> tuple[Picked, Integers]:
         picked, hints = self._pick(layout, values, longest), self._hints

@@ -96,7 +96,7 @@ class StructPicker:
             if number:
                 values, counts = flattened(values, counts)
             if way:
-                values = list(map(attrgetter(way.removeprefix(".")), values))
+                values = _getter(way.removeprefix("."))(values)
         column = column_of(field, values)
         return column if counts is None else Lists(column, counts)
 
@@ -167,6 +167,13 @@ def column_of(field: Field, found: list[Any]) -> Any:
     if field.is_list:
         return Lists(list(chain.from_iterable(found)), lengths_of(found))
     return np.array(found, float) if field.kind in ("number", "epoch") else found
+
+
+@lru_cache(maxsize=256)
+def _getter(attribute: str) -> Callable[[list[Any]], list[Any]]:
+    """Three times as fast as `attrgetter`. The names are ours, such as f2.f0, and no user's."""
+    getter: Callable[[list[Any]], list[Any]] = eval(f"lambda all: [one.{attribute} for one in all]")
+    return getter
 
 
 @lru_cache(maxsize=256)

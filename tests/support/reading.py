@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sketchpipe.app._intake import steps
 from sketchpipe.app._intake.general import GeneralReader
 from sketchpipe.app._intake.quick import QuickReader
 
@@ -29,7 +30,8 @@ def by_record(reading):
 
 
 def assert_agree(monkeypatch, reader, runs):
-    """With and without the quick readers."""
+    """With and without the quick readers, whose steps are made shorter than a run."""
+    monkeypatch.setattr(steps, "_STEP_RECORDS", 45)
     for run in runs:
         both = by_record(reader.read(run))
         with monkeypatch.context() as patch:
