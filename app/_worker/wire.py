@@ -22,8 +22,8 @@ from sketchpipe.app._worker import responses, unpacking
 
 Slices = Iterator[tuple[list[Record], int]]
 
-# Small enough to stay in the processor's cache, large enough to give each key many records.
-_SLICE_RECORDS = 16_000
+# Each key in a slice has a fixed cost, so large slices are cheaper. These bound their memory.
+_SLICE_RECORDS = 40_000
 _SLICE_BYTES = 8 * 2**20
 # A record batch starts with its offset, length, leader epoch, format and checksum.
 _BATCH_START = struct.Struct(">qiibI")

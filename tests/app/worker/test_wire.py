@@ -74,9 +74,9 @@ def test_a_batch_that_unpacks_past_the_limit_stops_after_those_before_it(codec):
 
 
 def test_a_batch_of_very_many_records_comes_in_slices():
-    found = list(slices(compressed(4, [b"1"] * 40_000)))
-    assert [end for _, end in found] == [16_000, 32_000, 40_000]
-    assert [record.offset for records, _ in found for record in records] == list(range(40_000))
+    found = list(slices(compressed(4, [b"1"] * 100_000)))
+    assert [end for _, end in found] == [40_000, 80_000, 100_000]
+    assert [record.offset for records, _ in found for record in records] == list(range(100_000))
 
 
 @pytest.mark.parametrize("codec", [0, 1])
