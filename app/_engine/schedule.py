@@ -16,7 +16,7 @@ from sketchpipe.schemas.errors import DamagedError
 
 _LEAST_SAVINGS_S = 1.0
 # In a backlog counting comes first, and most snapshots would be out of date at once.
-_BEHIND = 0.25
+_BEHIND = 0.1
 
 
 class Schedule:

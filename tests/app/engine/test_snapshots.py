@@ -153,7 +153,7 @@ def scheduled(keys, seconds, pace):
     return bench, schedule
 
 
-@pytest.mark.parametrize(("pace", "share"), [(Pace.KEEPING_UP, 1 / 4), (Pace.BEHIND, 1 / 16)])
+@pytest.mark.parametrize(("pace", "share"), [(Pace.KEEPING_UP, 1 / 4), (Pace.BEHIND, 1 / 40)])
 def test_snapshots_keep_to_their_share_while_records_come(pace, share):
     bench, schedule = scheduled(keys=100, seconds=20, pace=pace)
     assert len(bench.kafka.snapshots) == pytest.approx(share * 20 / 0.1, abs=1)
