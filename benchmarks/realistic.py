@@ -16,7 +16,7 @@ from benchmarks.stack import OURS, Stack
 _JAVA, _STREAMS, _LOOP = "bare Java consumer", "Kafka Streams", "decoding loop"
 _AVRO, _SNAPSHOTS = ", Avro", ", to the last snapshot"
 _PROTOBUF, _FILTERED, _BASE64 = ", Protobuf", ", filtered, key of two fields", ", base64"
-_COLD = ", with its compiling"
+_COLD, _RESTED = ", with its compiling", ", with all snapshots and folds"
 _ROWS_A_DEVICE = 5
 _SAMPLED_DEVICES = 200
 
@@ -86,9 +86,11 @@ def sensors(report: Report, stack: Stack) -> None:
     for what in (few, many):
         contenders |= stack.drains(filled[what], what)
         contenders[_LOOP + what] = partial(stack.whole_job, DecodingLoop("sensors"), filled[what])
-    # Without the baseline: a worker that pays for each key would take most of an hour here.
-    contenders[OURS + most] = stack.drains(filled[most], drain=_drain_and_sample)[OURS]
     results = report.take_turns(contenders)
+    # Once, since it takes minutes, and without the baseline, which would take most of an hour.
+    with stack.pipeline(filled[most]) as run:
+        results[OURS + most] = [_drain_and_sample(run)]
+        rested = {most: run.drain_to_rest()}
 
     rates = {}
     for what, topic in filled.items():
@@ -104,9 +106,9 @@ def sensors(report: Report, stack: Stack) -> None:
             f"times the {_LOOP}{what}", rates[OURS + what] / rates[_LOOP + what], target
         )
     report.at_least(f"{most[2:]} over {many[2:]}", rates[OURS + most] / rates[OURS + many], 0.5)
-    rested = {what: _until_rest(report, stack, filled[what], what) for what in (many, most)}
-    peak_rss = max(rested[most].cost.peak_rss, *(r.cost.peak_rss for r in results[OURS + most]))
-    report.at_most(f"highest peak memory in MB{most}", peak_rss / 1e6, 1000)
+    rested[many] = _until_rest(report, stack, filled[many], many)
+    figures.worker(report, OURS + most + _RESTED, [rested[most]], filled[most])
+    report.at_most(f"peak memory in MB{most}", rested[most].cost.peak_rss / 1e6, 1000)
     for what in (many, most):
         figures.judge_redis_bytes(report, what, [rested[what].redis], filled[what].nbytes)
     figures.judge_against_baseline(report, rates)
@@ -115,7 +117,7 @@ def sensors(report: Report, stack: Stack) -> None:
 def _until_rest(report: Report, stack: Stack, topic: Topic, what: str = "") -> Drained:
     """One more run, with all the work that a backlog puts off."""
     drained = stack.drains(topic, drain=Run.drain_to_rest)[OURS]()
-    figures.worker(report, f"{OURS}{what}, with all snapshots and folds", [drained], topic)
+    figures.worker(report, OURS + what + _RESTED, [drained], topic)
     return drained
 
 
