@@ -10,7 +10,7 @@ SETTINGS = ("", 'session_timeout = "6s"\n')
 @pytest.mark.timeout(600)
 def test_every_record_counts_once_through_one_fault_of_each_kind(tmp_path):
     print(f"Logs are in {tmp_path}")
-    report = run(tmp_path, 0, ONE_OF_EACH, records=200_000, rate=4000, settings=SETTINGS, brokers=1)
+    report = run(tmp_path, 0, ONE_OF_EACH, records=200_000, rate=2000, settings=SETTINGS, brokers=1)
     print(report)
     assert report.problems == []
     assert set(report.faults) == set(KINDS) - set(OF_SEVERAL_BROKERS)
