@@ -25,7 +25,7 @@ from sketchpipe.schemas.errors import SketchpipeError
 _log = logging.getLogger("sketchpipe")
 # If judging makes a worker fall behind, its share drops, and so counting always comes first.
 _SHARES = {Pace.IDLE: 1.0, Pace.KEEPING_UP: 0.5, Pace.BEHIND: 0.125}
-_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 0.5
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.005, 1.0
 _RETRY_S = 5.0
 _COUNT_PARTITIONS_S = 5.0
 
@@ -33,7 +33,7 @@ _COUNT_PARTITIONS_S = 5.0
 class Monitoring:
     def __init__(self, config: Config, engine: Engine, store: RedisStore, cluster: Cluster) -> None:
         self._engine, self._cluster = engine, cluster
-        self._pause_s = max(0.02, min(config.checkpoint_interval / 2, _LONGEST_PAUSE_S))
+        self._pause_s = max(0.02, min(config.checkpoint_interval, _LONGEST_PAUSE_S))
         self._monitors: dict[str, Monitor] = {}
         for name, stream in config.streams.items():
             if stream.monitor:
