@@ -103,19 +103,20 @@ def is_numbers(value: bytes) -> bool:
 
 def _packed(value: bytes) -> str | None:
     """Bytes read as the wrong type give absurd magnitudes."""
-    fair = []
+    plausible = []
     for name, dtype in (("float32", np.dtype("<f4")), ("float64", np.dtype("<f8"))):
         if len(value) % dtype.itemsize == 0:
             with np.errstate(all="ignore"):
                 numbers = np.frombuffer(value, dtype).astype(float)
                 digits = np.abs(np.log10(np.abs(numbers[numbers != 0])))
             if digits.size and digits.max() < 12:
-                fair.append(name)
-    if len(fair) == 2:
-        # Round doubles are also floats, of which every other one is zero; and pairs of floats are
-        # often a fair double. The low halves of other doubles are seldom all fair floats.
+                plausible.append(name)
+    if len(plausible) == 2:
+        # Round doubles also read as floats, of which every other one is zero, and a pair of floats
+        # often reads as a plausible double. The low halves of other doubles are seldom all
+        # plausible floats.
         return "float32" if np.frombuffer(value, "<u4")[::2].any() else "float64"
-    return next(iter(fair), None)
+    return next(iter(plausible), None)
 
 
 def _parsed(format: str, value: bytes) -> Any:

@@ -66,7 +66,7 @@ def groups(numbers: Integers) -> list[Integers]:
 
 
 def subset(column: Any, places: Integers) -> Any:
-    """Of a list, an array or Lists. `places` rise, so if there are enough they are all."""
+    """Select from a list, an array or Lists. `places` ascend, so a full set needs no copy."""
     if isinstance(column, Lists):
         return column if len(places) == len(column.lengths) else taken(column, places)
     return column if len(places) == len(column) else taken(column, places)

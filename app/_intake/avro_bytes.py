@@ -113,9 +113,9 @@ class AvroBytes:
 
     def _within(self, rows: Integers, at: Integers, count: Integers) -> Integers:
         """A declared length, or 0 where it is more than the bytes that are left."""
-        lying = (count < 0) | (count > self.ends[rows] - at)
-        self.refuse(rows, lying)
-        count[lying] = 0
+        impossible = (count < 0) | (count > self.ends[rows] - at)
+        self.refuse(rows, impossible)
+        count[impossible] = 0
         return count
 
 

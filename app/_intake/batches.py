@@ -59,7 +59,7 @@ def by_headers(batch: Batch) -> list[Batch]:
 
 
 def by_schema(batch: Batch) -> Iterator[tuple[Frame | None, Batch]]:
-    """Of records with the same headers. Each batch comes with the frame of its first value."""
+    """Split records with the same headers by schema. Each batch has its first value's frame."""
     record, values = batch.records[0], batch.values
     if in_header := split(record, b"", VALUE_HEADER):
         yield in_header._replace(payload=values[0]), batch
@@ -75,7 +75,7 @@ def by_schema(batch: Batch) -> Iterator[tuple[Frame | None, Batch]]:
 
 
 def by_message(batch: Batch, start: int) -> list[Batch]:
-    """Of Protobuf values, by the message indexes at `start`. Those without any are left out."""
+    """Split Protobuf values by the message indexes at `start`. Those without any are left out."""
     firsts = [value[start : start + 1] for value in batch.values]
     if firsts.count(b"\0") == len(firsts):  # The first message of its file, as is usual.
         return [batch]

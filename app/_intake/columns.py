@@ -25,7 +25,7 @@ class Columns(NamedTuple):
     times_ms: Integers | None
     """Each record's event time, negative if it has none. None on a stream without windows."""
     values: Rows | Items | Reports
-    """Of all the records, end to end, and fit for a sketch. Dense rows are float32 or float64."""
+    """All the records' values, concatenated and checked. Dense rows are float32 or float64."""
     lengths: Integers | None
     """How many of the values each record has, which may be 0. None if each has one."""
 

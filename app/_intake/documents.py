@@ -44,7 +44,7 @@ _struct_picker = lru_cache(maxsize=256)(StructPicker)
 
 
 class DocumentPicker:
-    """For one encoding. What it remembers between runs changes only its speed."""
+    """Reads documents of one encoding. What it remembers between runs changes only its speed."""
 
     def __init__(
         self,
@@ -131,7 +131,7 @@ class DocumentPicker:
         return picker.pick(values, longest)
 
     def _described(self, picked: Picked) -> tuple[Picked, Hints]:
-        """The records whose schema, in Connect's envelope, says what the first one's does."""
+        """Keep the records whose Kafka Connect schema gives the same hints as the first one's."""
         raws = [raw and bytes(raw) for raw in picked.columns.pop("schema")]
         schemas, numbers = numbered(raws, len(raws))
         hints = [self._hints_of(schema) for schema in schemas]
@@ -162,7 +162,7 @@ class DocumentPicker:
 
 
 def _without_nan(values: list[bytes], places: Integers) -> tuple[list[bytes], int]:
-    """No layout takes null where it would not take NaN. Also returns the greatest length."""
+    """Replace NaN with null, which only fits where NaN would. Also returns the greatest length."""
     values = values.copy()
     for place in places.tolist():
         if not_finite.may_hold(values[place]):

@@ -1,4 +1,4 @@
-"""Signs that records count, but not as their producer meant. Only a few of a run are looked at."""
+"""Warnings that records were counted but probably misread. Only a few of each run are examined."""
 
 import contextlib
 import struct
@@ -37,7 +37,7 @@ def is_likely_time(value: Any, time_format: str | None = None) -> bool:
 
 
 def likely_time_format(values: Sequence[Any]) -> str | None:
-    """Under which all these numbers are days or dates of this century."""
+    """A `time_format` under which all these numbers are days or dates of this century."""
     if all(map(is_number, values)):
         for time_format in ("days", _DIGIT_PATTERNS.get(len(str(values[0])))):
             if time_format and all(is_likely_time(value, time_format) for value in values):
@@ -48,7 +48,7 @@ def likely_time_format(values: Sequence[Any]) -> str | None:
 def time_doubts(
     stream: StreamConfig, general: GeneralReader, records: list[Record], run: list[Columns]
 ) -> list[str]:
-    """Of a number whose unit was told by its size, and that gave an unlikely time."""
+    """Warn if a number's unit was guessed from its size, and that gave an unlikely time."""
     if not (path := general.picker.time) or stream.time_format:
         return []
     for columns in run:
@@ -102,23 +102,24 @@ def float_doubts(stream: StreamConfig, records: list[Record]) -> list[str]:
 
 def _misread(records: list[Record], format: str) -> str | None:
     """What the values seem to be, if they are not little-endian floats of this format."""
-    if _are_fair(_floats(records[:1], "<", format), share=0.75):
+    if _are_plausible(_floats(records[:1], "<", format), share=0.75):
         return None
     as_set = _floats(records, "<", format)
-    # A few floats may look fair in another reading by chance. Round ones, swapped, are subnormal.
-    is_plain = len(as_set) >= _MIN_FLOATS or max(map(abs, as_set)) < _SUBNORMAL[format]
-    if not is_plain or _are_fair(as_set, share=0.75):
+    # A few floats may look plausible in another reading by chance. Round ones are subnormal if
+    # their bytes are swapped.
+    is_conclusive = len(as_set) >= _MIN_FLOATS or max(map(abs, as_set)) < _SUBNORMAL[format]
+    if not is_conclusive or _are_plausible(as_set, share=0.75):
         return None
     other = "float64" if format == "float32" else "float32"
     readings = ((">", format, "big-endian"), ("<", other, other), (">", other, "big-endian"))
     for order, width, name in readings:
-        if (numbers := _floats(records, order, width)) and _are_fair(numbers, share=1):
+        if (numbers := _floats(records, order, width)) and _are_plausible(numbers, share=1):
             return name
     return None
 
 
 def looks_like_floats(row: Any) -> bool:
-    return _are_fair(row[:_MAX_BYTES].tolist(), share=0.95)
+    return _are_plausible(row[:_MAX_BYTES].tolist(), share=0.95)
 
 
 def _floats(records: list[Record], order: str, format: str) -> list[float]:
@@ -130,6 +131,6 @@ def _floats(records: list[Record], order: str, format: str) -> list[float]:
     return found
 
 
-def _are_fair(numbers: Iterable[float], share: float) -> bool:
-    fair = [1e-12 < abs(number) < 1e12 for number in numbers if number]
-    return sum(fair) >= share * len(fair)
+def _are_plausible(numbers: Iterable[float], share: float) -> bool:
+    plausible = [1e-12 < abs(number) < 1e12 for number in numbers if number]
+    return sum(plausible) >= share * len(plausible)

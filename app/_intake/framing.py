@@ -89,7 +89,7 @@ class Unframer:
         return found
 
     def _reader(self, schema_id: SchemaId) -> AvroReader | _ProtobufFile | str | None:
-        """Or why the schema will never do."""
+        """The schema's reader, None for JSON, or the reason why it cannot be used."""
         schema = self._schemas.find(schema_id)
         if schema is None:
             raise RecordError(f"the schema registry has no schema {schema_id}")

@@ -56,7 +56,7 @@ class Entry(NamedTuple):
 class Document(NamedTuple):
     content: Any
     time_unit: str | None = None
-    """Of the time field, if an Avro schema says it."""
+    """The unit of the time field, if an Avro schema gives it."""
 
 
 class GeneralReader:

@@ -51,7 +51,7 @@ class Field(NamedTuple):
 
     @property
     def name(self) -> str:
-        """Of its column."""
+        """The name of its column in `Picked`."""
         several = self.role in ("key", "part", "where", "cell")
         return f"{self.role} {self.path}" if several else self.role
 

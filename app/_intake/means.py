@@ -16,7 +16,7 @@ _MAX_KEYS, _MAX_CHARACTERS, _MAX_CELLS, _MAX_DIMS = 2**17, 2**23, 2**20, 4
 
 
 class _Sums:
-    """Of rows of one dimension. Slot 0 has all keys together."""
+    """Column sums for the rows of one dimension. Slot 0 has all keys together."""
 
     def __init__(self, dim: int) -> None:
         self.slots: dict[str, int] = {}
@@ -44,9 +44,9 @@ class Means:
         self._sums: dict[int, _Sums] = {}
 
     def filled(self, columns: Columns, first_new: int) -> tuple[Columns, Integers]:
-        """Also returns the positions that are dropped, for want of a mean.
+        """Fill the gaps. Also returns the positions of records dropped because there is no mean.
 
-        Records before the position `first_new` have been here before.
+        Records before the position `first_new` are in the means already.
         """
         rows, lengths, dropped = columns.values, columns.lengths, columns.positions[:0]
         if not isinstance(rows, np.ndarray):
@@ -77,7 +77,7 @@ class Means:
         ), positions[faulty]
 
     def _means(self, names: list[str], keys: Integers, rows: Floats, counted: Floats) -> Floats:
-        """For each key, once these values are added. That of all keys stands in for none."""
+        """Each key's means after adding these rows. A key with no value gets the mean of all."""
         dim = rows.shape[1]
         if dim not in self._sums and len(self._sums) >= _MAX_DIMS:
             del self._sums[next(iter(self._sums))]

@@ -1,4 +1,4 @@
-"""Holding `limits.nesting` for documents whose fields are skipped."""
+"""Enforcing `limits.nesting` for documents whose fields are skipped."""
 
 from typing import Any
 

@@ -102,7 +102,8 @@ class QuickReader:
                         yield from self._unframed(frame, alike)
         elif with_fields and bare and format == stream.format:
             yield bare, batch
-            if isinstance(bare, ProtobufReader):  # It refuses framed values, which get this turn.
+            # It refuses framed values, so try those again without their frames.
+            if isinstance(bare, ProtobufReader):
                 yield from ((bare, alike) for alike in without_frames(batch))
         else:
             yield format, batch

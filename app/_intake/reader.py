@@ -20,7 +20,7 @@ from sketchpipe.schemas.errors import RecordError
 
 
 class Reader:
-    """Of one partition."""
+    """Reads the records of one partition."""
 
     def __init__(
         self, stream: StreamConfig, limits: Limits, schemas: Schemas | None = None

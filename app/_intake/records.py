@@ -37,7 +37,7 @@ class PendingError(Exception):
     def __init__(self, schema_id: SchemaId) -> None:
         self.schema_id = schema_id
         self.offset = 0
-        """Of the record that needs it."""
+        """The offset of the record that needs the schema."""
 
 
 class Schemas(Protocol):
@@ -47,7 +47,7 @@ class Schemas(Protocol):
         """None if the registry says that there is none. Raises PendingError."""
 
     def ready(self, schema_id: SchemaId) -> bool:
-        """Whether `find` has an answer. Calling this keeps the question alive."""
+        """Whether `find` has an answer. A lookup is retried for as long as this is called."""
 
     def obstacle(self, schema_id: SchemaId) -> str | None:
         """Why the answer is overdue, if it is."""

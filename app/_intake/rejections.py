@@ -11,7 +11,7 @@ from sketchpipe.schemas.config import StreamConfig
 
 _log = logging.getLogger("sketchpipe")
 _MIN_RECORDS = 20
-# Far apart, so that a share near one of them does not fill the log.
+# These are far apart, so that a share near one of them does not fill the log.
 _RAISE_AT, _CLEAR_BELOW = 0.9, 0.5
 _MAX_KINDS = 100
 _MAX_SAMPLED = 50
@@ -42,7 +42,7 @@ class Reasons:
 
 
 class Rejections:
-    """Of one stream, over all the partitions that a worker reads."""
+    """One stream's share of dead letters, over all the partitions that a worker reads."""
 
     def __init__(self, stream: StreamConfig) -> None:
         self.warning: str | None = None
@@ -57,7 +57,7 @@ class Rejections:
             self._reasons.add(rejected)
 
     def judge(self, now_ms: int) -> None:
-        """By the records since the last verdict, once they are enough."""
+        """Set or clear the warning, once enough records have come since the last time."""
         if self._seen < _MIN_RECORDS:
             return
         share, name = self._rejected / self._seen, self._stream.name

@@ -137,7 +137,7 @@ class _Sample:
             self._add("encoded" if is_encoded(value) else "entry", found)
 
     def add_value(self, found: _Found) -> None:
-        """Of a field or a document that is in one of our own shapes."""
+        """Add the fields of a value or a document that is in one of our own shapes."""
         kind, (steps, value, *_) = self._stream.kind, found
         if type(value) is not dict:
             if kind == "items":

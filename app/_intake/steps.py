@@ -1,7 +1,7 @@
 """Reading a long run of documents a few thousand at a time.
 
-Each document passes through a dozen loops. So few stay in the processor's cache from the first loop
-to the last, and the next ones reuse their memory.
+Each document passes through a dozen loops. A few thousand stay in the processor's cache from the
+first loop to the last, and the next ones reuse their memory.
 """
 
 from collections.abc import Callable

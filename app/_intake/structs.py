@@ -47,7 +47,7 @@ class StructPicker:
         shape = self._shape(layout.tree(), (), "")
         sized = (f.is_list or f.is_repeated or f.kind in ("moment", "any") for f in layout.fields)
         if format == "msgpack" and not any(sized):
-            # Nothing is sized by a declared length, so there are no lengths to prove first.
+            # Nothing is allocated by a declared length, so no lengths need checking first.
             self._decode: Callable[[bytes], Any] = msgspec.msgpack.Decoder(shape).decode
         else:
             self._decode = parser(format, shape)
