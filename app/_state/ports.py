@@ -1,4 +1,4 @@
-"""What the core needs from the world. Any call may raise UnavailableError or BlockedError."""
+"""The core's interfaces to Redis and Kafka. Any call may raise UnavailableError or BlockedError."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
@@ -36,7 +36,7 @@ class Batch(NamedTuple):
 
     source: Source
     epoch: int
-    """Of the seek that this batch follows."""
+    """The number of the seek that this batch follows."""
     start: int
     slices: Iterable[tuple[list[Record], int]]
     """Runs of records, each with the offset after it. The first may begin before `start`."""
@@ -47,7 +47,7 @@ class Batch(NamedTuple):
     fetched_s: float | None = None
     """When Kafka said so, in epoch seconds. None stands for now."""
     leader_epoch: int | None = None
-    """Of the last record batch."""
+    """The leader epoch of the last record batch."""
     doubtful: bool = False
     """The log may no longer be the one that was read so far, and must be checked."""
     obstacle: Obstacle | None = None
@@ -55,7 +55,7 @@ class Batch(NamedTuple):
 
 
 class Feed(Protocol):
-    """Steers the consumer. Calls return at once."""
+    """Tells the consumer where to fetch and what to commit. Calls return at once."""
 
     def seek(self, source: Source, offset: int) -> int:
         """Returns a new epoch."""
@@ -73,20 +73,20 @@ class Log(Protocol):
     def partition_count(self, topic: str) -> int: ...
 
     def offset_at(self, source: Source, time_ms: int) -> int:
-        """Of the first record from that time on, or else the end."""
+        """The offset of the first record from that time on, or else the end of the log."""
 
     def epoch_end(self, source: Source, leader_epoch: int) -> int | None:
-        """The offset after the last that the log has of that epoch. None if Kafka cannot tell."""
+        """The offset after that leader epoch's last record. None if Kafka cannot tell."""
 
     def committed(self, source: Source) -> dict[str, Progress]:
         """What `Feed.commit` last recorded, by stream."""
 
     def marker(self, partition: PartitionId, fresh: bool = False) -> Head | None:
-        """What `Outlet.publish_marker` last recorded, or unless `fresh`, a moment before."""
+        """The latest checkpoint record. Unless `fresh`, it may come from a short-lived cache."""
 
 
 class Notices(Protocol):
-    """What is said about single records."""
+    """Sends dead letters and anomalies."""
 
     def send_dead_letter(
         self, stream: str, source: Source, record: Record, reason: str
@@ -95,7 +95,7 @@ class Notices(Protocol):
     def send_anomaly(self, anomaly: Anomaly) -> None: ...
 
     def flush(self) -> dict[PartitionId, Obstacle]:
-        """Waits for all that was sent since the last call. Returns whose was not acknowledged."""
+        """Wait for all that was sent. Returns the partitions with an unacknowledged record."""
 
 
 class Outlet(Protocol):
@@ -126,7 +126,7 @@ class Store(Protocol):
         """
 
     def has_format_1(self, partition: PartitionId) -> bool:
-        """Whether some shard is still as it was before the upgrade."""
+        """Whether any shard is still stored in format 1."""
 
     def long_tails(self, partition: PartitionId) -> dict[ShardId, LongTail]: ...
 
@@ -172,7 +172,7 @@ class Store(Protocol):
         """
 
     def coarsening_paused(self, stream: str) -> bool:
-        """Whether a query that coarsening has disturbed is trying again."""
+        """Whether a query has asked for a pause, after coarsening made it start again."""
 
     def status(self, partition: PartitionId) -> Status | None: ...
 
@@ -180,7 +180,7 @@ class Store(Protocol):
         """The latest of its partitions' checkpointed times."""
 
     def forget_unused_dims(self, stream: str, keys: Sequence[str]) -> None:
-        """Of those of the keys that have no shard left in any partition."""
+        """Forget the dimension of each of these keys that has no shard left in any partition."""
 
     def version(self, partition: PartitionId) -> int:
         """The stored version, even of a damaged checkpoint; 0 if there is none to read."""

@@ -50,7 +50,7 @@ class Level(NamedTuple):
     done_ms: int
     """Before this, every window is that long or longer, unless it would begin expired."""
     reach_ms: int
-    """From this on, none is. In between, it depends on the key."""
+    """From this time on, no window is that long. In between, it depends on the key."""
 
 
 class Head(Struct, kw_only=True):
@@ -70,7 +70,7 @@ class Head(Struct, kw_only=True):
     records: int = 0
     count: int = 0
     removed: int = 0
-    """Of `count`, what was in shards that are gone. The shards hold at least the difference."""
+    """The part of `count` that was in removed shards. The others hold at least the rest."""
     dead_letters: int = 0
     tombstones: int = 0
     filtered: int = 0
@@ -90,11 +90,11 @@ class Head(Struct, kw_only=True):
     stream_time_ms: int = 0
     """The latest event time seen, on a stream with windows."""
     leaps_ms: tuple[int, ...] = ()
-    """The times of the last few records, if all are too far ahead of that to be believed yet."""
+    """The times of the last few records, if all are too far ahead to advance the stream time."""
     first_window_ms: int = 0
     """Windows that start before this have expired."""
     expired_before_ms: int = 0
-    """After the store went back: earlier windows may be partial, and expire after the replay."""
+    """After Redis lost writes: earlier windows may be partial, and expire after the replay."""
     levels: tuple[Level, ...] = ()
     """Longest first."""
     merges: int = 0
@@ -153,7 +153,10 @@ class Head(Struct, kw_only=True):
 
 
 class Progress(NamedTuple):
-    """How far a partition is known to have come, from a witness other than Redis."""
+    """How far a partition has come. It is kept outside Redis too, to notice if Redis loses writes.
+
+    The copies are in the metadata of Kafka's committed offset and in the checkpoint record.
+    """
 
     version: int
     offset: int
@@ -164,7 +167,7 @@ class Progress(NamedTuple):
 
 
 class Status(Struct, kw_only=True):
-    """The owner's latest word on a partition. It informs answers and decides nothing."""
+    """The owner's latest report on a partition. It is shown in answers, and affects no count."""
 
     checked_ms: int
     """When Kafka last gave the end of the log, as of the last checkpoint."""
@@ -202,7 +205,7 @@ class Round(NamedTuple):
     due: int
     """How many shards have changed since their last snapshot, in this round or after it."""
     oldest_version: int | None
-    """Of the change that has waited longest."""
+    """The version of the change that has waited longest."""
     resends: int
     """Grows whenever a sender finds that what it sent was stale."""
 

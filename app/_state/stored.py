@@ -35,7 +35,7 @@ class Stored(Struct, gc=False):
     stamp: bytes
     """Empty for a shard of format 1, which is only a sketch."""
     sketch: bytes | None
-    """A sealed snapshot, of the shard as it was last folded."""
+    """A CRC-32 and the snapshot of the shard as it was last folded."""
     dim: int = 0
     """0 for items."""
     tail: bytes = b""
@@ -59,7 +59,7 @@ class Folded(NamedTuple):
     @classmethod
     def of(cls, snapshot: Snapshot, sketch: Sketch) -> "Folded":
         stamp = Stamp(snapshot.version, snapshot.offset, snapshot.time_ms)
-        dim, sealed = getattr(sketch, "dim", None) or 0, seal(snapshot.to_bytes())
+        dim, sealed = sketch_dim(sketch), seal(snapshot.to_bytes())
         return cls(stamp, dim, sealed, sketch.count, snapshot.window_ms or 0)
 
 
@@ -87,9 +87,9 @@ class Changes(NamedTuple):
     long_tail: int = 0
     """The size from which a tail is listed as long."""
     ends_round: bool = True
-    """Whether to drop the round of snapshots under way, whose marker the changes would falsify."""
+    """Whether to drop the round of snapshots under way, as its checkpoint record would be wrong."""
     merging: bool = False
-    """Shards go into others. Then the round ends only if it has yet to send one of them."""
+    """Whether this is coarsening, which drops the round only if one of its shards is unsent."""
     totals: Mapping[int | None, bytes | None] = MappingProxyType({})
     """Each window's new total, or None to drop it. One that loses a shard loses its total too."""
 
@@ -114,7 +114,7 @@ def open_shard(name: ShardName, stored: Stored) -> Opened:
     if stored.sketch is not None:
         snapshot = unseal(name, stored.sketch)
         sketch = open_sketch(snapshot)
-        dim = getattr(sketch, "dim", None) or 0
+        dim = sketch_dim(sketch)
         stamp = stamp or Stamp(snapshot.version, snapshot.offset, snapshot.time_ms)
     tail = _tail(name, stored)
     if stamp is None or (sketch is None and not tail):
@@ -180,6 +180,11 @@ def open_sketch(snapshot: Snapshot) -> Sketch:
         return loads(snapshot.sketch)
     except SketchError as error:
         raise damaged_shard(snapshot.shard, str(error)) from None
+
+
+def sketch_dim(sketch: Sketch) -> int:
+    """0 for a sketch of items, and for one that has had no row yet."""
+    return getattr(sketch, "dim", None) or 0
 
 
 def open_total(sealed: bytes | None) -> Sketch | None:
