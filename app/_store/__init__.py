@@ -1,1 +1,1 @@
-"""Redis, which holds the truth: each partition's shards, together with its offset."""
+"""Redis, the source of truth: each partition's shards, together with its offset."""

@@ -22,9 +22,9 @@ class Address:
     """For messages. It holds no password."""
     nodes: list[Node]
     url: str = field(repr=False)
-    """Of the first node, as redis-py reads it."""
+    """The first node's URL, as redis-py reads it."""
     options: dict[str, Any] = field(repr=False)
-    """Of a connection to a server that holds data, but for its host and port."""
+    """The options for connecting to a data server, other than its host and port."""
     service: str | None = None
     """The name by which the sentinels know the primary."""
     sentinel_login: dict[str, str] = field(default_factory=dict, repr=False)

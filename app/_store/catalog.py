@@ -39,7 +39,7 @@ class PartitionView(NamedTuple):
 
 class Catalog:
     def __init__(self, store: RedisStore, obstacles: Obstacles = dict) -> None:
-        """`obstacles` speaks for the partitions whose own reports do not reach Redis."""
+        """`obstacles` gives the problems of partitions whose own reports do not reach Redis."""
         self._obstacles = obstacles
         self._store = store
         self._connection = store.connection
@@ -50,7 +50,7 @@ class Catalog:
         with self._connection.use() as client:
             pipeline = client.pipeline(transaction=False)
             for partition in partitions:
-                # The status first: the head must be at least as fresh as it claims.
+                # The status is read first, so that the head is at least as fresh as it says.
                 pipeline.hmget(self._store.keys(partition).status, "owner", "emission")
                 pipeline.hget(self._store.keys(partition).head, "state")
             replies = pipeline.execute()

@@ -25,7 +25,7 @@ from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import DamagedError
 
 _READ_BYTES = 8 * 2**20
-# Packing copies, and redis-py sends a view as it is.
+# Data this large is an argument of its own: packing would copy it, and redis-py does not.
 _OWN_ARGUMENT_BYTES = 2**14
 
 
@@ -117,7 +117,7 @@ class RedisStore:
             pipeline.sadd(self.stream_key(partition.stream, "partitions"), partition.number)
             pipeline.hset(keys.status, "owner", msgspec.json.encode(status))
             unlisted, _ = pipeline.execute()
-        if unlisted:  # The list may have been lost, and the others with it.
+        if unlisted:  # The set of partitions may have been lost, so list the others again too.
             self._stream_keys.relist(partition.stream)
         return self.version(partition)
 
