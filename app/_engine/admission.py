@@ -28,9 +28,9 @@ class Admission:
         """Changes nothing, so a run may be read again in smaller parts."""
         self.run: list[Groups] = []
         self.rejected = list(reading.rejected)
-        """Places in the run, with the reasons."""
+        """Each rejected record's position in the run, with the reason."""
         self.records = len(self.rejected) + sum(len(c.positions) for c in reading.columns)
-        """All but the tombstones."""
+        """How many records were read or rejected. Tombstones and filtered ones are left out."""
         self._windows = Windows(stream, stream.window_ms) if stream.window_ms else None
         self._head, self._now_ms = head, now_ms
         for columns in reading.columns:
@@ -78,7 +78,7 @@ class Admission:
         self._keep([self._without(groups, _mismatches(groups, dims)) for groups in self.run])
 
     def pass_time(self) -> None:
-        """Move the head's time on by the records that are left. Call it last."""
+        """Advance the stream time by the records that are left. Call it last."""
         if self._windows and self.run:
             marks = self._windows.pass_time(self.run, self._head, self._now_ms)
             for groups, late in zip(self.run, marks, strict=True):

@@ -26,7 +26,7 @@ _MIN_STEP, _MAX_STEP = 32, 8192
 _EARLIER_WINDOWS = 16
 
 
-class _Watch:
+class _Scoring:
     def __init__(self, earlier: Sketch | None, history: History | None) -> None:
         self.earlier = earlier
         self.history = history
@@ -43,7 +43,7 @@ class ScoredPartition(Partition):
         return [
             shard
             for shard, held, count in zip(groups.shards, loaded, counts, strict=True)
-            if not (held and held.watch and held.watch.rows_left >= count)
+            if not (held and held.scoring and held.scoring.rows_left >= count)
         ]
 
     def _add(self, records: list[Record], groups: Groups) -> None:
@@ -74,45 +74,47 @@ class ScoredPartition(Partition):
         """Add these rows to the shard, and yield those above the threshold with their scores."""
         loaded = self.shards.cache.get(shard)
         assert loaded is not None
-        watch = loaded.watch = loaded.watch or _Watch(self._earlier(shard), self._history(shard))
+        scoring = loaded.scoring = loaded.scoring or _Scoring(
+            self._earlier(shard), self._history(shard)
+        )
         while start < end:
-            if not watch.rows_left:
-                self._refresh(watch, shard)
-            block = rows[start : min(end, start + watch.rows_left)]
-            if watch.scorer is not None:
-                for place, reasons in watch.scorer.anomalies(block):
+            if not scoring.rows_left:
+                self._refresh(scoring, shard)
+            block = rows[start : min(end, start + scoring.rows_left)]
+            if scoring.scorer is not None:
+                for place, reasons in scoring.scorer.anomalies(block):
                     yield start + place, reasons
             self.shards.add([shard], block, [0], [length(block)])
-            watch.rows_left -= length(block)
+            scoring.rows_left -= length(block)
             start += length(block)
 
-    def _refresh(self, watch: _Watch, shard: ShardId) -> None:
+    def _refresh(self, scoring: _Scoring, shard: ShardId) -> None:
         sketch: Any = self.shards.sketch(shard)
         if sketch is None:  # It was damaged since it was loaded. Its next records are refused.
-            watch.rows_left = _MAX_STEP
+            scoring.rows_left = _MAX_STEP
             return
-        if watch.earlier is not None:
-            sketch = merge_all([watch.earlier, sketch])
+        if scoring.earlier is not None:
+            sketch = merge_all([scoring.earlier, sketch])
         missing = self._stream.anomaly_warmup - sketch.count
-        watch.rows_left = missing
+        scoring.rows_left = missing
         if missing <= 0:
-            watch.scorer = Scorer(self._stream, sketch, watch.history)
-            # The threshold of a shard that was just loaded has much to learn from its next scores.
-            known = min(sketch.count, 2 * watch.history.seen) if watch.history else sketch.count
-            watch.rows_left = max(_MIN_STEP, min(known // 8, _MAX_STEP))
-        parts = (watch.earlier, watch.history, watch.scorer)
-        watch.nbytes = sum(part.nbytes for part in parts if part is not None)
+            scoring.scorer = Scorer(self._stream, sketch, scoring.history)
+            # A shard that was just loaded has few past scores, so refresh its threshold sooner.
+            known = min(sketch.count, 2 * scoring.history.seen) if scoring.history else sketch.count
+            scoring.rows_left = max(_MIN_STEP, min(known // 8, _MAX_STEP))
+        parts = (scoring.earlier, scoring.history, scoring.scorer)
+        scoring.nbytes = sum(part.nbytes for part in parts if part is not None)
         self.shards.cache.measure(shard)
 
     def _history(self, shard: ShardId) -> History | None:
-        """A window goes on with the scores of the one before, if that is in memory."""
+        """A new window takes over the previous window's scores, if that is in memory."""
         if (quantile := self._stream.anomaly_quantile) is None:
             return None
         key, window = shard
         if window is not None:
             before = self.shards.cache.get((key, window - (self._stream.window_ms or 0)))
-            if before and before.watch:
-                history: History = before.watch.history
+            if before and before.scoring:
+                history: History = before.scoring.history
                 return history
         return History(quantile, self._scores_of_all_keys)
 
@@ -121,7 +123,7 @@ class ScoredPartition(Partition):
         return History(self._stream.anomaly_quantile or 0.0)
 
     def _earlier(self, shard: ShardId) -> Sketch | None:
-        """The windows just before this one: as many as end the warm-up."""
+        """The merged windows just before this one: as many as it takes to reach the warm-up."""
         key, window = shard
         sketches: list[Sketch] = []
         for back in range(1, _EARLIER_WINDOWS + 1):

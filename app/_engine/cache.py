@@ -14,7 +14,7 @@ _OVERHEAD_BYTES = 400
 
 
 class Loaded:
-    watch: Any = None
+    scoring: Any = None
     """What the anomaly detector keeps of this shard."""
 
     def __init__(self, accumulator: Accumulator, covered: int, window_ms: int) -> None:
@@ -25,14 +25,14 @@ class Loaded:
         self.unsaved = 0
         """Rows or items that the store does not have."""
         self.full_count = 0
-        """About how many of its values fill a tail, if it ever got as many at once."""
+        """About how many values fill its tail. 0 until one checkpoint has brought that many."""
         self.behind = False
-        """Whether the store has since got a tail, which this lacks."""
+        """Whether a tail was stored after this was loaded, so that the sketch lacks it."""
         self.nbytes = 0
 
 
 class ShardCache:
-    """Changed shards stay until they are checkpointed. The others go, least recent first."""
+    """Changed shards stay until they are checkpointed. Clean ones are evicted oldest first."""
 
     def __init__(self) -> None:
         self.changed: dict[ShardId, Loaded] = {}
@@ -64,7 +64,7 @@ class ShardCache:
         self.changed_bytes += _measure(loaded)
 
     def sketch(self, shard: ShardId) -> Sketch:
-        """With all that it has gathered."""
+        """The shard's sketch, with all buffered values added to it."""
         sketch = (self.changed.get(shard) or self.clean[shard]).accumulator.sketch()
         self.measure(shard)
         return sketch
@@ -78,7 +78,7 @@ class ShardCache:
             self.clean_bytes += -loaded.nbytes + _measure(loaded)
 
     def _to_change(self, shard: ShardId) -> Loaded:
-        """Takes its bytes off the books. The caller adds them to `changed_bytes` afterwards."""
+        """Mark it as changed and subtract its bytes. The caller adds them to `changed_bytes`."""
         loaded = self.changed.get(shard)
         if loaded is None:
             loaded = self.changed[shard] = self.clean.pop(shard)
@@ -88,7 +88,7 @@ class ShardCache:
         return loaded
 
     def settle(self) -> None:
-        """The changed shards are now as Redis has them."""
+        """Call it after a checkpoint: the changed shards become clean."""
         self.busy = {s for s, held in self.changed.items() if 0 < held.full_count <= held.unsaved}
         for shard, loaded in self.changed.items():
             loaded.unsaved = 0
@@ -117,6 +117,6 @@ class ShardCache:
 
 
 def _measure(loaded: Loaded) -> int:
-    watched = 0 if loaded.watch is None else loaded.watch.nbytes
-    loaded.nbytes = loaded.accumulator.nbytes + watched + _OVERHEAD_BYTES
+    scoring = 0 if loaded.scoring is None else loaded.scoring.nbytes
+    loaded.nbytes = loaded.accumulator.nbytes + scoring + _OVERHEAD_BYTES
     return loaded.nbytes

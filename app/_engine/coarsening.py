@@ -1,9 +1,9 @@
 """Merging old windows into longer ones, and sending late records to the window that covers them.
 
-A long window takes the name of the first short one in it. One key's short windows give way to it
-in one checkpoint, so each record is in exactly one shard at all times. A window with many keys
-takes many steps, and a restore may bring some keys further than others. So between a level's `done`
-and its `reach`, only the key's own shards tell which window it has.
+A long window has the same start as the first short one in it. One checkpoint replaces a key's short
+windows with the long one, so each record is in exactly one shard at all times. A window with many
+keys takes many steps, and a restore may bring some keys further than others. So between a level's
+`done_ms` and its `reach_ms`, only a key's own shards tell which window it has.
 """
 
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ class Step(NamedTuple):
 
 
 class _Pass:
-    """Over the keys of one long window."""
+    """How far the merging of one long window has come through its keys."""
 
     def __init__(self, start: int, length_ms: int) -> None:
         self.start, self.length_ms = start, length_ms
@@ -47,7 +47,7 @@ class _Pass:
 class Coarsening:
     def __init__(self, stream: StreamConfig, partition: PartitionId, store: Store) -> None:
         self.lengths: dict[ShardId, int] = {}
-        """Of the long windows that records were sent to since the last checkpoint."""
+        """The lengths of the long windows that got records since the last checkpoint."""
         self._id, self._store, self._new_sketch = partition, store, stream.new_sketch
         self._window_ms = stream.window_ms or 0
         self._ages = lasting_levels(stream)
@@ -78,7 +78,10 @@ class Coarsening:
         return starts
 
     def step(self, head: Head) -> Step | None:
-        """All values must be in the store. It moves `head.levels` on, for the caller to store."""
+        """Merge the windows of some keys. All values must be checkpointed first.
+
+        It advances `head.levels`, which the caller must store.
+        """
         if self._pass and self._pass.start < head.first_window_ms:
             self._pass = None
         self._pass = current = self._pass or self._next_pass(head)

@@ -1,8 +1,8 @@
 """Sending checkpointed shards from the store to the snapshot topic, in rounds.
 
 A round begins at a checkpoint. It sends each shard that was due then, as it stands when its turn
-comes, and ends with a marker: a record which tells `restore` that the topic is whole up to that
-checkpoint. Shards that change meanwhile wait for the next round, so every round ends.
+comes. It ends with a checkpoint record, which tells `restore` that the topic has all snapshots up
+to that checkpoint. Shards that change meanwhile wait for the next round, so every round ends.
 
 The store keeps the round, so any process may go on with it, even two at once.
 """
@@ -23,7 +23,7 @@ from sketchpipe.schemas.errors import DamagedError
 
 _STEP_SHARDS = 1000
 _STEP_BYTES = 8 * 2**20
-# Markers stay readable by every release, as snapshots do.
+# Checkpoint records stay readable by every release, as snapshots do.
 _MARKER_FORMAT = 1
 
 
@@ -31,17 +31,17 @@ class Step(NamedTuple):
     finished: bool
     """Whether the round has ended, or none can begin."""
     round_version: int = 0
-    """Of the checkpoint at which it began."""
+    """The version of the checkpoint at which the round began."""
     problems: tuple[str, ...] = ()
     damaged: tuple[ShardId, ...] = ()
-    """These two tell what the round could not send, once it has ended."""
+    """`problems` and `damaged` tell what the round could not send, once it has ended."""
 
 
 class Backlog(NamedTuple):
     shards: int
     """How many have changed since their last snapshot."""
     oldest_version: int | None
-    """Of the change that has waited longest."""
+    """The version of the change that has waited longest."""
 
 
 class _Failures:
@@ -124,8 +124,9 @@ class Emitter:
         if not failures.reasons and self._marked.get(partition) != start.version:
             self._outlet.publish_marker(partition, _marker(start, latest))
             self._marked[partition] = start.version
-        # Tombstones follow their marker, so that no replay starts before a removal that it lacks.
-        # A key's short windows stay for as long as the long one that has their records is unsent.
+        # Tombstones are sent after the checkpoint record. Otherwise a restore could replay from an
+        # earlier checkpoint, whose shards are already deleted. A key's short windows are not
+        # deleted until the long window that has their records is sent.
         unsent = {key for key, _ in failures.reasons}
         tombstones = (
             each for each in self._store.tombstones(partition) if each.shard[0] not in unsent
@@ -149,8 +150,8 @@ def _marker(start: Head, latest: Head) -> Head:
     settings = {name: value for name, value in start.settings.items() if name != "fields"}
     marker = replace(start, format=_MARKER_FORMAT, settings=settings)
     if (latest.first_window_ms, latest.removed) != (start.first_window_ms, start.removed):
-        # Windows expired during the round, perhaps with changes unsent. So a restore must not
-        # expect them whole, and must replay to where they had gone.
+        # Windows expired during the round, perhaps with changes unsent. So a restore must not take
+        # them as complete, and must replay up to the offset at which they had expired.
         marker.removed, marker.replay_until = latest.removed, latest.offset
         marker.expired_before_ms = latest.first_window_ms
     return marker

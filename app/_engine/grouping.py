@@ -12,7 +12,7 @@ from sketchpipe.app._state.state import ShardId
 from sketchpipe.schemas._records import Items, Reports
 
 _ITEM_BYTES = 40
-# Such a record is a piece by itself, which costs less than moving it.
+# Records this large are left where they are, which costs less than copying them into order.
 _LARGE_RECORD_BYTES = 2**16
 
 

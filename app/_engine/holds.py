@@ -20,7 +20,7 @@ class Holds:
         self._awaited.pop(partition, None)
 
     def release(self) -> list[PartitionId]:
-        """Let go of those whose answer has come."""
+        """Remove and return the partitions whose schema the registry has answered for."""
         schemas = self._schemas
         ready = [p for p, wanted in self._awaited.items() if schemas and schemas.ready(wanted)]
         for partition in ready:
@@ -28,7 +28,7 @@ class Holds:
         return ready
 
     def obstacle(self, partition: PartitionId) -> Obstacle | None:
-        """None unless the wait is worth a word."""
+        """Why the partition is paused, if its schema is overdue."""
         if self._schemas is None or partition not in self._awaited:
             return None
         if (cause := self._schemas.obstacle(self._awaited[partition])) is None:

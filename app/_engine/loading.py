@@ -1,5 +1,5 @@
-"""Taking up a partition from its checkpoint, after comparing that with the log and with what else
-is known of its progress.
+"""Loading a partition from its checkpoint, after checking that against the log, Kafka's committed
+offset and the checkpoint record.
 """
 
 import logging
@@ -33,9 +33,9 @@ class Loader:
         self.known: dict[PartitionId, Progress] = {}
         """The furthest that each partition is known to have come."""
         self.offsets: dict[PartitionId, int] = {}
-        """Of each partition's checkpoint, as this worker last saw it."""
+        """The offset of each partition's checkpoint, as this worker last saw it."""
         self.differing: dict[PartitionId, LastRecord] = {}
-        """Last records that were read again, and were others."""
+        """The last record of each partition whose log now has a different one at that offset."""
         self._config, self._ports, self._max_dims = config, ports, max_dims
         self._rejections, self._watch = rejections, watch
 
@@ -43,7 +43,7 @@ class Loader:
         """None if someone else has just written it. `alone` if no other stream reads its source."""
         ports, stream = self._ports, self._config.streams[where.stream]
         source = Source(stream.topic, where.number)
-        # Kafka is asked before the store, so that it can only be behind it.
+        # Kafka is asked first, so it is ahead of the store only if the store has lost writes.
         committed, marker = ports.log.committed(source).get(where.stream), ports.log.marker(where)
         progress = committed, self.known.get(where), Progress.of(marker) if marker else None
         known = max(filter(None, progress), default=None)
@@ -60,8 +60,8 @@ class Loader:
         if head != stored:
             head = head.successor(ports.clock())
             if stored and marker and marker.version > stored.version:
-                # The store has gone back. Windows that had expired are gone from the snapshot
-                # topic, so they must expire again before a marker may count on them.
+                # The store has lost writes. Windows that had expired are gone from the snapshot
+                # topic, so they must expire here too before the next checkpoint record.
                 gone_ms = max(marker.whole_from_ms, head.expired_before_ms)
                 head.expired_before_ms = gone_ms if gone_ms > head.first_window_ms else 0
             expected = stored.version if stored else 0

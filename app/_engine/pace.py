@@ -16,7 +16,7 @@ class Pace(Enum):
 
 
 class PaceMeter:
-    """One thread takes notes. Others may ask."""
+    """One thread calls the `note_` methods. Others may read the pace."""
 
     def __init__(self, timer: Callable[[], float]) -> None:
         self.pace = Pace.IDLE

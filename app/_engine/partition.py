@@ -93,11 +93,11 @@ class Partition:
         return self.saved.unaudited and not self.saved.replaying
 
     def follow(self, stream_time_ms: int, log_end: Callable[[], int]) -> None:
-        """Take on the time of the other partitions, so that an idle one's windows expire too."""
+        """Adopt the other partitions' stream time, so that an idle one's windows expire too."""
         if self._windows:
             head = replace(self.head)
             self._windows.advance(head, stream_time_ms)
-            # One that lags keeps its own time: what it has yet to read is not late.
+            # A partition that lags keeps its own time, or its unread records would be late.
             if head.first_window_ms > self.head.first_window_ms and head.offset >= log_end():
                 self.head = head
 
@@ -117,7 +117,7 @@ class Partition:
         try:
             reading = self._reader.read(records)
         except PendingError as pending:
-            # Count what comes before it, so that each answer is progress.
+            # Count the records before it, so that each schema that arrives brings progress.
             before = records[: bisect_left(records, pending.offset, key=_offset)]
             yield from self.take(before, pending.offset, now_ms)
             raise
@@ -160,7 +160,8 @@ class Partition:
         try:
             step = self._coarsening.step(self.head)
         except DamagedError:
-            # Loading it announces the damage. The restore or reset that cures it starts all anew.
+            # Loading the shard reports the damage. A restore or reset reloads the partition, which
+            # turns coarsening on again.
             self.shards.load(self._coarsening.last_read)
             self._can_coarsen = False
             return False

@@ -1,4 +1,4 @@
-"""All that the engine is given of the world."""
+"""The engine's dependencies, which are passed in so that tests can simulate them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

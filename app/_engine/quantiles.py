@@ -20,7 +20,8 @@ _Floats = NDArray[np.float64]
 
 # Each bin's upper edge is 6% above the last, in squared distance. The last bin has none.
 _EDGES = np.exp2(np.arange(-144, 145) / 12)
-# The following are numbers of scores above the threshold, so that they suit any quantile.
+# The weight of the prior, and how much history is kept. Both are counted in scores above the
+# threshold, so that they suit any quantile.
 _BORROWED = 3
 _REMEMBERED = 50
 

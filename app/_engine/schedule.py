@@ -81,5 +81,5 @@ class Schedule:
         return partition in self._steps and not self._steps[partition].finished
 
     def _waiting_since(self, partition: PartitionId) -> int:
-        """One that is between rounds goes first, to begin its next."""
+        """A partition that is between rounds sorts first, so that its next round begins."""
         return self._steps[partition].round_version if self._under_way(partition) else 0

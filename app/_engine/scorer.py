@@ -74,15 +74,15 @@ class Scorer:
             self._history.add(squared / self._unit)
         if not len(places := np.flatnonzero(judged > self._threshold).tolist()):
             return
-        told = (self._subspace.score(rows) if self._whole else scores)._asdict()
-        told |= {"mahalanobis": judged} if self._whole else {}
+        reported = (self._subspace.score(rows) if self._whole else scores)._asdict()
+        reported |= {"mahalanobis": judged} if self._whole else {}
         names, rank = self._stream.columns, self._subspace.rank
         for place in places:
             columns = [
                 AnomalyColumn(name=names[cause.index] if names else None, **cause._asdict())
                 for cause in judge.causes(rows[place : place + 1], by)
             ]
-            fields = {name: float(score[place]) for name, score in told.items()}
+            fields = {name: float(score[place]) for name, score in reported.items()}
             yield place, fields | {"threshold": self._threshold, "rank": rank, "columns": columns}
 
 

@@ -56,14 +56,14 @@ class Shards:
         self.tails.update(store.long_tails(partition))
         self.totals = Totals(partition, empty, store)
         self._lengths = lengths
-        """Of new shards whose windows are longer than the stream's own."""
+        """The window lengths of new shards, where they are longer than the stream's own."""
         self.damaged: dict[ShardId, str] = {}
         self.dims: dict[ShardId, int] = {}
-        """Of the shards that were looked up."""
+        """The dimension of each shard that was looked up."""
         self.covered: dict[ShardId, int] = {}
-        """Those of them that a restore has put ahead of the partition, and up to which offset."""
+        """The shards that a restore has put ahead of the partition, and up to which offset."""
         self.has_format_1 = store.has_format_1(partition)
-        """The store moves such a shard's sketch when it first gets a tail, so that costs memory."""
+        """Whether any shard has format 1. Its sketch is copied when it first gets a tail."""
         self._id, self._saved, self._empty, self._store = partition, head, empty, store
         self._product_bytes = memory // 8
         self._pending_bytes = self._sketch_bytes = 0
@@ -163,7 +163,7 @@ class Shards:
             self._urgent |= {shard: memory for shard in ids if shard in overdue}
 
     def load_urgent(self, most_bytes: int) -> bool:
-        """Load about that much of what must not be appended. Returns whether more is left."""
+        """Load shards whose tails are too long, up to about that size. True if more are left."""
         ids = []
         while self._urgent and most_bytes > 0:
             shard, memory = self._urgent.popitem()
@@ -194,7 +194,7 @@ class Shards:
         self.tails.forget(ids)
 
     def sketch(self, shard: ShardId) -> Sketch | None:
-        """Of all that the shard has got. None if it is damaged."""
+        """The shard's sketch, with its tail and pending values added. None if it is damaged."""
         self.load([shard])
         return None if shard in self.damaged else self.cache.sketch(shard)
 
@@ -300,7 +300,8 @@ class Shards:
         self.damaged[shard] = str(error)
 
     def check_version(self) -> None:
-        # What was read must be of our own checkpoint. The check at the next one is not enough: a
-        # claim outlasts a refused checkpoint, and Redis could by then be back at our version.
+        # What was read must come from our own checkpoint. The check at the next checkpoint is not
+        # enough: a key's dimension stays claimed even if that checkpoint is refused, and by then
+        # Redis could have gone back to our version.
         if self._store.version(self._id) != self._saved.version:
             raise FencedError

@@ -11,9 +11,9 @@ from sketchpipe.app._state.state import ShardId
 from sketchpipe.app._state.stored import LongTail
 from sketchpipe.operators import Sketch
 
-# A tail of this many sketches adds a third to the bytes that are written.
+# With tails this many times a sketch's size, folding adds a third to the bytes written.
 _FULL_SKETCHES = 3
-# Below this, the fixed cost of a fold outweighs the rest. Above the other, readers would wait.
+# In a smaller tail the fixed cost of a fold dominates. A larger one would keep readers waiting.
 _LEAST_FULL_BYTES = 8 * 2**10
 _MOST_FULL_BYTES = 8 * 2**20
 
@@ -25,7 +25,7 @@ class LongTails:
         self.sketch_bytes = cache(empty.max_bytes)
         """The most that a sketch of a dimension takes in the store."""
         self.overdue: set[ShardId] = set()
-        """Twice as long as a full one. These are folded instead of growing further."""
+        """Tails of twice the full size. These are folded instead of growing further."""
         self._sizes: dict[ShardId, LongTail] = {}
 
     def full_bytes(self, dim: int) -> int:
@@ -33,7 +33,7 @@ class LongTails:
         return max(_LEAST_FULL_BYTES, min(wanted, _MOST_FULL_BYTES))
 
     def worth_folding(self, dim: int, closed: bool) -> int:
-        """The size from which it is. In a closed window, that is as soon as folding saves room."""
+        """The least size to fold. In a closed window, that is as soon as folding saves room."""
         return min(self.sketch_bytes(dim), self.full_bytes(dim)) if closed else self.full_bytes(dim)
 
     def forget(self, shards: Iterable[ShardId]) -> None:

@@ -15,23 +15,24 @@ from operator import itemgetter
 import numpy as np
 
 from sketchpipe.app._engine.grouping import take
+from sketchpipe.app._intake.arrays import ranges
 from sketchpipe.app._state.folding import accumulate, read_shards
 from sketchpipe.app._state.ports import Store
 from sketchpipe.app._state.state import PartitionId, ShardId
-from sketchpipe.app._state.stored import Opened, open_shard, open_total, seal
+from sketchpipe.app._state.stored import Opened, open_shard, open_total, seal, sketch_dim
 from sketchpipe.app._state.tails import Values, dimension, length
 from sketchpipe.operators import Sketch, SketchError, merge_all
 from sketchpipe.operators._accumulator import Accumulator
 from sketchpipe.schemas.errors import DamagedError
 
 _MANY_KEYS = 64
-# Each costs a fold. If late records touch more in one checkpoint, the others are built again.
+# Loading a total costs a fold. If one checkpoint touches more, the others are rebuilt later.
 _MOST_LOADED = 8
 # Above this, solving the product at every checkpoint costs more than its tighter bound is worth.
 _PRODUCT_BYTES = 8 * 256**2
 # A total is written whole at each checkpoint. Larger ones are only built for closed windows.
-_MOST_FOLLOWED_BYTES = 2**19
-# So many items are folded at once, while they are in the processor's cache.
+_MOST_UPDATED_BYTES = 2**19
+# A run of this many items is folded at once, while it is still in the processor's cache.
 _ITEMS_AT_ONCE = 4096
 _STEP_KEYS = 1000
 _STEP_BYTES = 8 * 2**20
@@ -43,7 +44,7 @@ _window = itemgetter(1)
 class _Total:
     def __init__(self, sketch: Sketch, whole: bool = True) -> None:
         self.values = Accumulator(sketch, max_bytes=_PRODUCT_BYTES)
-        self.dim: int | None = (getattr(sketch, "dim", None) or 0) if sketch.count else None
+        self.dim: int | None = sketch_dim(sketch) if sketch.count else None
         self.whole = whole
         self.after: str | None = None
         """While it is built: the last key that was read."""
@@ -81,7 +82,7 @@ class Totals:
         self._lacking = self._known - self._stored
         self._few: set[_Window] = set()
         """Open windows that had few keys when they last got values."""
-        self._hopeless: set[_Window] = set()
+        self._failed: set[_Window] = set()
         self._held: dict[_Window, _Total] = {}
         self._loaded = 0
         self._sketch_bytes = cache(empty.max_bytes)
@@ -94,7 +95,7 @@ class Totals:
         )
 
     def evict(self) -> None:
-        """Those that the store has as they are."""
+        """Drop from memory the totals that are stored and unchanged."""
         self._held = {
             w: each for w, each in self._held.items() if w in self.changed or not each.whole
         }
@@ -103,10 +104,10 @@ class Totals:
         self, ids: Sequence[ShardId], values: Values, starts: Sequence[int], ends: Sequence[int]
     ) -> None:
         """As `Shards.add`."""
-        self._too_large = self._sketch_bytes(dimension(values)) > _MOST_FOLLOWED_BYTES
+        self._too_large = self._sketch_bytes(dimension(values)) > _MOST_UPDATED_BYTES
         windows = Counter(map(_window, ids))
         for window, pieces in windows.items():
-            if (total := self._follow(window, pieces)) is None:
+            if (total := self._total_to_update(window, pieces)) is None:
                 continue
             chosen = values
             if len(windows) > 1 or not total.whole or sum(ends) - sum(starts) != length(values):
@@ -114,7 +115,8 @@ class Totals:
                 if not total.whole:
                     after = total.after
                     wanted &= [after is not None and key <= after for key, _ in ids]
-                chosen = take(values, _ranges(np.array(starts)[wanted], np.array(ends)[wanted]))
+                firsts = np.array(starts)[wanted]
+                chosen = take(values, ranges(firsts, np.array(ends)[wanted] - firsts))
             try:
                 total.add([chosen], dimension(values))
                 if not total.dim and length(chosen) >= _ITEMS_AT_ONCE:
@@ -125,7 +127,7 @@ class Totals:
     def build(self, open_from_ms: int) -> bool:
         """One step, which needs all values to be in the store. False if there is none to take."""
         if unfinished := [window for window, total in self._held.items() if not total.whole]:
-            self._read_on(unfinished[0])
+            self._read_next_keys(unfinished[0])
             return True
         closed = {window for window in self._few if window is not None and window < open_from_ms}
         self._few -= closed
@@ -137,7 +139,7 @@ class Totals:
             wanted = found and found[0].shards > (_MANY_KEYS if is_open else 1)
             if wanted and not (is_open and self._too_large):
                 self._held[window] = _Total(self._new_sketch(window), whole=False)
-                self._read_on(window)
+                self._read_next_keys(window)
                 return True
             if not found:
                 self._known.discard(window)
@@ -148,7 +150,7 @@ class Totals:
     def drop(self, unwanted: Callable[[int], bool]) -> None:
         """For windows that expire. Their totals go with their shards."""
         gone = {window for window in self._known if window is not None and unwanted(window)}
-        for windows in (self._known, self._stored, self._lacking, self._few, self._hopeless):
+        for windows in (self._known, self._stored, self._lacking, self._few, self._failed):
             windows -= gone
         self.changed -= gone
         self._held = {window: each for window, each in self._held.items() if window not in gone}
@@ -161,7 +163,7 @@ class Totals:
 
     def _note_lack(self, window: _Window) -> None:
         self._known.add(window)
-        if window not in self._hopeless:
+        if window not in self._failed:
             self._lacking.add(window)
 
     def to_store(self, open_from_ms: int) -> dict[_Window, bytes | None]:
@@ -181,7 +183,7 @@ class Totals:
         }
         return written
 
-    def _follow(self, window: _Window, pieces: int) -> _Total | None:
+    def _total_to_update(self, window: _Window, pieces: int) -> _Total | None:
         if self._too_large:
             self._held.pop(window, None)
         if window not in self._held:
@@ -203,7 +205,7 @@ class Totals:
             self.changed.add(window)
         return self._held[window]
 
-    def _read_on(self, window: _Window) -> None:
+    def _read_next_keys(self, window: _Window) -> None:
         total, span = self._held[window], None if window is None else (window, window + 1)
         ids, after = self._store.scan(self._id, span, total.after, _STEP_KEYS)
         shards, room = [], _STEP_BYTES
@@ -224,15 +226,10 @@ class Totals:
             self._give_up(window)
 
     def _give_up(self, window: _Window) -> None:
-        """A query merges the shards, and says what is wrong with them."""
+        """Keep no total for the window. A query then merges its shards, and reports the error."""
         del self._held[window]
         self._stored.discard(window)
-        self._hopeless.add(window)
+        self._failed.add(window)
 
     def _new_sketch(self, window: _Window) -> Sketch:
         return self._empty.spawn(b"total" + self._id.name(("", window)).to_bytes())
-
-
-def _ranges(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    sizes = ends - starts
-    return np.asarray(np.repeat(ends - np.cumsum(sizes), sizes) + np.arange(sizes.sum()))

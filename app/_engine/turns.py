@@ -16,7 +16,7 @@ class _Turn:
     def __init__(self, epoch: int, lowest: int) -> None:
         self.epoch = epoch
         self.lowest = lowest
-        """Partitions below this offset sit it out."""
+        """Streams whose offset is below this take no records in this turn."""
         self.until: float | None = None
 
 
@@ -33,7 +33,7 @@ class Turns:
         return [each for each in readers if each.head.offset >= self._turns[source].lowest]
 
     def seek(self, source: Source, readers: Sequence[Partition], at_least: int = 0) -> None:
-        """For the readers from that offset on, or for all if there are none."""
+        """Begin a turn for the readers at or past `at_least`, or for all if there are none."""
         if not readers:
             self._turns.pop(source, None)
             self._feed.pause(source)

@@ -1,9 +1,9 @@
 """The one place that says what keeps a partition's records from being counted.
 
-The rule: a partition either hears from Kafka, so that its lag is true, or has an obstacle. Silence
-is itself an obstacle, so a failure that nobody foresaw is reported too. Whoever knows a better
-cause notes it here. The log, the metrics and each partition's status in the store all come from
-`obstacles`.
+The rule: a partition either gets fetch responses, so that its lag is accurate, or has an obstacle.
+Getting no response is itself an obstacle, so a failure that nobody foresaw is reported too. Code
+that knows a more exact cause records it here. The log, the metrics and each partition's status in
+the store all come from `obstacles`.
 
 The engine's thread may be stuck in the very call that fails, so another thread calls
 `report_overdue`. They share this object without a lock: each access is one operation on a dict.
@@ -33,10 +33,10 @@ Subject = Source | str | None
 """A Kafka partition, a topic, or all of Kafka."""
 
 
-class _Sighting(NamedTuple):
+class _LastFetch(NamedTuple):
     at_s: float
     transaction: tuple[int, float] | None = None
-    """Where the oldest open one begins, and since when it has been the oldest."""
+    """Where the oldest open transaction begins, and since when it has been the oldest."""
 
 
 class Watch:
@@ -51,14 +51,14 @@ class Watch:
         self.stopped: dict[PartitionId, Obstacle] = {}
         self.damaged: dict[PartitionId, str] = {}
         self.findings: dict[Subject, Obstacle] = {}
-        """What asking the cluster has shown. They explain a silence."""
+        """Problems found by probing the cluster. They explain why fetches get no response."""
         self.confirmed: dict[PartitionId, float] = {}
-        """As of when each assigned partition's checkpoint held all but its lag."""
+        """For each assigned partition, when its checkpoint and lag were last known to be right."""
         self._store, self._clock, self._rejections = store, clock, rejections
         self._meter = meter
         self._assigned: dict[PartitionId, Source] = {}
         self._others: dict[PartitionId, tuple[Source, float]] = {}
-        self._sightings: dict[Source, _Sighting] = {}
+        self._last_fetches: dict[Source, _LastFetch] = {}
         self._ends: dict[Source, int] = {}
         self._measured: dict[Source, float] = {}
         self._refusals: dict[Source, Obstacle] = {}
@@ -68,7 +68,7 @@ class Watch:
     def assign(self, partitions: Mapping[PartitionId, Source]) -> None:
         now = self._clock()
         self.stopped, self.damaged, self._refusals, self._reported = {}, {}, {}, {}
-        self._sightings = dict.fromkeys(partitions.values(), _Sighting(now))
+        self._last_fetches = dict.fromkeys(partitions.values(), _LastFetch(now))
         self._ends = {}
         self._assigned = dict(partitions)
         self.confirmed = dict.fromkeys(partitions, now)
@@ -77,25 +77,25 @@ class Watch:
         return self._ends.get(source)
 
     def readable_end(self, source: Source) -> int:
-        transaction = self._sightings[source].transaction
+        transaction = self._last_fetches[source].transaction
         return transaction[0] if transaction else self._ends.get(source, 0)
 
     def note_end(self, source: Source, end: int, reading: bool = True) -> None:
         """Unless `reading`, the end only serves to show the lag of a silent partition."""
         self._ends[source], self._measured[source] = end, self._clock()
-        if reading and (last := self._sightings.get(source)):
-            self._sightings[source] = last._replace(at_s=self._clock())
+        if reading and (last := self._last_fetches.get(source)):
+            self._last_fetches[source] = last._replace(at_s=self._clock())
 
     def note_fetch(self, batch: Batch) -> None:
         source, at_s = batch.source, batch.fetched_s or self._clock()
         if batch.obstacle:
             self._refusals[source] = batch.obstacle
-        elif batch.log_end is not None and at_s >= (last := self._sightings[source]).at_s:
+        elif batch.log_end is not None and at_s >= (last := self._last_fetches[source]).at_s:
             transaction = None
             if batch.stable_end is not None and batch.stable_end < batch.log_end:
                 same = last.transaction and last.transaction[0] == batch.stable_end
                 transaction = last.transaction if same else (batch.stable_end, at_s)
-            self._sightings[source] = _Sighting(at_s, transaction)
+            self._last_fetches[source] = _LastFetch(at_s, transaction)
             self._ends[source] = batch.log_end
             self._refusals.pop(source, None)
 
@@ -132,14 +132,14 @@ class Watch:
         self.outage = None
 
     def confirm(self, where: PartitionId) -> None:
-        self.confirmed[where] = self._sightings[self._assigned[where]].at_s
+        self.confirmed[where] = self._last_fetches[self._assigned[where]].at_s
 
     def silent(self) -> list[Source]:
         since = self._clock() - _PATIENCE_WITH_CAUSE_S
-        return [source for source, last in self._sightings.copy().items() if last.at_s < since]
+        return [source for source, last in self._last_fetches.copy().items() if last.at_s < since]
 
     def obstacles(self) -> dict[PartitionId, Obstacle]:
-        """Of this worker's partitions, and of those that no worker reports on."""
+        """The obstacles of this worker's partitions, and of those that no worker reports on."""
         assigned, since = self._assigned, self._clock() - _NO_WORKER_S
         found = {
             where: self._outage() or self._finding(source) or _no_worker(where)
@@ -162,7 +162,7 @@ class Watch:
             at_s, problem = self._reported.get(where, (self.confirmed.get(where, 0.0), None))
             obstacle = obstacles.get(where)
             due = at_s < since or problem != (obstacle and obstacle.message)
-            # Until it is loaded, the last owner's word says more.
+            # Until the partition is loaded, keep the status that its last owner stored.
             if due and (obstacle or source in self._ends) and not self._has_other_owner(where):
                 self.report(where)
 
@@ -210,7 +210,7 @@ class Watch:
         if known := self.stopped.get(where) or self._refusals.get(source):
             return known
         now = self._clock()
-        at_s, transaction = self._sightings.get(source) or _Sighting(now)
+        at_s, transaction = self._last_fetches.get(source) or _LastFetch(now)
         if now - at_s > _PATIENCE_WITH_CAUSE_S and (finding := self._finding(source)):
             return finding
         # In a backlog, fetches wait for the engine. That is no obstacle while the lag is true.

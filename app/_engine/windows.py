@@ -50,11 +50,11 @@ class Windows:
     def pass_time(self, run: list[Groups], head: Head, now_ms: int) -> list[NDArray[np.bool_]]:
         """Advance by records that count. Marks those that came after their window had expired."""
         times = [groups.times_ms for groups in run]
-        # A fast clock must not expire the rest.
+        # Capped at the present, so that a producer's fast clock cannot expire other records.
         latest = min(max(int(each.max()) for each in times), now_ms)
         earliest = min(int(each.min()) for each in times)
-        calm = self._leap_ms is None or latest - head.stream_time_ms <= self._leap_ms
-        if calm and earliest >= max(head.first_window_ms, self._first_window(latest, head)):
+        no_leap = self._leap_ms is None or latest - head.stream_time_ms <= self._leap_ms
+        if no_leap and earliest >= max(head.first_window_ms, self._first_window(latest, head)):
             self.advance(head, latest)
             head.leaps_ms = ()
             return [np.zeros(len(each), bool) for each in times]
