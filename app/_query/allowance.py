@@ -8,7 +8,7 @@ from sketchpipe.schemas.errors import QueryError
 
 # While the worker is behind with its records, queries together get this share of a core.
 _SHARE = 0.1
-# Up to this much of it is saved, so that small queries never wait.
+# Unused time is saved up to this much, so that small queries never wait.
 _SAVINGS_S = 0.25
 _STEP_S = 0.005
 
@@ -34,7 +34,7 @@ class Throttle:
 
 
 class Allowance:
-    """One query's. Its time runs from when it came, as its caller's does."""
+    """One query's time limit. It runs from the query's arrival, as its caller's timeout does."""
 
     def __init__(self, seconds: float, throttle: Throttle) -> None:
         self.abandoned = threading.Event()

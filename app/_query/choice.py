@@ -101,7 +101,7 @@ class Choice(NamedTuple):
         return found
 
     def joined(self, choices: Collection["Choice"]) -> "Choice":
-        """Of some that `by_window` gave."""
+        """The union of some of the choices that `by_window` gave."""
         return self._replace(
             named={part: keys for each in choices for part, keys in each.named.items()},
             whole={part: window for each in choices for part, window in each.whole.items()},
@@ -115,7 +115,7 @@ class Choice(NamedTuple):
         return shared + sum(len({*self.named[part]} & {*other.named[part]}) for part in both)
 
     def nothing(self) -> Exception:
-        """Why there is no answer."""
+        """The error to raise when no shard matches."""
         stream, views, (keys, prefix, span) = (
             self.views.stream,
             self.views.partitions,

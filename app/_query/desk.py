@@ -50,7 +50,7 @@ class QueryDesk:
         self._service, self._cluster, self._observe = service, cluster, observe
         self._throttle = Throttle(behind)
         self._threads = ThreadPoolExecutor(_THREADS, "query")
-        # Apart, so that while Kafka is away the answers from Redis are not held up.
+        # Separate threads, so that queries of Redis are not held up while Kafka is down.
         self._topic_threads = ThreadPoolExecutor(_TOPIC_THREADS, "recent")
         self._runs: dict[tuple[Query, object], _Run] = {}
         self._waiting = self._waiting_bytes = 0

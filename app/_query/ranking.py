@@ -11,7 +11,7 @@ from sketchpipe.app._store import layout
 
 
 def key_counts(selector: Selector, views: Views, selection: Selection) -> dict[bytes, int]:
-    """By the key's part of its shards' names. It reads no sketch."""
+    """The count of each key, by `layout.key_part` of its shards' names. It reads no sketch."""
     totals: dict[bytes, int] = defaultdict(int)
     for view in views.partitions:
         for names in _pages(selector, views, view.id, selection):

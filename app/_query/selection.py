@@ -1,7 +1,7 @@
 """Finding the shards of a query, and merging them.
 
-If windows are merged into longer ones meanwhile, it may have missed records. Then it begins again,
-and asks the workers to pause their coarsening until it is done.
+If windows are coarsened while a query reads them, it may miss records. Then it begins again, and
+asks the workers to pause their coarsening until it is done.
 """
 
 import contextlib
@@ -18,7 +18,7 @@ import numpy as np
 from sketchpipe.app._query.choice import Choice, Part, Selection, Views, unreadable
 from sketchpipe.app._state.folding import merge_shards, read_shards
 from sketchpipe.app._state.state import PartitionId, ShardId, Window
-from sketchpipe.app._state.stored import Opened, Stamp, open_shard, open_total
+from sketchpipe.app._state.stored import Opened, Stamp, open_shard, open_total, sketch_dim
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.catalog import Catalog, MovedError, Obstacles
 from sketchpipe.app._store.checkpoints import RedisStore
@@ -184,7 +184,7 @@ class Selector:
                 if (sketch := open_total(sealed)) is None:
                     yield from self._open_windows(partition, [window])
                     continue
-                name, dim = partition.name(("", window.start)), getattr(sketch, "dim", None) or 0
+                name, dim = partition.name(("", window.start)), sketch_dim(sketch)
                 yield Opened(name, _NO_STAMP, dim, sketch.count, sketch, [], 0)
             windows = windows[len(found) :]
 
