@@ -48,7 +48,10 @@ class Fetching:
         fetcher = consumer._fetcher
         self._fetch = fetcher._proc_fetch_request
         self._plan = fetcher._get_actions_per_node
-        fetcher._proc_fetch_request, fetcher._get_actions_per_node = self._noting, self._pacing
+        fetcher._proc_fetch_request, fetcher._get_actions_per_node = (
+            self._fetch_and_check,
+            self._plan_with_backoff,
+        )
 
     def collect(self) -> list[Batch]:
         fetcher = self._consumer._fetcher
@@ -88,7 +91,7 @@ class Fetching:
         slices, epochs = wire.take(result._partition_records, source, self._most_bytes)
         result._update_position()
         if epochs and reading.epoch:
-            # Once for each epoch: after the check, the same two fetches may follow each other.
+            # Check only once for each epoch, since the same two fetches may come again after it.
             if reading.leader_epoch not in (None, epochs[0]):
                 reading.doubtful |= self._doubted.get(source) != epochs[0]
                 self._doubted[source] = epochs[0]
@@ -125,8 +128,8 @@ class Fetching:
         if state.paused == (wanted := wanted and time.monotonic() >= reading.retry_at):
             (self._consumer.resume if wanted else self._consumer.pause)(tp)
 
-    async def _noting(self, assignment: Any, node: int, request: Any) -> Any:
-        """A fetch, and which connection it came over."""
+    async def _fetch_and_check(self, assignment: Any, node: int, request: Any) -> Any:
+        """Fetch, and have the log checked if the response came over a new connection."""
         answered = await self._fetch(assignment, node, request)
         if (connection := self._consumer._client._conns.get((node, 0))) is not None:
             for topic, partitions in request.topics:
@@ -137,7 +140,7 @@ class Fetching:
                         reading.connection = weakref.ref(connection)
         return answered
 
-    def _pacing(self, assignment: Any) -> Any:
+    def _plan_with_backoff(self, assignment: Any) -> Any:
         fetches, resets, timeout, leaderless, resumes = self._plan(assignment)
         if leaderless := leaderless and time.monotonic() >= self._metadata_at:
             self._metadata_at = time.monotonic() + _RETRY_S

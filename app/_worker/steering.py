@@ -15,7 +15,7 @@ class Seek(NamedTuple):
 
 
 class Steering:
-    """Holds wishes, not commands, so that none is lost in a rebalance.
+    """It holds the wanted state and not a queue of commands, so nothing is lost in a rebalance.
 
     Threads share it without a lock: each access is one operation on a dict.
     """

@@ -74,7 +74,7 @@ class BatchApp(faust.App):
 
     async def commit_now(self) -> None:
         thread: Any = self.consumer._thread  # type: ignore[attr-defined]
-        await thread.call_thread(thread.commit_wishes)
+        await thread.call_thread(thread.commit_pending)
 
     def epoch_end(self, source: Source, leader_epoch: int) -> int | None:
         """Blocks, so it is for the engine's thread."""
@@ -175,10 +175,10 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
     async def seek_to_committed(self) -> dict[TP, int]:
         return {}
 
-    async def commit_wishes(self) -> None:
-        """Commits only inform, so a failed one is tried again later or not at all."""
-        consumer, wishes = self._ensure_consumer(), self._steering.commits
-        taken = {source: wishes.pop(source) for source in list(wishes)}
+    async def commit_pending(self) -> None:
+        """No count depends on a commit, so a failed one is retried later or not at all."""
+        consumer, pending = self._ensure_consumer(), self._steering.commits
+        taken = {source: pending.pop(source) for source in list(pending)}
         assigned = consumer.assignment()
         offsets = {aiokafka.TopicPartition(*s): w for s, w in taken.items() if s in assigned}
         try:
@@ -186,8 +186,8 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
                 await consumer.commit(offsets)
         except KafkaError as error:
             _log.debug("offsets were not committed: %r", error)
-            for source, wish in taken.items():
-                wishes.setdefault(source, wish)
+            for source, commit in taken.items():
+                pending.setdefault(source, commit)
             await asyncio.sleep(_RETRY_S)
 
     async def _fetch_records(self, consumer: Any, *_: Any, **__: Any) -> Any:
@@ -199,7 +199,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         if fetcher.error_future.done():
             fetcher.error_future.result()
         if self._steering.commits and (self._committing is None or self._committing.done()):
-            self._committing = asyncio.ensure_future(self.commit_wishes())
+            self._committing = asyncio.ensure_future(self.commit_pending())
         with fetcher._subscriptions.fetch_context():
             if not (batches := self._collect()):
                 waiter = fetcher._create_fetch_waiter()

@@ -39,7 +39,7 @@ def tune_interpreter() -> None:
 
 
 async def keep_collecting() -> None:
-    """A fetch that a seek discards is a cycle of few objects and many bytes: no count shows it."""
+    """Collect on a timer: a discarded fetch is a large cycle of too few objects to trigger it."""
     while True:
         await asyncio.sleep(_COLLECT_S)
         gc.collect(1)

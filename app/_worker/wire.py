@@ -48,7 +48,7 @@ class _Fetched:
 
     def checked(self) -> Iterator[tuple[Any, memoryview]]:
         """Each record batch, or None for one that fails its checksum, and its bytes."""
-        # A batch is given an array: Python crashes if it collects a view that is still lent out.
+        # Pass an array: Python crashes if it collects a memoryview that is still exported.
         start, array = 0, np.frombuffer(self._data, np.uint8)
         while (end := self._batch_end(start)) is not None:
             data, batch = self._data[start:end], None
