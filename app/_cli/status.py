@@ -61,6 +61,8 @@ def command(config: Config, as_json: bool) -> None:
 def _print_warnings(stream: dict[str, Any]) -> None:
     """Those that differ only in their numbers, as for each partition, are printed once."""
     warnings = [each for each in (*stream["warnings"], stream["dead_letter_warning"]) if each]
+    if stream["age_seconds"] is None:
+        warnings.append(f"no worker has begun to read stream {stream['name']}: its lag is unknown")
     kinds = [re.sub(r"\d+", "", warning) for warning in warnings]
     for kind, times in Counter(kinds).items():
         more = f" (and {times - 1} more like it: see --json)" if times > 1 else ""
