@@ -1,4 +1,6 @@
+import contextlib
 import json
+import os
 import re
 import signal
 import subprocess
@@ -62,12 +64,32 @@ def test_the_demo_fails_if_rows_are_counted_twice(tmp_path):
     assert "checks failed" in result.stderr
 
 
+def full_pipe():
+    """Whoever writes to it waits until it is read."""
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            os.write(writer, b" ")
+    os.set_blocking(writer, True)
+    return reader, writer
+
+
 def test_an_interrupted_demo_fails_and_leaves_nothing(tmp_path):
     env = marked_env(TMPDIR=str(tmp_path))
     command = [*SKETCHPIPE, "demo", "--kafka", "memory"]
-    with subprocess.Popen(command, env=env, stderr=subprocess.PIPE, text=True) as demo:
+    # The demo cannot print its report, so it cannot finish before the signal comes.
+    reader, writer = full_pipe()
+    with (
+        subprocess.Popen(
+            command, env=env, stdout=writer, stderr=subprocess.PIPE, text=True
+        ) as demo,
+        open(reader, "rb") as report,
+    ):
+        os.close(writer)
         assert any(line.startswith("Sending") for line in demo.stderr)
         demo.send_signal(signal.SIGINT)
+        assert b"checks hold" not in report.read()
         assert "Traceback" not in demo.stderr.read()
     assert demo.returncode == 1
     assert not survivors(env)
