@@ -8,11 +8,14 @@ from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._engine.emitter import Emitter
 from sketchpipe.app._kafka.cluster import Cluster, own_topic, stream_topic
 from sketchpipe.app._kafka.log import KafkaLog
-from sketchpipe.app._kafka.outputs import SnapshotOutlet
+from sketchpipe.app._kafka.outputs import AlertOutlet, SnapshotOutlet
 from sketchpipe.app._kafka.reader import TopicReader
+from sketchpipe.app._monitor.ledger import Ledger
 from sketchpipe.app._recovery.maintenance import Maintenance
 from sketchpipe.app._state.state import Emitted, PartitionId
 from sketchpipe.app._store.checkpoints import RedisStore
+from sketchpipe.app._store.connection import Connection
+from sketchpipe.app._store.monitors import RedisMonitorStore
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.snapshots import ShardName
 
@@ -51,6 +54,14 @@ def maintenance(config: Config, stream_name: str) -> Maintenance:
         gone={*stored} - {*present},
         trimmed=[topic.name for topic in topics[:2] if _is_trimmed(cluster, topic.name)],
     )
+
+
+def monitor_ledger(config: Config, stream_name: str) -> Ledger:
+    cluster = Cluster(config)
+    if config.stream(stream_name).monitor:
+        cluster.ensure([own_topic(config, "alerts")])
+    store = RedisMonitorStore(Connection(config), config.name, stream_name)
+    return Ledger(stream_name, store, AlertOutlet(config, cluster).send, time.time)
 
 
 def _is_trimmed(cluster: Cluster, topic: str) -> bool:

@@ -16,8 +16,10 @@ from msgspec.structs import replace
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._query.allowance import Allowance, Throttle
 from sketchpipe.app._query.anomalies import recent_anomalies
+from sketchpipe.app._query.changes import recent_alerts
 from sketchpipe.app._query.service import QueryService, SketchAnswer
 from sketchpipe.schemas._records import Body
+from sketchpipe.schemas.alerts import monitor_of
 from sketchpipe.schemas.anomalies import check_scored
 from sketchpipe.schemas.errors import SketchpipeError, UnavailableError
 from sketchpipe.schemas.queries import Query
@@ -28,6 +30,8 @@ _MAX_WAITING = 256
 _TOPIC_THREADS = 2
 _MAX_WAITING_FOR_TOPICS = 16
 _MAX_WAITING_BYTES = 64 * 2**20
+# The queries that read a topic: what the stream must have, and what answers.
+_FROM_KAFKA = {"anomalies": (check_scored, recent_anomalies), "alerts": (monitor_of, recent_alerts)}
 
 Answer = dict[str, Any] | SketchAnswer
 
@@ -95,14 +99,16 @@ class QueryDesk:
             finally:
                 allowance.settle()
 
-        def from_kafka() -> Answer:
-            return recent_anomalies(config, self._cluster, query)
-
-        if query.op != "anomalies":
+        if query.op not in _FROM_KAFKA:
             return _Run(allowance, loop.run_in_executor(self._threads, from_redis))
-        check_scored(config.stream(query.stream))
-        if sum(each.op == "anomalies" for each, _ in self._runs) >= _MAX_WAITING_FOR_TOPICS:
+        check, read = _FROM_KAFKA[query.op]
+        check(config.stream(query.stream))
+        if sum(each.op in _FROM_KAFKA for each, _ in self._runs) >= _MAX_WAITING_FOR_TOPICS:
             raise UnavailableError(
                 f"{_MAX_WAITING_FOR_TOPICS} queries are waiting for Kafka already: try again later"
             )
+
+        def from_kafka() -> Answer:
+            return read(config, self._cluster, query)
+
         return _Run(allowance, loop.run_in_executor(self._topic_threads, from_kafka))

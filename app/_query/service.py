@@ -2,15 +2,13 @@
 
 import base64
 import binascii
-import threading
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import msgspec
 
-from sketchpipe.app._kafka.cluster import Cluster
-from sketchpipe.app._query.changes import changes, recent_alerts
+from sketchpipe.app._query.changes import changes
 from sketchpipe.app._query.choice import Selection, Views, name_keys
 from sketchpipe.app._query.comparison import compare, timeline
 from sketchpipe.app._query.freshness import describe, freshness
@@ -24,12 +22,9 @@ from sketchpipe.schemas._records import Body, decode_rows
 from sketchpipe.schemas._text import iso_time
 from sketchpipe.schemas.alerts import monitor_of
 from sketchpipe.schemas.config import Config, StreamConfig
-from sketchpipe.schemas.errors import QueryError, UnavailableError
+from sketchpipe.schemas.errors import QueryError
 from sketchpipe.schemas.queries import Query
 from sketchpipe.schemas.summaries import summarize
-
-# Fewer than there are query threads, so that answers from Redis go on while Kafka is away.
-_MAX_READING_ALERTS = 3
 
 
 class SketchAnswer(NamedTuple):
@@ -40,16 +35,9 @@ class SketchAnswer(NamedTuple):
 class QueryService:
     """Blocks while it reads and merges. Safe to call from several threads."""
 
-    def __init__(
-        self,
-        config: Config,
-        store: RedisStore,
-        obstacles: Obstacles = dict,
-        cluster: Cluster | None = None,
-    ) -> None:
+    def __init__(self, config: Config, store: RedisStore, obstacles: Obstacles = dict) -> None:
         self.config = config
         self._store, self._obstacles = store, obstacles
-        self._cluster, self._reading_alerts = cluster, threading.Semaphore(_MAX_READING_ALERTS)
 
     def answer(
         self, query: Query, body: Body | None = None, pause: Callable[[], None] = lambda: None
@@ -71,19 +59,8 @@ class QueryService:
             monitor_of(stream)
             own = RedisMonitorStore(self._store.connection, self.config.name, stream.name)
             return changes(selector, own, query)
-        if query.op == "alerts":
-            monitor_of(stream)
-            return self._alerts(query)
         answer = _ANSWERS[query.op]
         return selector.consistently(stream, lambda views: answer(selector, views, query))
-
-    def _alerts(self, query: Query) -> dict[str, Any]:
-        if not self._reading_alerts.acquire(timeout=1):
-            raise UnavailableError("other queries are waiting for Kafka already: try again later")
-        try:
-            return recent_alerts(self.config, self._cluster or Cluster(self.config), query)
-        finally:
-            self._reading_alerts.release()
 
     def _score(
         self, selector: Selector, stream: StreamConfig, query: Query, body: Body | None

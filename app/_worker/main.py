@@ -64,7 +64,7 @@ class Worker:
         schedule = Schedule(config, emitter, time.monotonic, time.thread_time)
         self._monitoring = Monitoring(config, engine, store, cluster)
         metrics.watch(engine, schedule, self._monitoring.gauges)
-        service = QueryService(config, store, engine.watch.obstacles, cluster)
+        service = QueryService(config, store, engine.watch.obstacles)
         desk = QueryDesk(
             service, cluster, metrics.on_query, lambda: engine.meter.pace is Pace.BEHIND
         )

@@ -17,7 +17,7 @@ from sketchpipe.app.client import _checks, _forks
 from sketchpipe.app.client._checks import Rows, Text, Weights
 from sketchpipe.app.client._frames import take_columns
 from sketchpipe.app.client._groups import Keys, Times, group
-from sketchpipe.app.client._http import _FIELD, Api
+from sketchpipe.app.client._http import Api
 from sketchpipe.app.client._outbox import Outbox
 from sketchpipe.app.client._packing import pack_items, pack_rows
 from sketchpipe.app.client._questions import Questions
@@ -38,8 +38,6 @@ from sketchpipe.schemas.errors import (
 from sketchpipe.schemas.queries import MAX_TIMEOUT_S, parse_query
 
 _LOOKUP_TIMEOUT_S = 6.0
-
-_FIELD.update(changes="keys", alerts="alerts")
 
 
 class Client(Questions):

@@ -22,6 +22,8 @@ _FIELD = {
     "streams": "streams",
     "keys": "keys",
     "anomalies": "anomalies",
+    "changes": "keys",
+    "alerts": "alerts",
     "summary": "count",
     "drift": "change",
     "timeline": "points",

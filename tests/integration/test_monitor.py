@@ -93,3 +93,11 @@ def test_an_alert_fires_and_resolves_across_a_kill(pipeline):
 
     assert [each["alerts"] for each in asyncio.run(ask())] == [[resolved, fired], []]
     assert "resolved (recovered)" in made.cli("alerts", "rows").stdout.splitlines()[1]
+
+    send(range(40, 43), shift=2)
+    assert alerts(3)[0]["state"] == "firing"
+    assert made.cli("reset", "rows", "--key", ODD, "--yes").returncode == 0
+    assert alerts(4)[0]["reason"] == "reset"
+    assert {each["key"] for each in made.client().changes("rows")["keys"]} == {"a", "b"}
+    assert made.cli("reset", "rows", "--yes").returncode == 0
+    assert made.client().changes("rows")["keys"] == []
