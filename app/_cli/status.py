@@ -59,7 +59,7 @@ def command(config: Config, as_json: bool) -> None:
 
 
 def _print_warnings(stream: dict[str, Any]) -> None:
-    """Those that differ only in their numbers, as for each partition, are printed once."""
+    """Warnings that differ only in numbers, such as a partition's, are printed once."""
     warnings = [each for each in (*stream["warnings"], stream["dead_letter_warning"]) if each]
     if stream["age_seconds"] is None:
         warnings.append(f"no worker has begun to read stream {stream['name']}: its lag is unknown")

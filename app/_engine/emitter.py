@@ -19,6 +19,7 @@ from sketchpipe.app._state.ports import Outlet, Store
 from sketchpipe.app._state.state import Emitted, Head, PartitionId, Round, ShardId, Tombstone
 from sketchpipe.app._state.stored import Stored, open_shard
 from sketchpipe.operators import Sketch
+from sketchpipe.schemas._settings.stored import without_fields
 from sketchpipe.schemas.errors import DamagedError
 
 _STEP_SHARDS = 1000
@@ -147,7 +148,7 @@ class Emitter:
 
 def _marker(start: Head, latest: Head) -> Head:
     # Format 1 does not name the fields, and its readers would take them for a changed setting.
-    settings = {name: value for name, value in start.settings.items() if name != "fields"}
+    settings = without_fields(start.settings)
     marker = replace(start, format=_MARKER_FORMAT, settings=settings)
     if (latest.first_window_ms, latest.removed) != (start.first_window_ms, start.removed):
         # Windows expired during the round, perhaps with changes unsent. So a restore must not take

@@ -1,9 +1,9 @@
 """The partitions that one worker owns: when to load, checkpoint, evict and give up.
 
 Rules:
-- A batch is counted only if it joins on to the partition's offset. Whatever the consumer drops,
+- A batch is counted only if it continues from the partition's offset. Whatever the consumer drops,
   repeats or delivers late costs a seek, never a record.
-- Any failure drops what is in memory. The store has the truth, and Kafka has the rest.
+- Any failure drops what is in memory, which is then rebuilt from the checkpoint and from Kafka.
 - Only an outage of a whole server stops all partitions. Any other failure stops those it concerns.
 - A partition that waits for a schema keeps its state and its offset. Other streams read on.
 - One thread calls the methods. Others may read the public attributes.
@@ -219,7 +219,7 @@ class Engine:
             yield 1
 
     def _share_out(self, seconds: float, work: Callable[[Partition], Iterator[int]]) -> None:
-        """The partitions take steps in turn, and the last to take one goes last next time."""
+        """Give the partitions steps in turn for that long, starting with the longest waiting."""
         until = self._ports.timer() + seconds
         waiting = sorted(self.owned, key=lambda where: self._stepped_at.get(where, 0))
         turns = deque((where, work(self.owned[where])) for where in waiting)
@@ -257,13 +257,13 @@ class Engine:
     def _report(self, partition: Partition, moved: bool) -> None:
         where, source, watch = partition.id, partition.source, self.watch
         if paused := self._holds.obstacle(where):
-            # No fetch may be telling how far the log has grown.
+            # A paused partition may get no fetches, so ask Kafka where its log ends.
             watch.note_end(source, self._ports.log.offsets(*source)[1], not self._readers(source))
             watch.stopped[where] = paused
         elif moved or (
             partition.log_checked and partition.saved.offset >= watch.readable_end(source)
         ):
-            # Not before: being loaded again is no cure, as it may fail at the same record.
+            # Only now is the obstacle gone: a reloaded partition may fail at the same record.
             watch.stopped.pop(where, None)
         watch.damaged[where] = next(iter(partition.shards.damaged.values()), "")
         if paused or where not in watch.stopped:
@@ -272,7 +272,7 @@ class Engine:
             raise FencedError
 
     def _commit(self, partition: Partition) -> None:
-        """Record progress outside the store: for lag tools, and to notice if it goes back."""
+        """Commit progress to Kafka: for lag tools, and to notice if the store loses writes."""
         self._loader.note_checkpoint(partition)
         source, reached = partition.source, self._loader.known
         offset = min(self.owned[p].saved.offset for p in self._assigned[source] if p in self.owned)
@@ -281,7 +281,7 @@ class Engine:
 
     def _load_missing(self) -> None:
         timer, watch = self._ports.timer, self.watch
-        # Loads may be slow to fail, and the partitions that run must have their time too.
+        # A load may be slow to fail, so stop after a while and let the running partitions work.
         until = timer() + _RETRY_S
         for where in sorted(self._missing(), key=lambda each: self._load_at.get(each, 0)):
             if not self._load_at.get(where, 0) <= timer() <= until:
@@ -312,7 +312,7 @@ class Engine:
         return [self.owned[p] for p in assigned if p in self.owned and p not in self._holds]
 
     def _steer(self, source: Source) -> None:
-        self.meter.note_batch(source, reached_end=True)  # Until the next fetch tells.
+        self.meter.note_batch(source, reached_end=True)  # Assumed until the next fetch.
         self._turns.seek(source, self._readers(source))
 
     def _drop(self, partitions: list[Partition]) -> None:

@@ -10,7 +10,7 @@ import msgspec
 from aiohttp import web
 
 from sketchpipe.app._http.openapi_answers import Schema, ref, schemas
-from sketchpipe.app._http.routes import _PARAMETERS, json_response
+from sketchpipe.app._http.routes import PARAMETERS, json_response
 from sketchpipe.schemas._answers import DRIFT_RANK, SCORE_RANK
 from sketchpipe.schemas.queries import FRESHNESS_HEADER, Query
 
@@ -76,7 +76,7 @@ def route() -> web.RouteDef:
 def document() -> dict[str, Any]:
     queries = {"/v1/streams": {"get": _query("streams")}} | {
         f"/v1/streams/{{stream}}/{op}": {"post" if op == "score" else "get": _query(op)}
-        for op in _PARAMETERS
+        for op in PARAMETERS
     }
     errors = {
         f"Error{status}": {"description": cause, "content": _json("Error")}
@@ -122,7 +122,7 @@ def _query(op: str) -> Schema:
         return _operation(op, _SUMMARIES[op], _json("Streams"), 401, 500, 503)
     content = {"application/msgpack": {}} if op == "sketch" else _json(op.title())
     operation = _operation(op, _SUMMARIES[op], content, *_ERRORS)
-    parameters = (_parameter(op, name) for name in _PARAMETERS[op])
+    parameters = (_parameter(op, name) for name in PARAMETERS[op])
     operation["parameters"] = [_in_path("stream"), *parameters]
     if op == "sketch":
         header = {"required": True, "content": _json("Freshness")}

@@ -23,7 +23,7 @@ Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 OPEN_PATHS = ("/livez", "/readyz")
 
 _SELECTION = ("key", "prefix", "since", "until")
-_PARAMETERS = {
+PARAMETERS = {
     "keys": ("prefix", "cursor", "limit", "order", "since", "until"),
     "summary": (*_SELECTION, "top", "item", "share", "mode", "samples"),
     "sketch": (*_SELECTION, "top"),
@@ -91,7 +91,7 @@ def routes(
             (web.post if op == "score" else web.get)(
                 f"/v1/streams/{{stream}}/{op}", query_route(op)
             )
-            for op in _PARAMETERS
+            for op in PARAMETERS
         ),
     ]
 
@@ -115,7 +115,7 @@ async def _body(request: web.Request) -> Body:
 
 
 def _parameters(request: web.Request, op: str) -> dict[str, Any]:
-    known = _PARAMETERS.get(op, ())
+    known = PARAMETERS.get(op, ())
     fields: dict[str, Any] = {}
     for name, value in request.query.items():
         if name not in known:

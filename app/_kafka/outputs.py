@@ -19,7 +19,7 @@ from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.queries import Reply
 from sketchpipe.schemas.snapshots import ShardName
 
-# While the engine waits for one partition's notices, it counts no other's records.
+# Short, because the engine counts nothing while it waits for dead letters and anomalies.
 _ENGINE_PATIENCE_S = 3.0
 
 
@@ -39,8 +39,8 @@ class SnapshotOutlet:
     ) -> dict[ShardName, str]:
         topic = self._config.topic("snapshots")
         refusals: dict[ShardName, str] = {}
-        # If partitions were added, a shard's older snapshots lie in another one than its key now
-        # goes to. Compaction removes them only for a tombstone in their own.
+        # If the topic got more partitions, a shard's older snapshots may be in another partition
+        # than its key now maps to. Compaction works within a partition, so tombstones go to all.
         everywhere = cache(lambda: self._cluster.partitions(topic) or [-1])
 
         def send(name: ShardName, version: int, body: bytes | None) -> None:

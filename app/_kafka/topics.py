@@ -1,4 +1,4 @@
-"""The topics that a pipeline needs, and what it makes do with."""
+"""The topics that a pipeline needs, and the settings to fall back on if a cluster refuses some."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -36,7 +36,7 @@ def own_topic(config: Config, role: str) -> TopicSpec:
 
 
 def own_roles(config: Config) -> list[str]:
-    """Of the topics that these streams use."""
+    """The roles of the pipeline's own topics that its streams use."""
     streams = config.streams.values()
     optional = {
         "anomalies": any(stream.scored for stream in streams),

@@ -53,7 +53,7 @@ def reset_keys(job: Maintenance, keys: Sequence[str], monitor: Ledger | None = N
 
 
 def _has_monitor(job: Maintenance, monitor: Ledger) -> bool:
-    """Or had one, before its settings were removed."""
+    """Whether the stream has a monitor, or has state left from one."""
     return bool(job.stream.monitor or monitor.store.overview().version)
 
 

@@ -1,8 +1,8 @@
 """Rebuilding partitions from the snapshot topic.
 
-A partition's marker is a head up to which every snapshot was acknowledged. Reading resumes at the
-marker's offset. A later snapshot is ahead of that offset, so until the replay has
-passed it the worker leaves out the records that it already covers.
+A partition's checkpoint record is a head up to which every snapshot was acknowledged. Reading
+resumes at its offset. A later snapshot is ahead of that offset, so until the replay has passed it
+the worker leaves out the records that it already covers.
 """
 
 from collections import defaultdict
@@ -53,11 +53,11 @@ def restore(job: Maintenance, partial: bool = False) -> list[Restored]:
     needs = {partition: why for partition in job.partitions if (why := _need(job, partition))}
     if not needs:
         return []
-    # Markers first: snapshots that are read afterwards can only be newer.
+    # Checkpoint records are read first, so that the snapshots can only be newer.
     markers = {partition: job.log.marker(partition) for partition in needs}
     found: dict[PartitionId, dict[ShardId, _Found]] = {partition: {} for partition in needs}
     for record in job.history():
-        _note(found, record)
+        _keep_newest(found, record)
     heads = {p: _plan(job, p, markers[p], found[p], partial) for p in needs}
     for partition, plan in heads.items():
         heads[partition] = job.seize(partition, "restore", plan)
@@ -66,7 +66,8 @@ def restore(job: Maintenance, partial: bool = False) -> list[Restored]:
         shards = found[partition]
         dims = {shard[0]: entry.dim for shard, entry in shards.items() if entry.dim}
         for group in groups(list(dims)):
-            job.store.forget_dims(partition.stream, group)  # The shards outrank any claim.
+            # The restored shards decide the dimension.
+            job.store.forget_dims(partition.stream, group)
             job.store.claim_dims(partition.stream, {key: dims[key] for key in group})
         for stale in groups(list(_merged(shards))):
             head = job.write(partition, head, Changes(removed=stale), above=_newest(shards))
@@ -94,7 +95,7 @@ def _need(job: Maintenance, partition: PartitionId) -> str | None:
     return None
 
 
-def _note(found: dict[PartitionId, dict[ShardId, _Found]], record: Emitted) -> bool:
+def _keep_newest(found: dict[PartitionId, dict[ShardId, _Found]], record: Emitted) -> bool:
     """Keep the record if it is its shard's newest so far, and say whether it is a snapshot."""
     name, version, body = record
     shards = found.get(PartitionId(name.stream, name.partition))
@@ -126,7 +127,8 @@ def _plan(
 ) -> Head:
     log = job.log_state(partition)
     settings = job.stream.recorded_settings()
-    # A tombstone follows its marker, so if one came while the topic was read, so did a marker.
+    # A tombstone is sent after its round's checkpoint record. So a newer tombstone means that there
+    # is a newer checkpoint record too.
     overtaken = marker and any(e.version > marker.version and not e.exists for e in shards.values())
     if overtaken:
         marker = job.log.marker(partition, True)
@@ -188,7 +190,7 @@ def _copy(
         writes.clear()
 
     for record in job.history():
-        if _note(found, record) and record.body is not None:
+        if _keep_newest(found, record) and record.body is not None:
             name = record.name
             partition = PartitionId(name.stream, name.partition)
             entry = found[partition][name.key, name.window]

@@ -96,8 +96,8 @@ class Health:
         if not leaders:
             return {topic: missing_topic(topic).obstacle}
         self._partitions[topic] = sorted(leaders)
-        unled = [number for number, led in leaders.items() if not led]
-        return {Source(topic, n): missing_leader(topic, n).obstacle for n in unled}
+        leaderless = [number for number, led in leaders.items() if not led]
+        return {Source(topic, n): missing_leader(topic, n).obstacle for n in leaderless}
 
     def _measure_silent(self) -> None:
         for source in self._watch.silent():
@@ -105,5 +105,5 @@ class Health:
                 self._watch.note_end(source, self._cluster.offsets(*source)[1], reading=False)
 
     def _report(self) -> None:
-        with contextlib.suppress(SketchpipeError):  # The engine meets it too, and says so.
+        with contextlib.suppress(SketchpipeError):  # The engine gets the same error and reports it.
             self._watch.report_overdue()

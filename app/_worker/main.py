@@ -96,7 +96,7 @@ class Worker:
         self._health.stopping = True
         clean = await self._sketcher.close()
         for step in (app.commit_now, app.stop, self._http.stop):
-            with contextlib.suppress(Exception):  # The checkpoint is safe; the rest is courtesy.
+            with contextlib.suppress(Exception):  # The checkpoint is stored, so these may fail.
                 await asyncio.wait_for(step(), _LEAVE_S)
         for task in tasks:
             task.cancel()

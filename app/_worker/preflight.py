@@ -1,4 +1,4 @@
-"""What must hold before a worker joins the group, and what it cannot promise on this cluster."""
+"""The checks before a worker joins the group, and warnings of what this cluster cannot do."""
 
 import contextlib
 import logging

@@ -1,4 +1,4 @@
-"""The client's public face. Each part of the work is done by a module beside it."""
+"""The client's public methods. Each part of the work is done by a module beside it."""
 
 import contextlib
 import threading
@@ -259,7 +259,7 @@ class Client(Questions):
         known = {
             field: listed[field] for field in StreamConfig.__struct_fields__ if field in listed
         }
-        known.pop("partitions", None)  # There it is a list of their offsets.
+        known.pop("partitions", None)  # In the API's answer it lists their offsets.
         return StreamConfig(**known, row_field=tuple(entry.get("columns") or ()) or None)
 
 

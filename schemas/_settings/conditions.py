@@ -63,7 +63,7 @@ def _condition(path: str, given: Any) -> Condition:
 
 
 def _scalars(given: Any) -> tuple[Scalar, ...]:
-    """In one order, so that a list may be reordered over stored state."""
+    """Sorted, so that reordering a list does not count as a changed setting."""
     values = given if isinstance(given, list | tuple) else [given]
     if not values:
         raise ValueError("the list is empty")

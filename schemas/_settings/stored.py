@@ -17,13 +17,13 @@ def state_settings(stream: "StreamConfig") -> dict[str, Any]:
     found: dict[str, Any] = settings | stream.new_sketch().settings
     # Other columns, or the same in another order, would be summed into the old ones.
     found |= {"window": stream.window, "row_field": stream.columns and list(stream.columns)}
-    # No checkpoint is older than the settings below and yet was made under them.
+    # The settings below were recorded from the release that added them, so they can be compared.
     for name, paths in (("key_field", stream.key_paths), ("item_field", stream.item_paths)):
         found[name] = list(paths) if len(paths) > 1 else None
     if stream.key_format not in ("text", "registry"):
         found["key_format"] = stream.key_format
     found |= {"time_format": stream.time_format, "protobuf_message": stream.protobuf_message}
-    # As text, since Python takes false for 0.
+    # Stored as JSON text, since in Python False equals 0.
     found["where"] = _text({path: _ordered(test) for path, test in (stream.where or {}).items()})
     found["fill"] = _text(stream.fill) if isinstance(stream.fill, dict) else stream.fill
     return {name: value for name, value in found.items() if value is not None}
@@ -38,8 +38,13 @@ def recorded_settings(stream: "StreamConfig") -> dict[str, Any]:
     return settings | {_FIELDS: named}
 
 
+def without_fields(recorded: Mapping[str, Any]) -> dict[str, Any]:
+    """The `state_settings` among a checkpoint's settings."""
+    return {name: value for name, value in recorded.items() if name != _FIELDS}
+
+
 def changed_settings(stream: "StreamConfig", stored: Mapping[str, Any]) -> list[str]:
-    was, now = {name: v for name, v in stored.items() if name != _FIELDS}, state_settings(stream)
+    was, now = without_fields(stored), state_settings(stream)
     fields = stored.get(_FIELDS, {}), recorded_settings(stream)[_FIELDS]
     # For a field that became several or the reverse, the message gives the single one too.
     return _changes(fields[0] | was, fields[1] | now, was | now)

@@ -148,7 +148,7 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
 
     @property
     def paths(self) -> tuple[str, ...]:
-        """Of all the fields that the stream reads."""
+        """The paths of all the fields that the stream reads."""
         return (*self.key_paths, *_listed(self.time_field), *self.value_paths, *(self.where or ()))
 
     @property
@@ -180,7 +180,8 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
         if tracking := self.tracking:
             return coordinator_for(tracking)
         given = {name: getattr(self, name) for name in _SKETCH_SETTINGS}
-        given["standardize"] = self.standardize or None  # Every sketch can leave it off.
+        # False is left out, since not every sketch takes this setting.
+        given["standardize"] = self.standardize or None
         return create(self.algorithm, **{k: v for k, v in given.items() if v is not None})
 
     def state_settings(self) -> dict[str, Any]:
@@ -188,7 +189,7 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
         return stored.state_settings(self)
 
     def recorded_settings(self) -> dict[str, Any]:
-        """What a new checkpoint holds: those, and the fields, which older ones do not name."""
+        """What a new checkpoint holds: `state_settings`, and the fields that the stream reads."""
         return stored.recorded_settings(self)
 
     def changed_settings(self, recorded: Mapping[str, Any]) -> list[str]:
@@ -196,7 +197,7 @@ class StreamConfig(Struct, frozen=True, kw_only=True):
         return stored.changed_settings(self, recorded)
 
     def changed_fields(self, recorded: Mapping[str, Any]) -> str | None:
-        """A warning of the other differences."""
+        """A warning about fields that differ from a checkpoint's, which is allowed."""
         if not (changes := stored.changed_fields(self, recorded)):
             return None
         return f"stream {self.name} goes on over state of other fields: {'; '.join(changes)}"

@@ -11,12 +11,11 @@ from sketchpipe.app._kafka.registry import Registry
 from sketchpipe.app._tools.survey.fields import Proposal
 from sketchpipe.app._tools.survey.guess import framed_format, guess_format, guess_streams
 from sketchpipe.app._tools.survey.sample import Sample
-from sketchpipe.app._tools.survey.trial import Patient, Trial, run_trial
+from sketchpipe.app._tools.survey.trial import MIN_SHARE, Patient, Trial, run_trial
 from sketchpipe.schemas._settings.stream import SCHEMA_FORMATS
 from sketchpipe.schemas.config import Config, parse_config
 from sketchpipe.schemas.errors import ConfigError
 
-_MIN_SHARE = 0.8
 # Fewer records say little about how often a key comes again.
 _MIN_FOR_KEYS = 100
 _SECURITY = (
@@ -81,13 +80,13 @@ def draft(
     for proposal in proposals:
         name = base.replace(".", "-") + (f"-{proposal.kind}" if len(proposals) > 1 else "")
         table = _table(name, topic, proposal)
-        # It is the very text that is tried, so what is written is what worked.
-        # The head alone may not be valid, since it leaves out secrets.
+        # The text itself is parsed and tried, so the file is known to work. The top of the file may
+        # not be valid alone, since it leaves out secrets.
         written = tomllib.loads(text + table)
         stream = parse_config({n: written[n] for n in ("name", "streams")}).streams[name]
         trial = run_trial(stream, config.limits, sample, schemas)
         # A change log's newest records may all be updates.
-        if trial.share >= _MIN_SHARE or (trial.filtered and not trial.rejected):
+        if trial.share >= MIN_SHARE or (trial.filtered and not trial.rejected):
             text, trials[name] = text + table, trial
         else:
             failure = f"{trial.rejected} of {len(records)} would be dead-lettered: {trial.reason}"

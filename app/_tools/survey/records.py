@@ -10,11 +10,10 @@ from sketchpipe.app._tools.survey.findings import Level, Verdict
 from sketchpipe.app._tools.survey.keys import guess_key_format
 from sketchpipe.app._tools.survey.sample import Sample
 from sketchpipe.app._tools.survey.sizing import redis_size
-from sketchpipe.app._tools.survey.trial import Patient, run_trial, with_descriptors
+from sketchpipe.app._tools.survey.trial import MIN_SHARE, Patient, run_trial, with_descriptors
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import RecordError
 
-_MIN_SHARE = 0.8
 _DOCUMENTS = 50
 
 
@@ -34,7 +33,7 @@ def try_records(
     elif not trial.rejected:
         yield "ok", f"{counted}; keys among them: {trial.keys:,}"
     else:
-        level: Level = "warning" if trial.share >= _MIN_SHARE else "problem"
+        level: Level = "warning" if trial.share >= MIN_SHARE else "problem"
         yield level, f"{counted}. Commonest reason: {trial.reason}"
     for example in trial.examples:
         yield "ok", example

@@ -51,9 +51,9 @@ class Rights:
         self.closed: set[str] = set()
         """The topics that may not be used or created."""
         self.settings: dict[str | None, Mapping[str, str] | None] = {}
-        """Of each of our topics, as it is or as it would be created."""
+        """The settings of each of our topics, as it is or as it would be created."""
         self.commands: list[str] = []
-        """For an administrator: what would cure the findings."""
+        """The commands with which an administrator can fix the problems found."""
         self._config, self._cluster = config, cluster
         self._unproved: list[str] = []
 

@@ -43,13 +43,13 @@ def role_of(path: str, values: list[Any]) -> Role | None:
 
 
 def time_format_of(values: list[Any]) -> str | None:
-    """If the reader would not be right without one."""
+    """The `time_format` that these values need, if they would be misread without one."""
     needs_none = type(values[0]) is str and len(values[0]) <= 8 and is_likely_time(values[0])
     return None if needs_none else likely_time_format(values)
 
 
 def dim_of(value: Any) -> int:
-    """Of a vector, or 0. An id in hex or base64 decodes too, but not to floats of usual sizes."""
+    """A vector's dimension, or 0. An id in hex or base64 decodes too, but to absurd floats."""
     if type(value) is list:
         return len(value)
     try:
@@ -61,7 +61,7 @@ def dim_of(value: Any) -> int:
 
 
 def words(path: str) -> set[str]:
-    """Of the field's own name and its parent's."""
+    """The words in the field's own name and in its parent's."""
     return set(_split(".".join(path.split(".")[-2:])))
 
 

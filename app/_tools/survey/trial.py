@@ -17,6 +17,8 @@ from sketchpipe.schemas._records import Reports
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.config import Config, Limits, StreamConfig
 
+# A stream that counts less than this share of a sample is taken to have wrong settings.
+MIN_SHARE = 0.8
 _EXAMPLES = 3
 
 
