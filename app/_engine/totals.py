@@ -7,6 +7,7 @@ stored shards, a few keys at a time, while values for the keys already read go t
 Keeping a total current doubles the sketching. So an open window has one only if it has many keys.
 """
 
+import heapq
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
@@ -35,6 +36,8 @@ _MOST_UPDATED_BYTES = 2**19
 # A run of this many items is folded at once, while it is still in the processor's cache.
 _ITEMS_AT_ONCE = 4096
 _STEP_KEYS = 1000
+# Coarsening a backlog leaves thousands of windows to look at, and records must not wait for all.
+_STEP_WINDOWS = 100
 _STEP_BYTES = 8 * 2**20
 
 _Window = int | None
@@ -132,8 +135,8 @@ class Totals:
         closed = {window for window in self._few if window is not None and window < open_from_ms}
         self._few -= closed
         self._lacking |= closed
-        while self._lacking:
-            self._lacking.remove(window := max(self._lacking, key=lambda start: start or 0))
+        for window in heapq.nlargest(_STEP_WINDOWS, self._lacking, key=lambda start: start or 0):
+            self._lacking.remove(window)
             found = self._store.windows(self._id, window or 0, (window or 0) + 1)
             is_open = window is None or window >= open_from_ms
             wanted = found and found[0].shards > (_MANY_KEYS if is_open else 1)
@@ -145,11 +148,13 @@ class Totals:
                 self._known.discard(window)
             elif is_open:
                 self._few.add(window)
-        return False
+        return bool(self._lacking)
 
     def drop(self, unwanted: Callable[[int], bool]) -> None:
         """For windows that expire. Their totals go with their shards."""
-        gone = {window for window in self._known if window is not None and unwanted(window)}
+        self._forget({window for window in self._known if window is not None and unwanted(window)})
+
+    def _forget(self, gone: set[_Window]) -> None:
         for windows in (self._known, self._stored, self._lacking, self._few, self._failed):
             windows -= gone
         self.changed -= gone
@@ -157,7 +162,7 @@ class Totals:
 
     def note_merge(self, start: int, shrunk: set[_Window]) -> None:
         """Shards of some windows have gone into another, and the store has dropped their totals."""
-        self.drop((shrunk | {start}).__contains__)
+        self._forget(shrunk | {start})
         for window in (start, *shrunk):
             self._note_lack(window)
 
