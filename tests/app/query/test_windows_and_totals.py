@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sketchpipe.app._engine import coarsening
+from sketchpipe.app._engine.totals import Totals
 from sketchpipe.app._query.service import QueryService
 from sketchpipe.app._recovery.reset import reset_keys
 from sketchpipe.app._recovery.restore import restore
@@ -97,6 +98,21 @@ def test_all_keys_are_answered_from_totals_also_after_a_reset_and_a_restore(
     assert bench.shards_read(monkeypatch) > 0
     assert bench.rest().shards_read(monkeypatch) == 0
     assert {name.key for name in bench.kafka.newest()} == {key for key, *_ in bench.sent}
+
+
+def test_a_step_of_building_totals_looks_at_a_bounded_number_of_windows(served, monkeypatch):
+    bench = served(window="1m").fill(1)
+    for minute in range(1, 251):  # A window of one key needs no total.
+        bench.note("k0", "a", START + minute * MINUTE)
+    store = bench.rest().store
+    with store.connection.use() as client:
+        client.delete(store.keys(bench.partition).totals)
+    totals = Totals(bench.partition, bench.config.streams["items"].new_sketch(), store)
+    looks, real, per_step = [], store.windows, []
+    monkeypatch.setattr(store, "windows", lambda *args: looks.append(args) or real(*args))
+    while totals.build(START + 250 * MINUTE):
+        per_step.append(len(looks) - sum(per_step))
+    assert (per_step, totals.changed) == ([100, 100, 51], {START})
 
 
 def test_keys_are_counted_from_the_list_of_members_without_their_names(served, monkeypatch):
