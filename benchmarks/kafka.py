@@ -15,7 +15,7 @@ from sketchpipe.schemas.config import parse_config
 
 INPUT_PREFIX = "input-"
 
-_PATIENCE_S = 240
+_TIMEOUT_S = 240
 
 
 class Topic(NamedTuple):
@@ -59,7 +59,7 @@ class Kafka:
         return messages, nbytes
 
     def _flush(self) -> None:
-        if self._producer.flush(_PATIENCE_S):
+        if self._producer.flush(_TIMEOUT_S):
             raise TimeoutError("Kafka did not take the records")
 
     def ends(self, topic: str) -> list[int]:
@@ -76,7 +76,7 @@ class Kafka:
     def read(self, topic: str) -> Iterator[Message]:
         """All that the topic holds now."""
         left = {number: end for number, end in enumerate(self.ends(topic)) if end}
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + _TIMEOUT_S
         with closing(self.follow(topic)) as consumer:
             while left:
                 if time.monotonic() > deadline:

@@ -32,7 +32,7 @@ from sketchpipe.schemas.config import Config, parse_config
 from sketchpipe.schemas.snapshots import ShardName
 
 _DAY_MS = 86_400_000
-_PATIENCE_S = 600
+_TIMEOUT_S = 600
 _PLAIN, _MONITORED = "without a monitor", "with a monitor"
 
 
@@ -212,7 +212,7 @@ def cost(report: Report, stack: Stack) -> None:
 
 def _to_rest(run: Run) -> _Judged:
     """All the work includes snapshots and folds, which go on while windows are judged."""
-    ingest, deadline = run.drain().cost, time.monotonic() + _PATIENCE_S
+    ingest, deadline = run.drain().cost, time.monotonic() + _TIMEOUT_S
     while "monitor.baseline" in run.topic.settings and not _is_judged(run):
         if time.monotonic() > deadline:
             raise run.workers[0].failure("did not judge every window")

@@ -20,7 +20,7 @@ from sketchpipe.operators import loads
 from sketchpipe.schemas.snapshots import Snapshot
 
 _START_S = 90
-_PATIENCE_S = 1800
+_TIMEOUT_S = 1800
 _POLL_S = 0.04
 # Longer than the interval of snapshots, and more than an idle worker sends in that time.
 _REST_S, _RESTING_BYTES = 7, 100_000
@@ -113,7 +113,7 @@ class Run:
 
     def drain(self, meanwhile: Callable[[int], object] = lambda done: None) -> Drained:
         """Wait for the checkpoint of the last record. The count must be exact."""
-        deadline, ends = time.monotonic() + _PATIENCE_S, self._kafka.ends(self.topic.name)
+        deadline, ends = time.monotonic() + _TIMEOUT_S, self._kafka.ends(self.topic.name)
         trace, memory = [(0.0, 0)], []
         while True:
             # In this order, so that the count and the cost are never older than the offsets.
@@ -139,7 +139,7 @@ class Run:
     def drain_to_snapshots(self) -> Drained:
         """Wait for the last snapshot too. The snapshots' counts must be exact."""
         drained = self.drain()
-        deadline, ends = time.monotonic() + _PATIENCE_S, self._kafka.ends(self.topic.name)
+        deadline, ends = time.monotonic() + _TIMEOUT_S, self._kafka.ends(self.topic.name)
         reached = [0] * PARTITIONS
         with closing(self._kafka.follow(f"{self.name}.checkpoints")) as consumer:
             while reached != ends:
@@ -156,7 +156,7 @@ class Run:
     def drain_to_rest(self) -> Drained:
         """Wait until the worker stores no more either. Its cost is then that of all the work."""
         drained = self.drain()
-        deadline, before = time.monotonic() + _PATIENCE_S, -_RESTING_BYTES
+        deadline, before = time.monotonic() + _TIMEOUT_S, -_RESTING_BYTES
         while (use := self.redis_use()).received >= before + _RESTING_BYTES:
             before = use.received
             self._pause(deadline, "did not come to rest", _REST_S)

@@ -23,7 +23,7 @@ from sketchpipe.app._tools.local.process import Process
 
 OURS, BASELINE = "sketchpipe", "baseline"
 
-_PEER_PATIENCE_S = 900
+_PEER_TIMEOUT_S = 900
 _COUNTED = re.compile(r"^counted (\d+) (\S+) (\S+)$", re.MULTILINE)
 
 
@@ -124,7 +124,7 @@ class Stack:
 def _run(command: Sequence[str], folder: Path) -> tuple[str, int]:
     """A program's output and its peak memory."""
     peer, memory = Process("the peer", folder / "peer.log"), 0
-    deadline = time.monotonic() + _PEER_PATIENCE_S
+    deadline = time.monotonic() + _PEER_TIMEOUT_S
     try:
         peer.spawn(command)
         while peer.running:

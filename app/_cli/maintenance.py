@@ -8,7 +8,7 @@ from sketchpipe.app._cli.progress import Progress
 from sketchpipe.app._engine.emitter import Emitter
 from sketchpipe.app._kafka.cluster import Cluster, own_topic, stream_topic
 from sketchpipe.app._kafka.log import KafkaLog
-from sketchpipe.app._kafka.outputs import AlertOutlet, SnapshotOutlet
+from sketchpipe.app._kafka.outputs import AlertPublisher, SnapshotPublisher
 from sketchpipe.app._kafka.reader import TopicReader
 from sketchpipe.app._monitor.ledger import Ledger
 from sketchpipe.app._recovery.maintenance import Maintenance
@@ -48,7 +48,7 @@ def maintenance(config: Config, stream_name: str) -> Maintenance:
         partitions=sorted({*stored, *present}),
         store=store,
         log=KafkaLog(config, cluster),
-        emit=Emitter(store, SnapshotOutlet(config, cluster)).emit,
+        emit=Emitter(store, SnapshotPublisher(config, cluster)).emit,
         history=history,
         clock=time.time,
         gone={*stored} - {*present},
@@ -61,7 +61,7 @@ def monitor_ledger(config: Config, stream_name: str) -> Ledger:
     if config.stream(stream_name).monitor:
         cluster.ensure([own_topic(config, "alerts")])
     store = RedisMonitorStore(Connection(config), config.name, stream_name)
-    return Ledger(stream_name, store, AlertOutlet(config, cluster).send, time.time)
+    return Ledger(stream_name, store, AlertPublisher(config, cluster).send, time.time)
 
 
 def _is_trimmed(cluster: Cluster, topic: str) -> bool:

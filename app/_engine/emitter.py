@@ -15,7 +15,7 @@ from msgspec.structs import replace
 
 from sketchpipe.app._state.folding import fold, snapshot_of
 from sketchpipe.app._state.obstacles import BlockedError
-from sketchpipe.app._state.ports import Outlet, Store
+from sketchpipe.app._state.ports import Publisher, Store
 from sketchpipe.app._state.state import Emitted, Head, PartitionId, Round, ShardId, Tombstone
 from sketchpipe.app._state.stored import Stored, open_shard
 from sketchpipe.operators import Sketch
@@ -25,7 +25,7 @@ from sketchpipe.schemas.errors import DamagedError
 _STEP_SHARDS = 1000
 _STEP_BYTES = 8 * 2**20
 # Checkpoint records stay readable by every release, as snapshots do.
-_MARKER_FORMAT = 1
+_CHECKPOINT_RECORD_FORMAT = 1
 
 
 class Step(NamedTuple):
@@ -55,13 +55,13 @@ class _Failures:
 
 
 class Emitter:
-    def __init__(self, store: Store, outlet: Outlet, step_shards: int = _STEP_SHARDS) -> None:
+    def __init__(self, store: Store, publisher: Publisher, step_shards: int = _STEP_SHARDS) -> None:
         self.backlogs: dict[PartitionId, Backlog] = {}
         """As each partition's last step found it. Other threads may read it."""
         self._store = store
-        self._outlet = outlet
+        self._publisher = publisher
         self._step_shards = step_shards
-        self._marked: dict[PartitionId, int] = {}
+        self._published: dict[PartitionId, int] = {}
         self._failures: dict[PartitionId, _Failures] = {}
 
     def emit(
@@ -115,16 +115,16 @@ class Emitter:
             except DamagedError as error:
                 failures.reasons[shard] = str(error)
                 failures.damaged.append(shard)
-        for name, reason in self._outlet.publish(messages).items():
+        for name, reason in self._publisher.publish(messages).items():
             failures.reasons[name.key, name.window] = reason
             del stamps[name.key, name.window]
         self._store.mark_sent(partition, stamps, listed)
 
     def _finish(self, partition: PartitionId, listed: Round, failures: _Failures) -> None:
         start, latest = listed.start, listed.latest
-        if not failures.reasons and self._marked.get(partition) != start.version:
-            self._outlet.publish_marker(partition, _marker(start, latest))
-            self._marked[partition] = start.version
+        if not failures.reasons and self._published.get(partition) != start.version:
+            self._publisher.publish_checkpoint_record(partition, _checkpoint_record(start, latest))
+            self._published[partition] = start.version
         # Tombstones are sent after the checkpoint record. Otherwise a restore could replay from an
         # earlier checkpoint, whose shards are already deleted. A key's short windows are not
         # deleted until the long window that has their records is sent.
@@ -141,21 +141,21 @@ class Emitter:
 
     def _remove(self, partition: PartitionId, due: list[Tombstone], failures: _Failures) -> None:
         messages = [Emitted(partition.name(each.shard), each.version, None) for each in due]
-        refused = {(n.key, n.window): why for n, why in self._outlet.publish(messages).items()}
+        refused = {(n.key, n.window): why for n, why in self._publisher.publish(messages).items()}
         self._store.mark_removed(partition, [each for each in due if each.shard not in refused])
         failures.reasons |= refused
 
 
-def _marker(start: Head, latest: Head) -> Head:
+def _checkpoint_record(start: Head, latest: Head) -> Head:
     # Format 1 does not name the fields, and its readers would take them for a changed setting.
     settings = without_fields(start.settings)
-    marker = replace(start, format=_MARKER_FORMAT, settings=settings)
+    checkpoint_record = replace(start, format=_CHECKPOINT_RECORD_FORMAT, settings=settings)
     if (latest.first_window_ms, latest.removed) != (start.first_window_ms, start.removed):
         # Windows expired during the round, perhaps with changes unsent. So a restore must not take
         # them as complete, and must replay up to the offset at which they had expired.
-        marker.removed, marker.replay_until = latest.removed, latest.offset
-        marker.expired_before_ms = latest.first_window_ms
-    return marker
+        checkpoint_record.removed, checkpoint_record.replay_until = latest.removed, latest.offset
+        checkpoint_record.expired_before_ms = latest.first_window_ms
+    return checkpoint_record
 
 
 def _settled(head: Head, at_least: int) -> bool:

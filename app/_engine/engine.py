@@ -15,11 +15,11 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from sketchpipe.app._engine import memory
-from sketchpipe.app._engine.holds import Holds
 from sketchpipe.app._engine.loading import Loader
 from sketchpipe.app._engine.pace import Pace, PaceMeter
 from sketchpipe.app._engine.partition import Partition
 from sketchpipe.app._engine.ports import Ports
+from sketchpipe.app._engine.schema_waits import SchemaWaits
 from sketchpipe.app._engine.shards import FencedError, Shards
 from sketchpipe.app._engine.turns import Turns
 from sketchpipe.app._engine.watch import Watch
@@ -60,7 +60,7 @@ class Engine:
         self._assigned: dict[Source, list[PartitionId]] = {}
         self._turns = Turns(ports.feed, ports.timer)
         self._stepped_at: dict[PartitionId, float] = {}
-        self._holds = Holds(ports.schemas)
+        self._schema_waits = SchemaWaits(ports.schemas)
         self._load_at: dict[PartitionId, float] = {}
         self._checkpoint_at = self._saved_at = self._fed_at = ports.timer()
 
@@ -124,8 +124,8 @@ class Engine:
     def tick(self) -> None:
         """Do what is due. Call it often."""
         self._load_missing()
-        for source in {self.owned[partition].source for partition in self._holds.release()}:
-            self._steer(source)
+        for source in {self.owned[partition].source for partition in self._schema_waits.release()}:
+            self._set_position(source)
         self.meter.note_waiting()
         # A longer pause only serves to leave time for records, so it ends when they stop coming.
         quiet_at = max(self._fed_at, self._saved_at) + 1.5 * self._config.checkpoint_interval
@@ -201,8 +201,8 @@ class Engine:
                 if not self._turns.is_current(batch):
                     return
         except PendingError as pending:
-            self._holds.add(reader.id, pending.schema_id)
-            self._steer(batch.source)
+            self._schema_waits.add(reader.id, pending.schema_id)
+            self._set_position(batch.source)
 
     def _spare_seconds(self) -> float:
         passed = min(self._ports.timer() - self._saved_at, self._config.max_checkpoint_interval)
@@ -256,7 +256,7 @@ class Engine:
 
     def _report(self, partition: Partition, moved: bool) -> None:
         where, source, watch = partition.id, partition.source, self.watch
-        if paused := self._holds.obstacle(where):
+        if paused := self._schema_waits.obstacle(where):
             # A paused partition may get no fetches, so ask Kafka where its log ends.
             watch.note_end(source, self._ports.log.offsets(*source)[1], not self._readers(source))
             watch.stopped[where] = paused
@@ -299,7 +299,7 @@ class Engine:
         if partition := self._loader.load(where, alone=not self._readers(source)):
             self.owned[where] = partition
             self._commit(partition)
-            self._steer(source)
+            self._set_position(source)
 
     def _source(self, where: PartitionId) -> Source:
         return Source(self._config.streams[where.stream].topic, where.number)
@@ -309,17 +309,17 @@ class Engine:
 
     def _readers(self, source: Source) -> list[Partition]:
         assigned = self._assigned.get(source, ())
-        return [self.owned[p] for p in assigned if p in self.owned and p not in self._holds]
+        return [self.owned[p] for p in assigned if p in self.owned and p not in self._schema_waits]
 
-    def _steer(self, source: Source) -> None:
+    def _set_position(self, source: Source) -> None:
         self.meter.note_batch(source, reached_end=True)  # Assumed until the next fetch.
         self._turns.seek(source, self._readers(source))
 
     def _drop(self, partitions: list[Partition]) -> None:
         for partition in partitions:
             self.owned.pop(partition.id, None)
-            self._holds.discard(partition.id)
-            self._steer(partition.source)
+            self._schema_waits.discard(partition.id)
+            self._set_position(partition.source)
 
     @contextlib.contextmanager
     def _guard(self, partitions: list[PartitionId], outages: bool = True) -> Iterator[None]:

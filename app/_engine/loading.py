@@ -44,8 +44,15 @@ class Loader:
         ports, stream = self._ports, self._config.streams[where.stream]
         source = Source(stream.topic, where.number)
         # Kafka is asked first, so it is ahead of the store only if the store has lost writes.
-        committed, marker = ports.log.committed(source).get(where.stream), ports.log.marker(where)
-        progress = committed, self.known.get(where), Progress.of(marker) if marker else None
+        committed, checkpoint_record = (
+            ports.log.committed(source).get(where.stream),
+            ports.log.checkpoint_record(where),
+        )
+        progress = (
+            committed,
+            self.known.get(where),
+            Progress.of(checkpoint_record) if checkpoint_record else None,
+        )
         known = max(filter(None, progress), default=None)
         stored = ports.store.head(where)
         if known:
@@ -56,13 +63,13 @@ class Loader:
         self._watch.note_end(source, log.end, reading=False)
         now_ms = int(ports.clock() * 1e3)
         first = partial(first_head, stream, where.number, log, ports.log, ports.store, now_ms)
-        head, warnings = resume(stream, where, stored, known, marker, log, first)
+        head, warnings = resume(stream, where, stored, known, checkpoint_record, log, first)
         if head != stored:
             head = head.successor(ports.clock())
-            if stored and marker and marker.version > stored.version:
+            if stored and checkpoint_record and checkpoint_record.version > stored.version:
                 # The store has lost writes. Windows that had expired are gone from the snapshot
                 # topic, so they must expire here too before the next checkpoint record.
-                gone_ms = max(marker.whole_from_ms, head.expired_before_ms)
+                gone_ms = max(checkpoint_record.whole_from_ms, head.expired_before_ms)
                 head.expired_before_ms = gone_ms if gone_ms > head.first_window_ms else 0
             expected = stored.version if stored else 0
             if ports.store.checkpoint(where, expected, head, NO_CHANGES) is None:

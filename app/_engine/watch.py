@@ -23,8 +23,8 @@ from sketchpipe.schemas.errors import ConflictError, DamagedError
 _log = logging.getLogger("sketchpipe")
 
 # A leader's election or a short transaction is over sooner than this.
-_PATIENCE_S = 9.0
-_PATIENCE_WITH_CAUSE_S = 3.0
+_TIMEOUT_S = 9.0
+_EXPLAINED_TIMEOUT_S = 3.0
 # Longer than the partitions of a dead worker take to move, by default.
 _NO_WORKER_S = 12.0
 _REPORT_S = 2.0
@@ -135,7 +135,7 @@ class Watch:
         self.confirmed[where] = self._last_fetches[self._assigned[where]].at_s
 
     def silent(self) -> list[Source]:
-        since = self._clock() - _PATIENCE_WITH_CAUSE_S
+        since = self._clock() - _EXPLAINED_TIMEOUT_S
         return [source for source, last in self._last_fetches.copy().items() if last.at_s < since]
 
     def obstacles(self) -> dict[PartitionId, Obstacle]:
@@ -211,17 +211,17 @@ class Watch:
             return known
         now = self._clock()
         at_s, transaction = self._last_fetches.get(source) or _LastFetch(now)
-        if now - at_s > _PATIENCE_WITH_CAUSE_S and (finding := self._finding(source)):
+        if now - at_s > _EXPLAINED_TIMEOUT_S and (finding := self._finding(source)):
             return finding
         # In a backlog, fetches wait for the engine. That is no obstacle while the lag is true.
-        lag_is_true = now - self._measured.get(source, 0) < _PATIENCE_S
-        if now - at_s > _PATIENCE_S and not (lag_is_true and self._meter.is_catching_up()):
+        lag_is_true = now - self._measured.get(source, 0) < _TIMEOUT_S
+        if now - at_s > _TIMEOUT_S and not (lag_is_true and self._meter.is_catching_up()):
             return Obstacle(
                 Cause.NOT_READ,
-                f"{source} has not been read for over {_PATIENCE_S:g} s: its leader does not "
+                f"{source} has not been read for over {_TIMEOUT_S:g} s: its leader does not "
                 "answer, the group is rebalancing, or the worker is overloaded",
             )
-        if transaction and now - transaction[1] > _PATIENCE_S:
+        if transaction and now - transaction[1] > _TIMEOUT_S:
             return Obstacle(
                 Cause.OPEN_TRANSACTION,
                 f"{source} has an open transaction at offset {transaction[0]}, and later records "

@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.exposition import CONTENT_TYPE_PLAIN_0_0_4
 
 from sketchpipe.app._intake.headers import content_format
-from sketchpipe.app._query.desk import QueryDesk
+from sketchpipe.app._query.pool import QueryPool
 from sketchpipe.app._query.service import SketchAnswer
 from sketchpipe.schemas._records import Body
 from sketchpipe.schemas._text import quoted, suggestion
@@ -49,7 +49,7 @@ def json_response(body: Any, status: int = 200) -> web.Response:
 
 
 def routes(
-    desk: QueryDesk,
+    pool: QueryPool,
     health: Readiness,
     registry: CollectorRegistry,
     admits: Callable[[web.Request], bool],
@@ -59,8 +59,8 @@ def routes(
             fields = {"op": op, **request.match_info, **_parameters(request, op)}
             query = parse_query(fields)
             if op == "score":
-                return json_response(await desk.answer(query, "http", await _body(request)))
-            answer = await desk.answer(query, "http")
+                return json_response(await pool.answer(query, "http", await _body(request)))
+            answer = await pool.answer(query, "http")
             return json_response(answer) if isinstance(answer, dict) else _sketch(answer)
 
         return handle

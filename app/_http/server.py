@@ -11,7 +11,7 @@ from sketchpipe.app._http import openapi
 from sketchpipe.app._http.access import Access, choose_endpoint
 from sketchpipe.app._http.dashboard import Dashboard
 from sketchpipe.app._http.routes import OPEN_PATHS, Handler, Readiness, json_response, routes
-from sketchpipe.app._query.desk import QueryDesk
+from sketchpipe.app._query.pool import QueryPool
 from sketchpipe.schemas._text import quoted
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError, SketchpipeError
@@ -48,8 +48,8 @@ class HttpServer:
         self._runner = web.AppRunner(self._app, shutdown_timeout=2, handler_cancellation=True)
         self._listener: asyncio.Server | None = None
 
-    def route(self, desk: QueryDesk, health: Readiness, registry: CollectorRegistry) -> None:
-        self._app.add_routes(routes(desk, health, registry, self._admits))
+    def route(self, pool: QueryPool, health: Readiness, registry: CollectorRegistry) -> None:
+        self._app.add_routes(routes(pool, health, registry, self._admits))
         self._app.add_routes([*self._dashboard.routes(), openapi.route()])
 
     async def start(self) -> None:

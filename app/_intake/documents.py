@@ -110,9 +110,9 @@ class DocumentPicker:
         filtered = picked.places[:0]
         if len(picked.places) and "schema" in picked.columns:
             picked, hints = self._described(picked)
-        if len(picked.places) and self._with_fields and self._fields.tests:
+        if len(picked.places) and self._with_fields and self._fields.filters:
             places = picked.places
-            passed, picked = passing(picked, layout, self._fields.tests, hints)
+            passed, picked = passing(picked, layout, self._fields.filters, hints)
             filtered = places[~passed]
         if layout.only_filters or not len(picked.places):
             return Picked(filtered[:0], {}), filtered

@@ -8,29 +8,30 @@ import numpy as np
 
 from sketchpipe.app._intake.arrays import Flags, Lists, numbered, subset, totals
 from sketchpipe.app._intake.layouts import Layout, Picked
-from sketchpipe.schemas._records import Hints, Test
+from sketchpipe.schemas._records import Filter, Hints
 
 # As keys of a dict, true would be taken for 1, and 1e21 for an integer whose text differs.
 _DISTINCT = ({str, int, type(None)}, {str, float, type(None)}, {str, bool, type(None)})
 
 
 def passing(
-    picked: Picked, layout: Layout, tests: list[Test], hints: Hints
+    picked: Picked, layout: Layout, filters: list[Filter], hints: Hints
 ) -> tuple[Flags, Picked]:
     """Which records meet the conditions, and their other columns."""
     places, columns = picked.places, dict(picked.columns)
     passed = np.ones(len(places), bool)
     chosen, counts = None, places
-    for test in tests:
-        column, scale = columns.pop(f"where {test.path.text}"), hints.scales.get(test.path.text)
-        if test.picks_elements:
-            flags, counts = _holds(test, column.values, scale), column.lengths
+    for condition in filters:
+        column = columns.pop(f"where {condition.path.text}")
+        scale = hints.scales.get(condition.path.text)
+        if condition.picks_elements:
+            flags, counts = _matches(condition, column.values, scale), column.lengths
             chosen = flags if chosen is None else chosen & flags
             continue
         if isinstance(column, Lists):
             edges = [0, *np.cumsum(column.lengths).tolist()]
             column = [column.values[start:end] for start, end in pairwise(edges)]
-        passed &= _holds(test, column, scale)
+        passed &= _matches(condition, column, scale)
     if chosen is not None:
         counts, elements = totals(chosen, counts), np.flatnonzero(chosen)
         passed &= counts > 0
@@ -55,11 +56,11 @@ def _subset(column: Any, kept: Any, flags: list[bool]) -> Any:
     return subset(column, kept)
 
 
-def _holds(test: Test, column: list[Any], scale: int | None) -> Flags:
-    holds, types = partial(test.holds, scale=scale), set(map(type, column))
+def _matches(condition: Filter, column: list[Any], scale: int | None) -> Flags:
+    matches, types = partial(condition.matches, scale=scale), set(map(type, column))
     if not any(types <= distinct for distinct in _DISTINCT):
-        return np.fromiter(map(holds, column), bool, len(column))
-    if (flags := test.holds_for_all(column, types)) is not None:
+        return np.fromiter(map(matches, column), bool, len(column))
+    if (flags := condition.matches_each(column, types)) is not None:
         return flags
     values, numbers = numbered(column, len(column))
-    return np.fromiter(map(holds, values), bool, len(values))[numbers]
+    return np.fromiter(map(matches, values), bool, len(values))[numbers]

@@ -54,7 +54,7 @@ def layout_of(document: Any, stream: StreamConfig, picker: FieldPicker | None) -
         else:
             sample.add_value(_Found((), document))
         return sample.layout(only_filters=False)
-    if picker and picker.tests:
+    if picker and picker.filters:
         # A record that is left out need not have the other fields.
         with contextlib.suppress(LookupError):
             sample = _Sample(document, stream)
@@ -91,10 +91,10 @@ class _Sample:
         return Layout(tuple(fields), frozenset(self._absent), self._long_row, only_filters)
 
     def add_conditions(self, picker: FieldPicker) -> None:
-        for test in picker.tests:
-            if test.picks_elements and test.path.lists != picker.lists:
+        for condition in picker.filters:
+            if condition.picks_elements and condition.path.lists != picker.lists:
                 raise LookupError
-            self._add("where", self._find(test.path.text, optional=True))
+            self._add("where", self._find(condition.path.text, optional=True))
 
     def add_fields(self, picker: FieldPicker) -> None:
         stream = self._stream

@@ -208,9 +208,9 @@ class Cluster:
         return found if found >= 0 else end
 
     def committed(self, topic: str, partition: int) -> tuple[int, str]:
-        """The offset that the workers' group last committed (negative if none), and its note.
+        """The offset that the workers' group last committed (negative if none), and its metadata.
 
-        The note is the commit's metadata: see `commit_note`.
+        `commit_metadata` says what that holds.
         """
         # This uses a consumer, not the admin client. After a broker restarts, the admin call either
         # times out for ever or fails an assertion in librdkafka, which aborts the process.
@@ -235,7 +235,7 @@ class Cluster:
         try:
             return found.offset, found.metadata or ""
         except UnicodeDecodeError:
-            return found.offset, ""  # Written by another tool: see `commit_note`.
+            return found.offset, ""  # Written by another tool: see `commit_metadata`.
 
     @contextlib.contextmanager
     def asking(self) -> Iterator[AdminClient]:

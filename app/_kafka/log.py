@@ -13,15 +13,15 @@ from sketchpipe.app._state.state import Head, PartitionId, Progress
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import DamagedError
 
-_MARKERS_FRESH_S = 2.0
-_MAX_NOTE_BYTES = 4096  # The broker's default offset.metadata.max.bytes.
+_CACHE_S = 2.0
+_MAX_METADATA_BYTES = 4096  # The broker's default offset.metadata.max.bytes.
 
 
-def commit_note(progress: Mapping[str, Progress]) -> str:
+def commit_metadata(progress: Mapping[str, Progress]) -> str:
     """The metadata to commit with an offset: each stream's progress, or nothing if too long."""
     # confluent-kafka reads the metadata up to a NUL byte, and librdkafka does not add one.
-    note = msgspec.json.encode(progress) + b"\0"
-    return note.decode() if len(note) <= _MAX_NOTE_BYTES else ""
+    metadata = msgspec.json.encode(progress) + b"\0"
+    return metadata.decode() if len(metadata) <= _MAX_METADATA_BYTES else ""
 
 
 class KafkaLog:
@@ -35,8 +35,8 @@ class KafkaLog:
         self._ask_epoch = ask_epoch
         self._config = config
         self._cluster = cluster
-        self._markers: dict[PartitionId, Head] = {}
-        self._markers_until = 0.0
+        self._cached: dict[PartitionId, Head] = {}
+        self._cached_until = 0.0
 
     def topic_id(self, topic: str) -> str | None:
         return self._cluster.topic_id(topic)
@@ -54,29 +54,29 @@ class KafkaLog:
         return None if self._cluster.in_memory else self._ask_epoch(source, leader_epoch)
 
     def committed(self, source: Source) -> dict[str, Progress]:
-        _, note = self._cluster.committed(*source)
+        _, metadata = self._cluster.committed(*source)
         try:
-            return msgspec.json.decode(note.rstrip("\0"), type=dict[str, Progress])
+            return msgspec.json.decode(metadata.rstrip("\0"), type=dict[str, Progress])
         except ValueError:
             return {}  # No commit yet, or one by another tool.
 
-    def marker(self, partition: PartitionId, fresh: bool = False) -> Head | None:
+    def checkpoint_record(self, partition: PartitionId, fresh: bool = False) -> Head | None:
         if fresh:
-            self._markers_until = 0.0
-        return self.markers().get(partition)
+            self._cached_until = 0.0
+        return self.checkpoint_records().get(partition)
 
-    def markers(self) -> dict[PartitionId, Head]:
+    def checkpoint_records(self) -> dict[PartitionId, Head]:
         """Each partition's newest checkpoint record."""
-        if time.monotonic() < self._markers_until:
-            return self._markers
-        markers: dict[PartitionId, Head] = {}
+        if time.monotonic() < self._cached_until:
+            return self._cached
+        newest: dict[PartitionId, Head] = {}
         reader = TopicReader(self._config, self._cluster, self._config.topic("checkpoints"), True)
         with contextlib.closing(reader):
             for message in reader.drain():
                 with contextlib.suppress(ValueError, DamagedError):
                     partition = msgspec.json.decode(message.key() or b"", type=PartitionId)
                     head = Head.from_bytes(message.value() or b"", partition)
-                    if partition not in markers or head.version > markers[partition].version:
-                        markers[partition] = head
-        self._markers, self._markers_until = markers, time.monotonic() + _MARKERS_FRESH_S
-        return markers
+                    if partition not in newest or head.version > newest[partition].version:
+                        newest[partition] = head
+        self._cached, self._cached_until = newest, time.monotonic() + _CACHE_S
+        return newest

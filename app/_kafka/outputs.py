@@ -1,4 +1,4 @@
-"""What a worker sends: snapshots, markers, dead letters, anomalies, alerts and replies."""
+"""A worker's output: snapshots, checkpoint records, dead letters, anomalies, alerts and replies."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -20,14 +20,14 @@ from sketchpipe.schemas.queries import Reply
 from sketchpipe.schemas.snapshots import ShardName
 
 # Short, because the engine counts nothing while it waits for dead letters and anomalies.
-_ENGINE_PATIENCE_S = 3.0
+_ENGINE_TIMEOUT_S = 3.0
 
 
-def marker_key(partition: PartitionId) -> bytes:
+def checkpoint_record_key(partition: PartitionId) -> bytes:
     return msgspec.json.encode(partition)
 
 
-class SnapshotOutlet:
+class SnapshotPublisher:
     def __init__(self, config: Config, cluster: Cluster) -> None:
         self._config = config
         self._cluster = cluster
@@ -62,17 +62,17 @@ class SnapshotOutlet:
         self._sender.flush_all()
         return refusals
 
-    def publish_marker(self, partition: PartitionId, head: Head) -> None:
+    def publish_checkpoint_record(self, partition: PartitionId, head: Head) -> None:
         topic = self._config.topic("checkpoints")
-        self._sender.send(Outgoing(topic, marker_key(partition), head.to_bytes()))
+        self._sender.send(Outgoing(topic, checkpoint_record_key(partition), head.to_bytes()))
         self._sender.flush_all()
 
 
-class NoticeOutlet:
+class NoticePublisher:
     def __init__(self, config: Config, cluster: Cluster) -> None:
         self._topic = config.topic("dead-letters")
         self._anomalies = config.topic("anomalies")
-        self._sender = Sender(config, cluster, _ENGINE_PATIENCE_S)
+        self._sender = Sender(config, cluster, _ENGINE_TIMEOUT_S)
 
     def send_anomaly(self, anomaly: Anomaly) -> None:
         def too_large() -> None:
@@ -108,7 +108,7 @@ class NoticeOutlet:
         return {cast(PartitionId, who): why.obstacle for who, why in self._sender.flush().items()}
 
 
-class AlertOutlet:
+class AlertPublisher:
     def __init__(self, config: Config, cluster: Cluster) -> None:
         self._topic = config.topic("alerts")
         self._sender = Sender(config, cluster)
@@ -121,7 +121,7 @@ class AlertOutlet:
         self._sender.flush_all()
 
 
-class ReplyOutlet:
+class ReplyPublisher:
     """Writes to the replies topic alone: no request can name another."""
 
     def __init__(self, config: Config, cluster: Cluster) -> None:

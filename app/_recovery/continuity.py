@@ -105,7 +105,7 @@ def resume(
     partition: PartitionId,
     stored: Head | None,
     known: Progress | None,
-    marker: Head | None,
+    checkpoint_record: Head | None,
     log: LogState,
     first: Callable[[], Head],
 ) -> Resumption:
@@ -133,7 +133,11 @@ def resume(
     if renamed := stream.changed_fields(stored.settings):
         warnings.append(renamed)
     if known and known.version > stored.version:
-        if marker and marker.version > head.version and head.offset < min(log.start, marker.offset):
+        if (
+            checkpoint_record
+            and checkpoint_record.version > head.version
+            and head.offset < min(log.start, checkpoint_record.offset)
+        ):
             raise ConflictError(
                 f"Redis has gone back to offset {head.offset} of {partition}, which had reached "
                 f"{known.offset}, and Kafka holds only {log.start} on. Rebuild it with "

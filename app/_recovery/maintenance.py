@@ -52,15 +52,15 @@ class Maintenance:
     def known(self, partition: PartitionId) -> Progress | None:
         """The partition's furthest progress, by Kafka's committed offset or checkpoint record."""
         source = Source(self.stream.topic, partition.number)
-        marker = self.log.marker(partition)
+        checkpoint_record = self.log.checkpoint_record(partition)
         committed = {} if partition in self.gone else self.log.committed(source)
         recorded = (
             committed.get(partition.stream),
-            Progress.of(marker) if marker else None,
+            Progress.of(checkpoint_record) if checkpoint_record else None,
         )
         return max(filter(None, recorded), default=None)
 
-    def seize(
+    def clear_and_mark_busy(
         self, partition: PartitionId, command: str, start: Head | Callable[[Head | None], Head]
     ) -> Head:
         """Empty a partition and mark it busy. Its head is `start`, or `start(old head)`."""

@@ -19,7 +19,9 @@ from sketchpipe.schemas.errors import ConflictError
 def reset_stream(job: Maintenance, from_beginning: bool, monitor: Ledger | None = None) -> int:
     """Leaves empty partitions under the stream's present settings. Returns the tombstones."""
     heads = {
-        partition: job.seize(partition, "reset", partial(_fresh, job, partition, from_beginning))
+        partition: job.clear_and_mark_busy(
+            partition, "reset", partial(_fresh, job, partition, from_beginning)
+        )
         for partition in job.partitions
     }
     job.store.forget_dims(job.stream.name)

@@ -54,13 +54,13 @@ def restore(job: Maintenance, partial: bool = False) -> list[Restored]:
     if not needs:
         return []
     # Checkpoint records are read first, so that the snapshots can only be newer.
-    markers = {partition: job.log.marker(partition) for partition in needs}
+    checkpoint_records = {partition: job.log.checkpoint_record(partition) for partition in needs}
     found: dict[PartitionId, dict[ShardId, _Found]] = {partition: {} for partition in needs}
     for record in job.history():
         _keep_newest(found, record)
-    heads = {p: _plan(job, p, markers[p], found[p], partial) for p in needs}
+    heads = {p: _plan(job, p, checkpoint_records[p], found[p], partial) for p in needs}
     for partition, plan in heads.items():
-        heads[partition] = job.seize(partition, "restore", plan)
+        heads[partition] = job.clear_and_mark_busy(partition, "restore", plan)
     _copy(job, heads, found)
     for partition, head in heads.items():
         shards = found[partition]
@@ -78,14 +78,14 @@ def restore(job: Maintenance, partial: bool = False) -> list[Restored]:
 
 
 def _need(job: Maintenance, partition: PartitionId) -> str | None:
-    known, marker = job.known(partition), job.log.marker(partition)
+    known, checkpoint_record = job.known(partition), job.log.checkpoint_record(partition)
     try:
         head = job.store.head(partition)
         if head is None:
             return "Redis had lost it" if known else None
         if head.busy == "restore":
             return "a restore was interrupted"
-        if marker and marker.version > head.version:
+        if checkpoint_record and checkpoint_record.version > head.version:
             return "Redis was behind the snapshots"
         for shard, stored in read_shards(job.store, partition, job.store.shard_ids(partition)):
             if stored is not None:
@@ -121,7 +121,7 @@ def _keep_newest(found: dict[PartitionId, dict[ShardId, _Found]], record: Emitte
 def _plan(
     job: Maintenance,
     partition: PartitionId,
-    marker: Head | None,
+    checkpoint_record: Head | None,
     shards: dict[ShardId, _Found],
     partial: bool,
 ) -> Head:
@@ -129,17 +129,19 @@ def _plan(
     settings = job.stream.recorded_settings()
     # A tombstone is sent after its round's checkpoint record. So a newer tombstone means that there
     # is a newer checkpoint record too.
-    overtaken = marker and any(e.version > marker.version and not e.exists for e in shards.values())
+    overtaken = checkpoint_record and any(
+        e.version > checkpoint_record.version and not e.exists for e in shards.values()
+    )
     if overtaken:
-        marker = job.log.marker(partition, True)
+        checkpoint_record = job.log.checkpoint_record(partition, True)
     known = job.known(partition)
-    if marker is None and known and (job.trimmed or log.start) and not partial:
+    if checkpoint_record is None and known and (job.trimmed or log.start) and not partial:
         raise ConflictError(
             f"{partition} had reached offset {known.offset}, and Kafka has no snapshots that cover "
             f"it{_why_lost(job)}. Take what is left with --partial, or count again what Kafka "
             f"still has with `sketchpipe reset {partition.stream} --from-beginning`"
         )
-    head = marker or Head(offset=0, topic_id=log.topic_id, settings=settings)
+    head = checkpoint_record or Head(offset=0, topic_id=log.topic_id, settings=settings)
     head = replace(head, unaudited=True)
     shortfall = head.count - head.removed - sum(entry.held for entry in _live(shards).values())
     if shortfall > 0 and not overtaken:

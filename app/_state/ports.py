@@ -81,7 +81,7 @@ class Log(Protocol):
     def committed(self, source: Source) -> dict[str, Progress]:
         """What `Feed.commit` last recorded, by stream."""
 
-    def marker(self, partition: PartitionId, fresh: bool = False) -> Head | None:
+    def checkpoint_record(self, partition: PartitionId, fresh: bool = False) -> Head | None:
         """The latest checkpoint record. Unless `fresh`, it may come from a short-lived cache."""
 
 
@@ -98,11 +98,11 @@ class Notices(Protocol):
         """Wait for all that was sent. Returns the partitions with an unacknowledged record."""
 
 
-class Outlet(Protocol):
+class Publisher(Protocol):
     def publish(self, shards: Sequence[Emitted]) -> dict[ShardName, str]:
         """Send snapshots or tombstones, with their versions. Returns the refused, and why."""
 
-    def publish_marker(self, partition: PartitionId, head: Head) -> None: ...
+    def publish_checkpoint_record(self, partition: PartitionId, head: Head) -> None: ...
 
 
 class Store(Protocol):

@@ -15,7 +15,7 @@ from sketchpipe.app._kafka.connection import missing_right
 from sketchpipe.app._state.obstacles import Cause, Obstacle
 from sketchpipe.app._state.ports import Batch, Source
 from sketchpipe.app._worker import wire
-from sketchpipe.app._worker.steering import Steering
+from sketchpipe.app._worker.positions import FetchPositions
 from sketchpipe.schemas.config import Config
 
 _HEARTBEAT_S = 0.5
@@ -36,8 +36,8 @@ class _Reading:
 
 
 class Fetching:
-    def __init__(self, config: Config, steering: Steering, consumer: Any) -> None:
-        self._steering, self._consumer = steering, consumer
+    def __init__(self, config: Config, positions: FetchPositions, consumer: Any) -> None:
+        self._positions, self._consumer = positions, consumer
         self._queries = config.topic("queries")
         self._most_bytes = config.limits.batch_bytes
         self._assignment: Any = None
@@ -113,7 +113,7 @@ class Fetching:
 
     def _follow(self, tp: Any) -> None:
         source = Source(*tp)
-        seek = self._steering.seeks.get(source)
+        seek = self._positions.seeks.get(source)
         epoch = seek.epoch if seek else None
         if source not in self._readings or self._readings[source].epoch != epoch:
             self._readings[source] = _Reading(epoch)
@@ -122,7 +122,7 @@ class Fetching:
 
     def _pause_or_resume(self, tp: Any, state: Any, reading: _Reading) -> None:
         if tp.topic == self._queries:
-            wanted = not self._steering.unanswered.get(Source(*tp))
+            wanted = not self._positions.unanswered.get(Source(*tp))
         else:
             wanted = bool(reading.epoch) and not reading.doubtful
         if state.paused == (wanted := wanted and time.monotonic() >= reading.retry_at):

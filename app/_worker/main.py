@@ -15,9 +15,9 @@ from sketchpipe.app._engine.schedule import Schedule
 from sketchpipe.app._http.server import HttpServer
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.log import KafkaLog
-from sketchpipe.app._kafka.outputs import NoticeOutlet, SnapshotOutlet
+from sketchpipe.app._kafka.outputs import NoticePublisher, SnapshotPublisher
 from sketchpipe.app._kafka.registry import open_registry
-from sketchpipe.app._query.desk import QueryDesk
+from sketchpipe.app._query.pool import QueryPool
 from sketchpipe.app._query.service import QueryService
 from sketchpipe.app._state.ports import Source
 from sketchpipe.app._store.checkpoints import RedisStore
@@ -25,10 +25,10 @@ from sketchpipe.app._worker import tuning
 from sketchpipe.app._worker.health import Health
 from sketchpipe.app._worker.metrics import Metrics
 from sketchpipe.app._worker.monitoring import Monitoring
+from sketchpipe.app._worker.positions import FetchPositions
 from sketchpipe.app._worker.preflight import preflight
 from sketchpipe.app._worker.responder import Responder
 from sketchpipe.app._worker.sketcher import Sketcher
-from sketchpipe.app._worker.steering import Steering
 from sketchpipe.app._worker.transport import BatchApp
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import SketchpipeError, UnavailableError
@@ -46,13 +46,13 @@ class Worker:
         self._http = HttpServer(config)
         schemas = open_registry(config)
         max_dims = preflight(config, store, cluster)
-        self._steering = Steering()
+        self._positions = FetchPositions()
         self._app: BatchApp
         ports = Ports(
             store=store,
             log=KafkaLog(config, cluster, lambda source, epoch: self._app.epoch_end(source, epoch)),
-            feed=self._steering,
-            notices=NoticeOutlet(config, cluster),
+            feed=self._positions,
+            notices=NoticePublisher(config, cluster),
             clock=time.time,
             timer=time.monotonic,
             on_checkpoint=metrics.on_checkpoint,
@@ -60,18 +60,18 @@ class Worker:
             schemas=schemas,
         )
         engine = Engine(config, ports, max_dims)
-        emitter = Emitter(store, SnapshotOutlet(config, cluster))
+        emitter = Emitter(store, SnapshotPublisher(config, cluster))
         schedule = Schedule(config, emitter, time.monotonic, time.thread_time)
         self._monitoring = Monitoring(config, engine, store, cluster)
         metrics.watch(engine, schedule, self._monitoring.gauges)
         service = QueryService(config, store, engine.watch.obstacles)
-        desk = QueryDesk(
+        pool = QueryPool(
             service, cluster, metrics.on_query, lambda: engine.meter.pace is Pace.BEHIND
         )
         self._sketcher = Sketcher(config, engine, schedule)
-        self._responder = Responder(config, cluster, desk, self._steering)
+        self._responder = Responder(config, cluster, pool, self._positions)
         self._health = Health(config, self._sketcher, store, cluster)
-        self._http.route(desk, self._health, metrics.registry)
+        self._http.route(pool, self._health, metrics.registry)
 
     async def run(self) -> None:
         """Until SIGTERM or SIGINT. Raises if the last checkpoint or its snapshots failed."""
@@ -114,7 +114,7 @@ class Worker:
 
     def _agents(self) -> BatchApp:
         config, sketcher = self._config, self._sketcher
-        app = self._app = BatchApp(config, self._steering)
+        app = self._app = BatchApp(config, self._positions)
         topics = {stream.topic for stream in config.streams.values()}
 
         async def sketch(batches: Any) -> None:

@@ -13,7 +13,7 @@ from functools import partial
 from sketchpipe.app._engine.engine import Engine
 from sketchpipe.app._engine.pace import Pace
 from sketchpipe.app._kafka.cluster import Cluster
-from sketchpipe.app._kafka.outputs import AlertOutlet
+from sketchpipe.app._kafka.outputs import AlertPublisher
 from sketchpipe.app._monitor.ledger import Ledger
 from sketchpipe.app._monitor.monitor import Gauges, Monitor
 from sketchpipe.app._state.state import PartitionId
@@ -38,7 +38,7 @@ class Monitoring:
         for name, stream in config.streams.items():
             if stream.monitor:
                 own = RedisMonitorStore(store.connection, config.name, name)
-                ledger = Ledger(name, own, AlertOutlet(config, cluster).send, time.time)
+                ledger = Ledger(name, own, AlertPublisher(config, cluster).send, time.time)
                 partitions = partial(self._count_partitions, stream.topic)
                 self._monitors[name] = Monitor(stream, store, ledger, partitions, time.time)
         self._thread = ThreadPoolExecutor(1, "monitor")

@@ -11,10 +11,10 @@ import msgspec
 
 from sketchpipe.app._intake.records import Record
 from sketchpipe.app._kafka.cluster import Cluster
-from sketchpipe.app._kafka.outputs import ReplyOutlet
-from sketchpipe.app._query.desk import QueryDesk
+from sketchpipe.app._kafka.outputs import ReplyPublisher
+from sketchpipe.app._query.pool import QueryPool
 from sketchpipe.app._state.ports import Batch, Source
-from sketchpipe.app._worker.steering import Steering
+from sketchpipe.app._worker.positions import FetchPositions
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import QueryError, SketchpipeError
 from sketchpipe.schemas.queries import Reply, parse_query
@@ -28,18 +28,18 @@ _MAX_ID_LENGTH = 256
 
 class Responder:
     def __init__(
-        self, config: Config, cluster: Cluster, desk: QueryDesk, steering: Steering
+        self, config: Config, cluster: Cluster, pool: QueryPool, positions: FetchPositions
     ) -> None:
         self._max_bytes = config.limits.request_bytes
-        self._desk = desk
-        self._steering = steering
-        self._replies = ReplyOutlet(config, cluster)
+        self._pool = pool
+        self._positions = positions
+        self._replies = ReplyPublisher(config, cluster)
         self._thread = ThreadPoolExecutor(1, "replies")
         self._tasks: dict[Source, asyncio.Future[None]] = {}
 
     def take(self, batch: Batch) -> None:
         """Returns at once: while an agent waits, Faust fetches no partition at all."""
-        source, unanswered = batch.source, self._steering.unanswered
+        source, unanswered = batch.source, self._positions.unanswered
         unanswered[source] = unanswered.get(source, 0) + 1
         self._tasks[source] = asyncio.ensure_future(self._after(self._tasks.get(source), batch))
 
@@ -51,7 +51,7 @@ class Responder:
         except Exception as error:
             _log.warning("queries were passed over: %s", error)
         finally:
-            self._steering.unanswered[batch.source] -= 1
+            self._positions.unanswered[batch.source] -= 1
 
     async def _answer(self, batch: Batch) -> None:
         loop = asyncio.get_running_loop()
@@ -65,7 +65,7 @@ class Responder:
                     await loop.run_in_executor(self._thread, self._replies.send, reply)
                 except SketchpipeError as error:
                     _log.warning("a reply was not delivered: %s", error)
-            self._steering.commit(batch.source, end, {})
+            self._positions.commit(batch.source, end, {})
 
     async def _reply(self, record: Record) -> Reply:
         correlation_id = _outer_id(record)
@@ -73,7 +73,7 @@ class Responder:
             fields = self._fields(record.value or b"")
             if isinstance(given := fields.get("correlation_id"), str):
                 correlation_id = given[:_MAX_ID_LENGTH]
-            result = await self._desk.answer(parse_query(fields), "kafka")
+            result = await self._pool.answer(parse_query(fields), "kafka")
         except SketchpipeError as error:
             return Reply(correlation_id=correlation_id, status=error.status, error=str(error))
         data, freshness = (result, None) if isinstance(result, dict) else result

@@ -3,7 +3,7 @@
 Only this, `fetching`, `wire` and `responses` use Faust's or aiokafka's private parts.
 
 An event's value is a `Batch` of unparsed Kafka record batches. Faust's acks, commits and seeks
-are off: the engine says where to read through `Steering`, and checks each batch's start.
+are off: the engine says where to read through `FetchPositions`, and checks each batch's start.
 """
 
 import asyncio
@@ -32,7 +32,7 @@ from sketchpipe.app._state.ports import Batch, Source
 from sketchpipe.app._worker import wire
 from sketchpipe.app._worker.epochs import epoch_end
 from sketchpipe.app._worker.fetching import Fetching
-from sketchpipe.app._worker.steering import Steering
+from sketchpipe.app._worker.positions import FetchPositions
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import ConfigError
 
@@ -51,10 +51,10 @@ class BatchApp(faust.App):
         # Faust's producer is not idempotent and hides failures, so confluent-kafka writes.
         enable_kafka_producer = False
 
-    def __init__(self, config: Config, steering: Steering) -> None:
+    def __init__(self, config: Config, positions: FetchPositions) -> None:
         wire.install()
         self.pipeline = config
-        self.steering = steering
+        self.positions = positions
         self.refusal: ConfigError | None = None
         """Why the group will never take this worker."""
         super().__init__(
@@ -112,7 +112,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
         super().__post_init__()
         app: Any = self.consumer.app
         self._config: Config = app.pipeline
-        self._steering: Steering = app.steering
+        self._positions: FetchPositions = app.positions
         self._fetching: Fetching | None = None
         self._group_watch: asyncio.Future[None] | None = None
         self._committing: asyncio.Future[None] | None = None
@@ -148,7 +148,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
                 _log.warning("waiting: the consumer cannot connect: %s", error)
                 await self._ensure_consumer().stop()
                 await asyncio.sleep(_RECONNECT_S)
-        self._fetching = Fetching(self._config, self._steering, self._ensure_consumer())
+        self._fetching = Fetching(self._config, self._positions, self._ensure_consumer())
         self._group_watch = asyncio.ensure_future(self._watch_group())
 
     async def ask_epoch(self, source: Source, leader_epoch: int) -> int | None:
@@ -177,7 +177,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
 
     async def commit_pending(self) -> None:
         """No count depends on a commit, so a failed one is retried later or not at all."""
-        consumer, pending = self._ensure_consumer(), self._steering.commits
+        consumer, pending = self._ensure_consumer(), self._positions.commits
         taken = {source: pending.pop(source) for source in list(pending)}
         assigned = consumer.assignment()
         offsets = {aiokafka.TopicPartition(*s): w for s, w in taken.items() if s in assigned}
@@ -198,7 +198,7 @@ class _ConsumerThread(driver.AIOKafkaConsumerThread):
             consumer._coordinator.check_errors()
         if fetcher.error_future.done():
             fetcher.error_future.result()
-        if self._steering.commits and (self._committing is None or self._committing.done()):
+        if self._positions.commits and (self._committing is None or self._committing.done()):
             self._committing = asyncio.ensure_future(self.commit_pending())
         with fetcher._subscriptions.fetch_context():
             if not (batches := self._collect()):

@@ -219,7 +219,7 @@ class Client(Questions):
             return self._api.ask(query, timeout)
         # The asyncio client asks from several threads, and one reader takes all replies.
         with self._requester_lock:
-            if self._requester is not None and self._requester.sender.spent:
+            if self._requester is not None and self._requester.sender.closed:
                 self._drop_requester()
             if self._requester is None:
                 self._requester = Requester(self._config, self._cluster)

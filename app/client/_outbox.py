@@ -20,7 +20,7 @@ class Outbox:
         return self._delivered_before + sum(s.delivered for s in list(self._senders.values()))
 
     def sender(self, cluster: Cluster, stream: StreamConfig) -> Sender:
-        if stream.topic in self._senders and self._senders[stream.topic].spent:
+        if stream.topic in self._senders and self._senders[stream.topic].closed:
             self._retire(stream.topic)
         if stream.topic not in self._senders:
             topic = stream_topic(self._config, stream)
@@ -34,7 +34,7 @@ class Outbox:
         failures: dict[str, SketchpipeError] = {}
         for topic, sender in self._senders.items():
             try:
-                if not sender.spent:
+                if not sender.closed:
                     # The topics were sending at the same time, so wait out an outage only once.
                     sender.flush(hurry=any(isinstance(f, OSError) for f in failures.values()))
             except SketchpipeError as error:

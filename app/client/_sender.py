@@ -34,7 +34,7 @@ class Sender:
     ) -> None:
         cluster.ensure([topic])
         self.delivered = 0
-        self.spent = False
+        self.closed = False
         self._topic = topic.name
         self._unit = unit
         self._given = self._flushed = 0
@@ -93,7 +93,7 @@ class Sender:
 
     def close(self) -> None:
         """Flush first. The producer's threads end with the last reference to it."""
-        self.spent = True
+        self.closed = True
         del self._link
 
     @property
@@ -154,7 +154,7 @@ class Sender:
         return DeliveryError(f"Kafka did not take a record for {self._topic}: {describe(cause)}")
 
     def _give_up(self, error: DeliveryError | UnavailableError) -> Exception:
-        self.spent = True
+        self.closed = True
         try:
             # Records already on their way get a moment to be answered, so that the count is right.
             self._producer.purge(in_queue=True, in_flight=False)

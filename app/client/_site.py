@@ -168,7 +168,7 @@ class Site:
     def _deliver(self) -> None:
         # One at a time, so that no report overtakes one that failed. A repeat does no harm.
         while self._unsent:
-            if self._sender.spent:
+            if self._sender.closed:
                 self._sender = self._connect()
             packed = Packed(CONTENT_TYPE, 1, [Record(self._unsent[0], key=self._key)])
             self._sender.send(packed, partition=self._partition)

@@ -33,7 +33,7 @@ from sketchpipe.schemas._records.scalars import (
     label,
 )
 from sketchpipe.schemas._records.score_body import Body, decode_rows
-from sketchpipe.schemas._records.where import Test
+from sketchpipe.schemas._records.where import Filter
 
 __all__ = [
     "CONTENT_TYPE",
@@ -45,6 +45,7 @@ __all__ = [
     "Body",
     "Documents",
     "FieldPicker",
+    "Filter",
     "Hints",
     "ItemDecoder",
     "Items",
@@ -55,7 +56,6 @@ __all__ = [
     "RowDecoder",
     "Rows",
     "Salvager",
-    "Test",
     "as_number",
     "avro_time_unit",
     "binary_key",

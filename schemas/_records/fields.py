@@ -12,7 +12,7 @@ from sketchpipe.schemas._records.connect import NO_HINTS, Hints, connect_hints, 
 from sketchpipe.schemas._records.encoded_rows import decoded_row, is_encoded
 from sketchpipe.schemas._records.paths import Path, Scope
 from sketchpipe.schemas._records.scalars import as_number, joined, label
-from sketchpipe.schemas._records.where import Test
+from sketchpipe.schemas._records.where import Filter
 from sketchpipe.schemas._text import epoch_ms, quoted
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import RecordError
@@ -54,7 +54,7 @@ class FieldPicker:
         self._deepest = max(values, key=lambda path: len(path.lists), default=None)
         self.lists = self._deepest.lists if self._deepest else ()
         """The paths of the lists whose elements are counted."""
-        self.tests = [Test(condition, self.lists) for condition in stream.conditions]
+        self.filters = [Filter(condition, self.lists) for condition in stream.conditions]
         self.time_format = stream.time_format
         fill = stream.fill
         self.fills = fill is not None
@@ -106,19 +106,26 @@ class FieldPicker:
 
     def _chosen(self, document: Any, hints: Hints) -> list[Scope] | None:
         of_elements = []
-        for test in self.tests:
-            if test.picks_elements:
-                of_elements.append(test)
+        for condition in self.filters:
+            if condition.picks_elements:
+                of_elements.append(condition)
                 continue
-            values = [test.path.find(scope, False) for scope in test.path.scopes(document, False)]
-            if not test.holds(values, hints.scales.get(test.path.text)):
+            values = [
+                condition.path.find(scope, False)
+                for scope in condition.path.scopes(document, False)
+            ]
+            if not condition.matches(values, hints.scales.get(condition.path.text)):
                 return None
         if not (self._deepest and self.lists):
             return [(document,)]
         scopes = self._deepest.scopes(document, required=not of_elements)
-        for test in of_elements:
-            scale = hints.scales.get(test.path.text)
-            scopes = [scope for scope in scopes if test.holds(test.path.find(scope, False), scale)]
+        for condition in of_elements:
+            scale = hints.scales.get(condition.path.text)
+            scopes = [
+                scope
+                for scope in scopes
+                if condition.matches(condition.path.find(scope, False), scale)
+            ]
         return None if of_elements and not scopes else scopes
 
     def _item_value(self, scopes: list[Scope], hints: Hints) -> Any:

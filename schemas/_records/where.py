@@ -13,7 +13,7 @@ from sketchpipe.schemas._records.scalars import as_number, label
 from sketchpipe.schemas._settings.conditions import Condition, Scalar
 
 
-class Test:
+class Filter:
     def __init__(self, condition: Condition, value_lists: tuple[str, ...]) -> None:
         self.path = Path("where", condition.path)
         lists = self.path.lists
@@ -24,7 +24,7 @@ class Test:
         self._bounded = condition.min is not None or condition.max is not None
         self._needs_value = self._bounded or bool(condition.one_of or condition.prefixes)
 
-    def holds(self, value: Any, scale: int | None = None) -> bool:
+    def matches(self, value: Any, scale: int | None = None) -> bool:
         """Whether the value meets the condition. None stands for a missing field.
 
         In a list, at least one element must match, and no element may be among the `not` values.
@@ -36,7 +36,7 @@ class Test:
             return False
         return not self._needs_value or any(self._fits(v, scale) for v in present)
 
-    def holds_for_all(self, values: list[Any], types: set[type]) -> NDArray[np.bool_] | None:
+    def matches_each(self, values: list[Any], types: set[type]) -> NDArray[np.bool_] | None:
         """The condition's result for each value, by array operations. None if those do not apply.
 
         This is the fast way for fields whose values seldom repeat.

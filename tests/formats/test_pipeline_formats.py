@@ -48,7 +48,7 @@ def test_a_checkpoint_of_format_1_answers_and_counts_on(tmp_path, stream, value,
 
 
 @STREAMS
-def test_snapshots_and_markers_of_format_1_open_and_restore(stream, value, weight):
+def test_snapshots_and_checkpoint_records_of_format_1_open_and_restore(stream, value, weight):
     bench = resumed_bench(stream).delete_up_to(4)
     for record in FIXTURE["snapshots"]:
         name, body = ShardName.from_bytes(record["key"].encode()), b64decode(record["value"])
@@ -58,7 +58,9 @@ def test_snapshots_and_markers_of_format_1_open_and_restore(stream, value, weigh
             assert loads(snapshot.sketch).total_weight == weight
             bench.kafka.snapshots.append(Emitted(name, int(record["version"]), body))
     for record in FIXTURE["markers"]:
-        bench.kafka.markers[PartitionId(*json.loads(record["key"]))] = record["value"].encode()
+        bench.kafka.checkpoint_records[PartitionId(*json.loads(record["key"]))] = record[
+            "value"
+        ].encode()
     restore(bench.job())
     assert bench.send(KEY, value).work().counts() == {KEY: 5}
 

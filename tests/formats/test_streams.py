@@ -47,7 +47,9 @@ class Old:
                 Emitted(name, int(record["version"]), body and b64decode(body))
             )
         for record in fixture["markers"]:
-            self.kafka.markers[PartitionId(*json.loads(record["key"]))] = record["value"].encode()
+            self.kafka.checkpoint_records[PartitionId(*json.loads(record["key"]))] = record[
+                "value"
+            ].encode()
 
     def send(self, topic, key, value, timestamp=LAST_WINDOW, partition=0, headers=()):
         source = Source(topic, partition)
@@ -104,7 +106,7 @@ def test_a_worker_takes_them_over_unchanged_and_sends_what_was_due(old):
     old.work()
     assert old.stored() == old.subscribed() == before
     assert {old.store.head(partition).format for partition in old.partitions} == {FORMAT}
-    assert {old.kafka.marker(partition).format for partition in old.partitions} == {1}
+    assert {old.kafka.checkpoint_record(partition).format for partition in old.partitions} == {1}
 
 
 def test_they_count_on_score_and_expire(old):

@@ -40,7 +40,7 @@ def counted(made, expected, query=""):
     until(lambda: count() == expected, f"a count of {expected}")
 
 
-def wait_for_marker(made, offset):
+def wait_for_checkpoint_record(made, offset):
     def offsets():
         return [json.loads(m.value())["offset"] for m in read_topic(made, "checkpoints")]
 
@@ -104,7 +104,7 @@ def test_an_older_redis_heals_by_itself_and_an_empty_one_is_restored_exactly(pip
     counted(made, 10)
     backup = {key: client.dump(key) for key in client.keys(f"{made.name}:*")}
     send(made, "items", ["b"] * 20, "second")
-    wait_for_marker(made, 30)
+    wait_for_checkpoint_record(made, 30)
     with client.pipeline() as rollback:
         rollback.delete(*client.keys(f"{made.name}:*"))
         for key, dump in backup.items():

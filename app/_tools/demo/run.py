@@ -11,7 +11,7 @@ from sketchpipe.app.client import Client, NotFoundError
 from sketchpipe.operators import Sketch, merge_all
 
 _ROUNDS = 8
-_PATIENCE_S = 40
+_TIMEOUT_S = 40
 
 
 class Answers(NamedTuple):
@@ -35,7 +35,7 @@ def stream_through(
         _send(client, streams)
         # Snapshots follow checkpoints, so once they cover everything, queries do too. If they
         # never do, the checks will say what is missing.
-        deadline = time.monotonic() + _PATIENCE_S
+        deadline = time.monotonic() + _TIMEOUT_S
         while time.monotonic() < deadline and any(
             sum(counts[stream].values()) < total for stream, total in totals.items()
         ):

@@ -12,7 +12,7 @@ from sketchpipe.app._tools.survey.findings import Finding, Level, Verdict
 from sketchpipe.app._tools.survey.records import try_records
 from sketchpipe.app._tools.survey.rights import Rights
 from sketchpipe.app._tools.survey.sample import take_sample
-from sketchpipe.app._tools.survey.trial import Patient
+from sketchpipe.app._tools.survey.trial import BlockingSchemas
 from sketchpipe.app._worker.preflight import max_dim, snapshot_room
 from sketchpipe.schemas.config import Config, StreamConfig
 from sketchpipe.schemas.errors import SketchpipeError
@@ -26,7 +26,7 @@ class Checks:
         self._rights: Rights | None = None
         self._cluster: Cluster | None = None
         self._store: RedisStore | None = None
-        self._schemas: Patient | None = None
+        self._schemas: BlockingSchemas | None = None
         self._sample = cache(partial(take_sample, config, wanted=sample_size))
 
     def run(self) -> Iterator[Finding]:
@@ -75,7 +75,7 @@ class Checks:
         registry = open_registry(self._config)
         assert registry is not None
         registry.ping()
-        self._schemas = Patient(registry)
+        self._schemas = BlockingSchemas(registry)
         return "ok", f"reached at {registry.url}"
 
     def _state(self, store: RedisStore, stream: StreamConfig) -> Verdict:

@@ -11,7 +11,7 @@ from sketchpipe.app._kafka.registry import Registry
 from sketchpipe.app._tools.survey.fields import Proposal
 from sketchpipe.app._tools.survey.guess import framed_format, guess_format, guess_streams
 from sketchpipe.app._tools.survey.sample import Sample
-from sketchpipe.app._tools.survey.trial import MIN_SHARE, Patient, Trial, run_trial
+from sketchpipe.app._tools.survey.trial import MIN_SHARE, BlockingSchemas, Trial, run_trial
 from sketchpipe.schemas._settings.stream import SCHEMA_FORMATS
 from sketchpipe.schemas.config import Config, parse_config
 from sketchpipe.schemas.errors import ConfigError
@@ -61,7 +61,9 @@ def draft(
     if not records:
         raise ConfigError(f"topic {topic} has no records to look at: produce a few first")
     has_registry = bool(config.schema_registry_url)
-    schemas = Patient(Registry(replace(config, streams={}))) if has_registry or decoding else None
+    schemas = (
+        BlockingSchemas(Registry(replace(config, streams={}))) if has_registry or decoding else None
+    )
     if format is None:
         format = guess_format(records)
         if schemas and format in SCHEMA_FORMATS:

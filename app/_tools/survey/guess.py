@@ -12,7 +12,7 @@ from sketchpipe.app._intake.records import Record
 from sketchpipe.app._tools.survey.fields import Proposal, propose
 from sketchpipe.app._tools.survey.keys import guess_key_format
 from sketchpipe.app._tools.survey.roles import dim_of
-from sketchpipe.app._tools.survey.trial import Patient
+from sketchpipe.app._tools.survey.trial import BlockingSchemas
 from sketchpipe.schemas._avro import AvroReader
 from sketchpipe.schemas._records import avro_time_unit, is_encoded
 from sketchpipe.schemas.config import Limits, StreamConfig
@@ -41,7 +41,7 @@ def guess_format(records: list[Record]) -> str:
     return votes.most_common(1)[0][0]
 
 
-def framed_format(records: list[Record], schemas: Patient) -> str | None:
+def framed_format(records: list[Record], schemas: BlockingSchemas) -> str | None:
     """The format, from the type of the first schema that a value names."""
     frames = (split(record, record.value or b"", VALUE_HEADER) for record in records)
     schema = (frame := next(filter(None, frames), None)) and schemas.find(frame.schema_id)
@@ -52,7 +52,7 @@ def guess_streams(
     records: list[Record],
     given: dict[str, Any],
     limits: Limits,
-    schemas: Patient | None,
+    schemas: BlockingSchemas | None,
     framed_keys: bool,
 ) -> list[Proposal]:
     """`given` has the format, and what else is needed to decode a value."""
@@ -68,7 +68,7 @@ def guess_streams(
 
 
 def _proposals(
-    records: list[Record], given: dict[str, Any], limits: Limits, schemas: Patient | None
+    records: list[Record], given: dict[str, Any], limits: Limits, schemas: BlockingSchemas | None
 ) -> list[Proposal]:
     rows, items = [Proposal("rows", {"center": True}, {})], [Proposal("items", {}, {})]
     values, format = [record.value or b"" for record in records], given["format"]
@@ -100,7 +100,7 @@ def _is_row(document: Any) -> bool:
 
 
 def _documents(
-    records: list[Record], given: dict[str, Any], limits: Limits, schemas: Patient | None
+    records: list[Record], given: dict[str, Any], limits: Limits, schemas: BlockingSchemas | None
 ) -> list[Any]:
     # Any key_field makes the reader decode whole documents.
     stream = StreamConfig(name="sample", topic="", key_field="key", **given)

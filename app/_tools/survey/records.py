@@ -10,7 +10,12 @@ from sketchpipe.app._tools.survey.findings import Level, Verdict
 from sketchpipe.app._tools.survey.keys import guess_key_format
 from sketchpipe.app._tools.survey.sample import Sample
 from sketchpipe.app._tools.survey.sizing import redis_size
-from sketchpipe.app._tools.survey.trial import MIN_SHARE, Patient, run_trial, with_descriptors
+from sketchpipe.app._tools.survey.trial import (
+    MIN_SHARE,
+    BlockingSchemas,
+    run_trial,
+    with_descriptors,
+)
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import RecordError
 
@@ -18,7 +23,7 @@ _DOCUMENTS = 50
 
 
 def try_records(
-    stream: StreamConfig, limits: Limits, sample: Sample, schemas: Patient | None
+    stream: StreamConfig, limits: Limits, sample: Sample, schemas: BlockingSchemas | None
 ) -> Iterator[Verdict]:
     schemas = with_descriptors(stream, schemas)
     trial = run_trial(stream, limits, sample, schemas)
@@ -45,7 +50,7 @@ def try_records(
 
 
 def _doubts(
-    stream: StreamConfig, limits: Limits, sample: Sample, schemas: Patient | None
+    stream: StreamConfig, limits: Limits, sample: Sample, schemas: BlockingSchemas | None
 ) -> Iterator[str]:
     """Signs of a wrong setting that show only across many records."""
     records = [record for run in sample for record in run if record.value is not None]

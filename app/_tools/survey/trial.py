@@ -41,7 +41,7 @@ class Trial(NamedTuple):
         return self.counted / max(1, self.counted + self.rejected)
 
 
-class Patient:
+class BlockingSchemas:
     """A blocking `Schemas`, for commands: `find` waits, or raises UnavailableError."""
 
     def __init__(self, registry: Registry) -> None:
@@ -57,13 +57,15 @@ class Patient:
         return self._answers[schema_id]
 
 
-def with_descriptors(stream: StreamConfig, schemas: Patient | None) -> Patient | None:
+def with_descriptors(
+    stream: StreamConfig, schemas: BlockingSchemas | None
+) -> BlockingSchemas | None:
     """A stream with a descriptor set needs no registry, but something must read its file."""
-    return schemas or (Patient(Registry(Config())) if stream.protobuf_descriptor else None)
+    return schemas or (BlockingSchemas(Registry(Config())) if stream.protobuf_descriptor else None)
 
 
 def run_trial(
-    stream: StreamConfig, limits: Limits, sample: Sample, schemas: Patient | None
+    stream: StreamConfig, limits: Limits, sample: Sample, schemas: BlockingSchemas | None
 ) -> Trial:
     now_ms = int(time.time() * 1000)
     windows = Windows(stream, stream.window_ms) if stream.window_ms else None

@@ -41,7 +41,7 @@ def test_a_report_whose_fate_is_unknown_is_sent_again_and_counts_once(client, mo
 
     def unanswered(sender):
         flush(sender)
-        sender.spent = True
+        sender.closed = True
         raise DeliveryError("no answer")
 
     with monkeypatch.context() as patch:

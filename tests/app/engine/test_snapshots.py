@@ -45,7 +45,7 @@ def test_the_longest_due_goes_first_and_a_busy_key_holds_back_no_round():
         True,
         1,
     )
-    assert bench.kafka.marker(bench.partition).offset == 4
+    assert bench.kafka.checkpoint_record(bench.partition).offset == 4
 
 
 @pytest.mark.parametrize("steps", range(12))
@@ -59,21 +59,21 @@ def test_restore_is_exact_wherever_the_snapshots_have_come_to(steps):
     assert restored(bench) == {"a": 12, "b": 4, "c": 4, "d": 4}
 
 
-def test_a_round_ends_with_a_marker_though_a_window_expires_unsent():
+def test_a_round_ends_with_a_checkpoint_record_though_a_window_expires_unsent():
     bench = Bench(window="1m", retention="1m")
     bench.send("a", "x", timestamp=0).send("b", "x", "x", timestamp=0).work(emit=False)
     emitter = one_at_a_time(bench)
     emitter.step(bench.partition)
     bench.send("a", "x", timestamp=1000).send("c", "x", timestamp=120_000).work(emit=False)
     assert emitter.step(bench.partition).finished
-    assert (sent(bench), bench.kafka.marker(bench.partition).offset) == ("a", 3)
+    assert (sent(bench), bench.kafka.checkpoint_record(bench.partition).offset) == ("a", 3)
     assert restored(bench.delete_up_to(3)) == {("c", 120_000): 1}
     assert bench.subscriber_counts() == {("c", 120_000): 1}
     head = bench.store.head(bench.partition)
     assert (head.count, head.removed, bench.kafka.dead_letters) == (5, 4, [])
 
 
-def test_a_key_that_returns_after_its_reset_is_sent_before_the_next_marker():
+def test_a_key_that_returns_after_its_reset_is_sent_before_the_next_checkpoint_record():
     bench = Bench().send("a", *"x" * 10).work()
     reset_keys(replace(bench.job(), emit=lambda partition: None), ["a"])
     bench.store.round(bench.partition, 1)
@@ -123,7 +123,7 @@ def test_a_key_that_is_reset_during_a_round_stays_gone():
     assert restored(bench) == {"a": 2}
 
 
-def test_a_refused_snapshot_holds_back_the_marker_and_no_other_snapshot():
+def test_a_refused_snapshot_holds_back_the_checkpoint_record_and_no_other_snapshot():
     bench = Bench().send("a", "x").send("b", "x").send("c", "x").work(emit=False)
     publish = bench.kafka.publish
 
@@ -133,10 +133,10 @@ def test_a_refused_snapshot_holds_back_the_marker_and_no_other_snapshot():
 
     bench.kafka.publish, emitter = refuse_a, one_at_a_time(bench)
     assert emitter.emit(bench.partition).problems == ("too large",)
-    assert (sent(bench), bench.kafka.markers) == ("bc", {})
+    assert (sent(bench), bench.kafka.checkpoint_records) == ("bc", {})
     bench.kafka.publish = publish
     assert emitter.emit(bench.partition).problems == ()
-    assert (sent(bench), bench.kafka.marker(bench.partition).offset) == ("bca", 3)
+    assert (sent(bench), bench.kafka.checkpoint_record(bench.partition).offset) == ("bca", 3)
 
 
 def scheduled(keys, seconds, pace):

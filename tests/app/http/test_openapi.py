@@ -17,7 +17,7 @@ from support.openapi import Described
 KEYS = "/v1/streams/rows/keys"
 
 
-class Desk:
+class Pool:
     result = None
 
     async def answer(self, query, via, body=None):
@@ -31,12 +31,12 @@ def served(request):
     token = getattr(request, "param", "s3cret")
     limits = {"request_bytes": 2**14, "record_bytes": 2**14}
     server = HttpServer(parse_config({"http": "127.0.0.1:0", "token": token, "limits": limits}))
-    desk, health = Desk(), SimpleNamespace(obstacles=lambda: ["Redis is away"])
-    server.route(desk, health, CollectorRegistry())
+    pool, health = Pool(), SimpleNamespace(obstacles=lambda: ["Redis is away"])
+    server.route(pool, health, CollectorRegistry())
     with running_loop() as run:
         run(server.start())
         try:
-            yield server, desk, Described(server.url, token)
+            yield server, pool, Described(server.url, token)
         finally:
             run(server.stop())
 
@@ -70,8 +70,8 @@ def test_the_routes_that_are_described_as_needing_the_token_are_those_that_do(se
 
 
 def test_described_limits_of_parameters_are_the_real_ones(served):
-    _, desk, api = served
-    desk.result, tried = UnavailableError("it was accepted"), 0
+    _, pool, api = served
+    pool.result, tried = UnavailableError("it was accepted"), 0
     for (method, path), operation in operations(api).items():
         for parameter in operation.get("parameters", ()):
             if most := parameter["schema"].get("maximum"):
@@ -84,14 +84,14 @@ def test_described_limits_of_parameters_are_the_real_ones(served):
 
 @pytest.mark.parametrize("served", [None], indirect=True)
 def test_refusals_and_failures_are_as_described(served):
-    _, desk, api = served
+    _, pool, api = served
     api.ask(KEYS, headers={"Host": "example.com"}, status=403)
     api.ask("/assets/none.js", status=404)
     api.ask("/v1/streams/rows/score", b"1" * (2**14 + 1), status=413)
     api.ask(f"{KEYS}?prefix={'a' * 2**14}", status=414)
     api.ask(KEYS, headers={"Cookie": "a" * 9000}, status=431)
     assert api.ask("/readyz", status=503)["error"] == "Redis is away"
-    desk.result = DamagedError("a shard is damaged")
+    pool.result = DamagedError("a shard is damaged")
     api.ask(KEYS, status=500)
 
 
@@ -99,7 +99,7 @@ def test_refusals_and_failures_are_as_described(served):
     "answer", [{"keys": [], "cursor": None, "new": 1}, {"keys": []}, {"keys": [1], "cursor": None}]
 )
 def test_an_undescribed_a_missing_or_a_mistyped_field_is_noticed(served, answer):
-    _, desk, api = served
-    desk.result = answer
+    _, pool, api = served
+    pool.result = answer
     with pytest.raises(ValidationError):
         api.ask(KEYS)

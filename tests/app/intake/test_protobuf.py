@@ -11,7 +11,7 @@ from google.protobuf import struct_pb2, timestamp_pb2, wrappers_pb2
 
 from sketchpipe.app._intake.reader import Reader
 from sketchpipe.app._kafka.registry import open_registry
-from sketchpipe.app._tools.survey.trial import Patient
+from sketchpipe.app._tools.survey.trial import BlockingSchemas
 from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.errors import ConfigError
 from support.protobuf import classes, descriptor_set, map_entry, message, proto_file
@@ -109,7 +109,7 @@ def registry():
 def reader_for(settings, url=None):
     top = {"schema_registry_url": url} if url else {}
     config = parse_config(top | {"streams": {"s": {"format": "protobuf", **settings}}})
-    return Reader(config.streams["s"], config.limits, Patient(open_registry(config)))
+    return Reader(config.streams["s"], config.limits, BlockingSchemas(open_registry(config)))
 
 
 def outcomes(reader, values, key=None, headers=()):

@@ -15,7 +15,7 @@ from sketchpipe.app._intake.reader import Reader
 from sketchpipe.app._intake.records import PendingError
 from sketchpipe.app._kafka.registry import open_registry
 from sketchpipe.app._settings import load_config
-from sketchpipe.app._tools.survey.trial import Patient
+from sketchpipe.app._tools.survey.trial import BlockingSchemas
 from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.errors import ConfigError, UnavailableError
 from support.records import FakeRecord
@@ -38,7 +38,7 @@ def configured(url, **settings):
 
 def read(registry, values, key=None, headers=(), **settings):
     config = configured(registry.url, **settings)
-    reader = Reader(config.streams["items"], config.limits, Patient(open_registry(config)))
+    reader = Reader(config.streams["items"], config.limits, BlockingSchemas(open_registry(config)))
     records = [FakeRecord(n, key, value, headers) for n, value in enumerate(values)]
     reading, found = reader.read(records), {}
     for columns in reading.columns:

@@ -40,7 +40,7 @@ def test_records_of_a_re_created_topic_are_not_mixed_in_even_past_the_old_offset
     assert bench.store.head(PARTITION).recreations == 1
 
 
-def test_an_empty_redis_is_noticed_by_a_new_worker_from_the_marker_alone():
+def test_an_empty_redis_is_noticed_by_a_new_worker_from_the_checkpoint_record_alone():
     bench = Bench().send("a", "x", "x").work()
     bench.store.data, bench.kafka.commits = {}, {}
     bench.restart().work()
@@ -58,12 +58,15 @@ def test_restore_needs_no_record_that_the_snapshots_cover():
     assert restore(bench.job()) == []
 
 
-def test_restore_leaves_out_what_a_snapshot_past_the_marker_covers():
+def test_restore_leaves_out_what_a_snapshot_past_the_checkpoint_record_covers():
     bench = Bench().send("a", "x").send("b", "x").work()
-    markers = dict(bench.kafka.markers)
+    checkpoint_records = dict(bench.kafka.checkpoint_records)
     bench.send("a", "x").send("b", "x").work()
     # The worker died after the first snapshot of its second round.
-    bench.kafka.markers, bench.kafka.snapshots = markers, bench.kafka.snapshots[:-1]
+    bench.kafka.checkpoint_records, bench.kafka.snapshots = (
+        checkpoint_records,
+        bench.kafka.snapshots[:-1],
+    )
     bench.store.data = {}
     restore(bench.job())
     assert bench.send("a", "x").restart().work().counts() == {"a": 3, "b": 2}
@@ -181,9 +184,9 @@ def test_memory_follows_the_budget_and_not_the_number_of_keys():
 
 def test_a_missing_snapshot_that_a_newer_one_hid_is_reported_after_the_replay():
     bench = Bench().send("a", "x", "x").send("b", "x").work()
-    markers = dict(bench.kafka.markers)
+    checkpoint_records = dict(bench.kafka.checkpoint_records)
     bench.send("b", *"xxxxx").work()
-    bench.kafka.markers = markers
+    bench.kafka.checkpoint_records = checkpoint_records
     bench.kafka.snapshots = [record for record in bench.kafka.snapshots if record.name.key == "b"]
     bench.store.data = {}
     restore(bench.job())

@@ -9,7 +9,7 @@ import psutil
 import redis
 from confluent_kafka.admin import NewPartitions
 
-from support.chaos.rig import PATIENCE_S
+from support.chaos.rig import TIMEOUT_S
 from support.workers import fetch, owned, readiness, rss_mb
 
 
@@ -42,7 +42,7 @@ class WorkerFaults:
 
     def leave(self):
         self._rig.awake.remove(self._victim)
-        code = self._victim.stop(PATIENCE_S)
+        code = self._victim.stop(TIMEOUT_S)
         allowed = (0,) if self._calm else (0, 1)
         assert code in allowed, self._victim.failure(f"{self._victim.ending()} after SIGTERM")
 
@@ -122,7 +122,7 @@ class ServerFaults:
         stream = self._random.choice(sorted(rig.partitions))
         topic = rig.config.streams[stream].topic
         request = NewPartitions(topic, rig.partitions[stream] + 1)
-        admin.create_partitions([request])[topic].result(PATIENCE_S)
+        admin.create_partitions([request])[topic].result(TIMEOUT_S)
         rig.partitions[stream] += 1
 
     def _outage(self, begin, end):

@@ -11,7 +11,7 @@ from support.stack import Pipeline
 from support.waiting import until
 from support.workers import fetch, owned, readiness
 
-PATIENCE_S = 90
+TIMEOUT_S = 90
 
 
 class Rig:
@@ -33,7 +33,7 @@ class Rig:
     def add_worker(self):
         """Returns once the worker listens, which is before it has joined the group."""
         worker = self.pipeline.start_worker(wait=False)
-        worker.wait_until(lambda: fetch(worker, "/livez")[0] == 200, PATIENCE_S)
+        worker.wait_until(lambda: fetch(worker, "/livez")[0] == 200, TIMEOUT_S)
         self.awake.append(worker)
 
     def wait(self, condition, what):
@@ -46,7 +46,7 @@ class Rig:
             return condition() or time.sleep(0.15)
 
         try:
-            return until(checked, what, PATIENCE_S)
+            return until(checked, what, TIMEOUT_S)
         except AssertionError as error:
             for worker in self.awake:
                 state = fetch(worker, "/readyz"), sorted(owned(worker))

@@ -10,7 +10,7 @@ from support.chaos.faults import ServerFaults, WorkerFaults
 from support.chaos.honesty import Honesty
 from support.chaos.load import Load
 from support.chaos.report import MAX_GROWTH_MB, Report
-from support.chaos.rig import PATIENCE_S, Rig
+from support.chaos.rig import TIMEOUT_S, Rig
 from support.shards import all_sent
 
 _ROUND_LIMIT_S = 120
@@ -97,5 +97,5 @@ def _audit(rig, report, ledgers):
     if max(report.growths_mb) > MAX_GROWTH_MB:
         report.problems.append(f"a worker grew by {max(report.growths_mb):.0f} MB in an outage")
     for worker in rig.awake:
-        if worker.stop(PATIENCE_S) != 0:
+        if worker.stop(TIMEOUT_S) != 0:
             report.problems.append(f"{worker.log_path.name}: {worker.ending()} after SIGTERM")

@@ -233,7 +233,7 @@ class MemoryStore:
 
 
 class MemoryKafka:
-    """The core's Log and Outlet."""
+    """The core's Log and Publisher."""
 
     def __init__(self):
         self.records = defaultdict(list)
@@ -242,7 +242,7 @@ class MemoryKafka:
         self.ids = defaultdict(lambda: "first")
         self.commits = {}
         self.snapshots = []
-        self.markers = {}
+        self.checkpoint_records = {}
         self.dead_letters = []
         self.anomalies = []
         self.epochs = defaultdict(lambda: [0])
@@ -281,18 +281,18 @@ class MemoryKafka:
     def committed(self, source):
         return self.commits.get(source, {})
 
-    def marker(self, partition, fresh=False):
-        stored = self.markers.get(partition)
+    def checkpoint_record(self, partition, fresh=False):
+        stored = self.checkpoint_records.get(partition)
         return stored and Head.from_bytes(stored, partition)
 
     def publish(self, shards):
         self.snapshots += shards
         return {}
 
-    def publish_marker(self, partition, head):
-        held = self.marker(partition)
+    def publish_checkpoint_record(self, partition, head):
+        held = self.checkpoint_record(partition)
         if not held or head.version > held.version:
-            self.markers[partition] = head.to_bytes()
+            self.checkpoint_records[partition] = head.to_bytes()
 
     def history(self):
         return list(self.snapshots)

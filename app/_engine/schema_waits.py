@@ -5,7 +5,7 @@ from sketchpipe.app._state.obstacles import Cause, Obstacle
 from sketchpipe.app._state.state import PartitionId
 
 
-class Holds:
+class SchemaWaits:
     def __init__(self, schemas: Schemas | None) -> None:
         self._schemas = schemas
         self._awaited: dict[PartitionId, SchemaId] = {}

@@ -42,7 +42,7 @@ class _Run:
         self.callers = 0
 
 
-class QueryDesk:
+class QueryPool:
     def __init__(
         self,
         service: QueryService,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from itertools import count
 from typing import NamedTuple
 
-from sketchpipe.app._kafka.log import commit_note
+from sketchpipe.app._kafka.log import commit_metadata
 from sketchpipe.app._state.ports import Source
 from sketchpipe.app._state.state import Progress
 
@@ -14,7 +14,7 @@ class Seek(NamedTuple):
     offset: int
 
 
-class Steering:
+class FetchPositions:
     """It holds the wanted state and not a queue of commands, so nothing is lost in a rebalance.
 
     Threads share it without a lock: each access is one operation on a dict.
@@ -35,4 +35,4 @@ class Steering:
         self.seeks.pop(source, None)
 
     def commit(self, source: Source, offset: int, progress: Mapping[str, Progress]) -> None:
-        self.commits[source] = (offset, commit_note(progress))
+        self.commits[source] = (offset, commit_metadata(progress))

@@ -8,7 +8,7 @@ import pytest
 
 from sketchpipe.app._http.server import HttpServer
 from sketchpipe.app._query.allowance import Throttle
-from sketchpipe.app._query.desk import QueryDesk
+from sketchpipe.app._query.pool import QueryPool
 from sketchpipe.schemas.config import parse_config
 from sketchpipe.schemas.errors import QueryError
 from sketchpipe.schemas.queries import Query
@@ -20,7 +20,7 @@ class Endless:
     def __init__(self, seconds=60):
         self.config = parse_config({"limits": {"query_seconds": seconds}})
         self.released, self.started, self.ended = threading.Event(), [], []
-        self.desk = QueryDesk(self, None, lambda *_: None)
+        self.pool = QueryPool(self, None, lambda *_: None)
 
     def answer(self, query, body, pause):
         self.started.append(query.stream)
@@ -32,7 +32,7 @@ class Endless:
         return {"stream": query.stream}
 
     def ask(self, stream, **fields):
-        return asyncio.ensure_future(self.desk.answer(Query(stream=stream, **fields), "http"))
+        return asyncio.ensure_future(self.pool.answer(Query(stream=stream, **fields), "http"))
 
 
 async def until(condition):
@@ -74,7 +74,7 @@ def test_queries_wait_only_while_the_worker_is_behind_and_their_savings_are_spen
 def test_a_query_ends_when_its_http_caller_hangs_up():
     async def play(service):
         server = HttpServer(parse_config({"http": "127.0.0.1:0"}))
-        server.route(service.desk, None, None)
+        server.route(service.pool, None, None)
         await server.start()
         _, writer = await asyncio.open_connection("127.0.0.1", server.url.rpartition(":")[2])
         writer.write(b"GET /v1/streams/rows/summary HTTP/1.1\r\nHost: localhost\r\n\r\n")
