@@ -21,6 +21,15 @@ groups:
           summary: "Partition {{ $labels.partition }} of stream {{ $labels.stream }} is not counted"
           description: "`sketchpipe status` says why."
 
+      - alert: SketchpipeNoWorker
+        # The other rules need a worker's metrics, and so fall silent with the last worker.
+        expr: absent(sketchpipe_partition_stopped)
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "No worker reports a partition"
+          description: "Nothing is counted or judged, or Prometheus cannot scrape the workers."
+
       - alert: SketchpipeLagging
         # A backlog that shrinks needs nobody.
         expr: >-
@@ -42,6 +51,16 @@ groups:
         annotations:
           summary: "The monitor of stream {{ $labels.stream }} is behind, and not catching up"
           description: "A partition holds its windows open, or it has too many keys for its time."
+
+      - alert: SketchpipeWindowsMissed
+        # Not `increase`, since the metric is 0 for a moment when the monitor moves.
+        expr: >-
+          max by (stream) (sketchpipe_monitor_missed_seconds)
+          > max by (stream) (max_over_time(sketchpipe_monitor_missed_seconds[15m] offset 15m))
+        labels: { severity: warning }
+        annotations:
+          summary: "The monitor of stream {{ $labels.stream }} has left windows unjudged"
+          description: "They expired or were coarsened first. Raise `retention` or the ages in `coarsen`."
 
       - alert: SketchpipeAlertsUnsent
         expr: max by (stream) (sketchpipe_unsent_alerts) > 0

@@ -79,3 +79,33 @@ tests:
             exp_annotations:
               summary: Alerts of stream b do not reach Kafka
               description: "`sketchpipe changes b` says why."
+
+  - name: losing the last worker fires, and losing one of two does not
+    interval: 1m
+    input_series:
+      - { series: 'sketchpipe_partition_stopped{stream="a",partition="0",instance="1"}', values: 0 0 stale }
+      - { series: 'sketchpipe_partition_stopped{stream="a",partition="1",instance="2"}', values: 0x6 stale }
+    alert_rule_test:
+      - { eval_time: 8m, alertname: SketchpipeNoWorker }
+      - eval_time: 9m
+        alertname: SketchpipeNoWorker
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: No worker reports a partition
+              description: Nothing is counted or judged, or Prometheus cannot scrape the workers.
+
+  - name: newly missed windows fire for a while, and a monitor that moves does not
+    interval: 1m
+    input_series:
+      - { series: 'sketchpipe_monitor_missed_seconds{stream="a"}', values: 0x30 600x40 }
+      - { series: 'sketchpipe_monitor_missed_seconds{stream="b"}', values: 60x19 0 60x50 }
+    alert_rule_test:
+      - eval_time: 35m
+        alertname: SketchpipeWindowsMissed
+        exp_alerts:
+          - exp_labels: { stream: a, severity: warning }
+            exp_annotations:
+              summary: The monitor of stream a has left windows unjudged
+              description: They expired or were coarsened first. Raise `retention` or the ages in `coarsen`.
+      - { eval_time: 50m, alertname: SketchpipeWindowsMissed }
