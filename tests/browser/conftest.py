@@ -20,7 +20,7 @@ token = "{TOKEN}"
 kafka.partitions = 1
 
 [streams]
-sensors = {{algorithm = "fd", size = 3, window = "1m"}}
+sensors = {{algorithm = "fd", size = 3, window = "1m", retention = "3h"}}
 both-sides = {{algorithm = "cfd", size = 3}}
 wide = {{algorithm = "hashing", size = 2, seed = 1}}
 words = {{algorithm = "space-saving", size = 4, window = "1m"}}

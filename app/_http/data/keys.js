@@ -147,11 +147,8 @@ function advice(stream) {
   ];
 }
 
-/** A day, unless the stream keeps less or its windows are long. */
-function baseline({ window, retention }) {
-  const hours = Math.min(Math.max(24, (24 * window) / 3600), (retention ?? Infinity) / 7200);
-  return hours >= 1 ? `${Math.floor(hours)}h` : `${Math.floor(3600 * hours)}s`;
-}
+/** A day, unless the windows are long. Baselines outlast the retention, so that does not matter. */
+const baseline = ({ window }) => `${Math.max(24, Math.floor((24 * window) / 3600))}h`;
 
 /** `searched` is called when the search has changed the view. */
 export function listenToKeys(searched) {
