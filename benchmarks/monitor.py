@@ -98,8 +98,9 @@ def new_topic(
         if window >= windows:
             moved = rng.random(counts[odd]) < 0.3
             rows[odd][moved] = new[rng.integers(len(new), size=moved.sum())]
+        earlier = len(trial.fired())
         trial.judge({str(key): some for key, some in enumerate(rows)})
-        if window >= windows and str(odd) in trial.fired():
+        if window >= windows and str(odd) in trial.fired()[earlier:]:
             delay = min(delay, window + 1 - windows)
     false_alerts = len(trial.fired()) - (delay < math.inf)
     return Found(delay, trial.first() == str(odd), false_alerts, keys * (windows + 3))

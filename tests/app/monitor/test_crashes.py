@@ -12,6 +12,7 @@ from sketchpipe.app._store.monitors import RedisMonitorStore
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import DamagedError
 from support.monitoring import TABLES, Monitored
+from support.redis_cluster import ClusterRig
 from support.simulation.worker import Crash
 
 
@@ -73,6 +74,14 @@ def test_a_key_that_is_reset_during_a_step_leaves_no_state_and_no_firing_alert()
         states = list(dict.fromkeys(state for key, state, *_ in made.alerts() if key == "a"))
         assert states in ([], ["firing", "reset"])
         made.store.data = copy.deepcopy(saved["data"])
+
+
+def test_it_works_on_a_redis_cluster(tmp_path):
+    with ClusterRig(tmp_path) as rig:
+        connection = Connection(Config(redis_url=rig.url, redis_cluster=True))
+        real, fake = about_to_alert(RedisMonitorStore(connection, "m", "s")), about_to_alert()
+        assert real.judge().changes() == fake.judge().changes()
+        assert real.topic == fake.topic != []
 
 
 def test_redis_behaves_as_the_store_in_memory_does(redis_server):
