@@ -3,8 +3,8 @@
 import contextlib
 import time
 from collections import deque
-from collections.abc import Generator, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
@@ -12,8 +12,9 @@ from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.connection import TIMEOUT_S, Connection
 from sketchpipe.schemas.config import Config
 
-MAX_RECORDS = 100_000
-MAX_BYTES = 32 * 2**20
+_T = TypeVar("_T")
+_MAX_RECORDS = 100_000
+_MAX_BYTES = 32 * 2**20
 _FIRST_PAGE_RECORDS = 256
 
 
@@ -38,8 +39,8 @@ class RecentRecords:
         config: Config,
         cluster: Cluster,
         topic: str,
-        max_records: int = MAX_RECORDS,
-        max_bytes: int = MAX_BYTES,
+        max_records: int = _MAX_RECORDS,
+        max_bytes: int = _MAX_BYTES,
     ) -> None:
         self._connection, self._cluster, self._topic = Connection(config), cluster, topic
         self._records_left, self._bytes_left = max_records, max_bytes
@@ -57,6 +58,22 @@ class RecentRecords:
         properties = self._connection.reader_properties() | {"queued.max.messages.kbytes": 4096}
         with contextlib.closing(Consumer(properties)) as consumer:
             yield from self._pages(consumer, spans)
+
+    def decoded(self, decode: Callable[[bytes], _T]) -> Generator[_T, None, None]:
+        """The values, without those that someone else wrote. Close it if it is left early."""
+        with contextlib.closing(iter(self)) as records:
+            for record in records:
+                try:
+                    value = decode(record.value)
+                except (ValueError, RecursionError):
+                    continue
+                yield value
+
+    def warnings(self, what: str) -> list[str]:
+        """For an answer that has fewer of `what` than were asked for."""
+        limits = f"at most {_MAX_RECORDS:,} records or {_MAX_BYTES >> 20} MiB"
+        warning = f"older {what} may exist: only the end of topic {self._topic} is searched"
+        return [f"{warning}, {limits}"] if self.cut_short else []
 
     def _pages(
         self, consumer: Consumer, spans: dict[int, tuple[int, int]]

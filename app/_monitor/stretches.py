@@ -7,7 +7,7 @@ from zlib_ng import zlib_ng
 
 from sketchpipe.app._monitor.state import Stretch
 from sketchpipe.app._state.folding import update
-from sketchpipe.app._state.stored import Stored, damaged_shard, open_sketch, unseal
+from sketchpipe.app._state.stored import Stored, damaged_shard, open_sketch, sketch_dim, unseal
 from sketchpipe.app._state.tails import read_tail
 from sketchpipe.operators import Sketch, loads, merge_all
 from sketchpipe.operators._analysis.verdict import LEAST_COUNT
@@ -27,7 +27,7 @@ def add(stretch: Stretch, name: ShardName, shard: Stored) -> None:
     if shard.sketch is not None:
         snapshot = unseal(name, shard.sketch)
         sketch, sketches = open_sketch(snapshot), [snapshot.sketch]
-        dim, count = getattr(sketch, "dim", None) or 0, count + sketch.count
+        dim, count = sketch_dim(sketch), count + sketch.count
     if dim != stretch.dim:  # All of the key's windows had expired, so it could take another.
         stretch.dim, stretch.count, stretch.tail, stretch.sketches = dim, 0, b"", []
     stretch.count += count

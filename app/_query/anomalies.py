@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from sketchpipe.app._kafka.cluster import Cluster
-from sketchpipe.app._kafka.recent import MAX_BYTES, MAX_RECORDS, RecentRecords
+from sketchpipe.app._kafka.recent import RecentRecords
 from sketchpipe.schemas._answers import TimeRange
 from sketchpipe.schemas.anomalies import Anomaly
 from sketchpipe.schemas.config import Config
@@ -29,21 +29,12 @@ def recent_anomalies(config: Config, cluster: Cluster, query: Query) -> dict[str
     # A replay after a crash reports a row again.
     found: dict[tuple[int, int, int], Anomaly] = {}
     recent = RecentRecords(config, cluster, topic)
-    with contextlib.closing(iter(recent)) as records:
-        for record in records:
-            try:
-                anomaly = _decode(record.value)
-            except (ValueError, RecursionError):  # Not one of ours.
-                continue
+    with contextlib.closing(recent.decoded(_decode)) as newest_first:
+        for anomaly in newest_first:
             if is_wanted(anomaly):
                 found.setdefault((anomaly.partition, anomaly.offset, anomaly.index), anomaly)
                 if len(found) == query.limit:
                     break
-    warnings = []
-    if recent.cut_short and len(found) < query.limit:
-        warnings.append(
-            f"older anomalies may exist: only the end of topic {topic} is searched, at most "
-            f"{MAX_RECORDS:,} records or {MAX_BYTES >> 20} MiB"
-        )
+    warnings = recent.warnings("anomalies") if len(found) < query.limit else []
     anomalies = msgspec.to_builtins(list(found.values()))
     return {"stream": query.stream, "anomalies": anomalies, "warnings": warnings}

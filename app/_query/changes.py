@@ -7,7 +7,7 @@ from typing import Any
 import msgspec
 
 from sketchpipe.app._kafka.cluster import Cluster
-from sketchpipe.app._kafka.recent import MAX_BYTES, MAX_RECORDS, RecentRecords
+from sketchpipe.app._kafka.recent import RecentRecords
 from sketchpipe.app._monitor.ports import MonitorStore
 from sketchpipe.app._monitor.ranking import most_changed
 from sketchpipe.app._monitor.state import Position, decode
@@ -48,12 +48,8 @@ def recent_alerts(config: Config, cluster: Cluster, query: Query) -> dict[str, A
     keys, topic = set(query.keys), config.topic("alerts")
     found: dict[tuple[str, str], Alert] = {}
     recent = RecentRecords(config, cluster, topic)
-    with contextlib.closing(iter(recent)) as records:
-        for record in records:
-            try:
-                alert = _decode(record.value)
-            except (ValueError, RecursionError):  # Not one of ours.
-                continue
+    with contextlib.closing(recent.decoded(_decode)) as newest_first:
+        for alert in newest_first:
             if alert.stream != query.stream or (keys and alert.key not in keys):
                 continue
             # One that was sent again after a crash belongs where it first came.
@@ -61,11 +57,6 @@ def recent_alerts(config: Config, cluster: Cluster, query: Query) -> dict[str, A
             if not repeated and len(found) == query.limit:
                 break
             found[alert.id, alert.state] = alert
-    warnings = []
-    if recent.cut_short and len(found) < query.limit:
-        warnings.append(
-            f"older alerts may exist: only the end of topic {topic} is searched, at most "
-            f"{MAX_RECORDS:,} records or {MAX_BYTES >> 20} MiB"
-        )
+    warnings = recent.warnings("alerts") if len(found) < query.limit else []
     alerts = msgspec.to_builtins(list(found.values()))
     return {"stream": query.stream, "alerts": alerts, "warnings": warnings}

@@ -8,7 +8,7 @@ const VOLUMES = 2000;
 // The monitor judges a window some time after its last record, when the counts are still again.
 const MONITOR_S = 15;
 const LEAST_S = 5;
-const PATIENCE_MS = 600;
+const WAIT_MS = 600;
 
 const changes = new Question("changes");
 // This one reads the counts of every key in every window.
@@ -39,7 +39,7 @@ export async function loadVolumes(stream, view, signal, draw) {
   const limit = stream.monitor ? VOLUMES : KEYS_SHOWN;
   const ranked = busiest.ask({ prefix, order: "count", since, until, limit }, pace, signal);
   // If that is slow, the keys are listed by name meanwhile.
-  await Promise.race([ranked, new Promise((resolve) => setTimeout(resolve, PATIENCE_MS))]);
+  await Promise.race([ranked, new Promise((resolve) => setTimeout(resolve, WAIT_MS))]);
   const byName = () => named.ask({ prefix, limit: KEYS_SHOWN }, pace, signal).then(draw);
   await Promise.all([ranked, busiest.data ? null : byName()]);
   draw();
