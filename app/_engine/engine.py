@@ -63,6 +63,8 @@ class Engine:
         self._schema_waits = SchemaWaits(ports.schemas)
         self._load_at: dict[PartitionId, float] = {}
         self._checkpoint_at = self._saved_at = self._fed_at = ports.timer()
+        self._was_behind = False
+        """Whether there has been a backlog since the last scheduled checkpoint."""
 
     @property
     def loading(self) -> bool:
@@ -118,6 +120,7 @@ class Engine:
         if self._turns.is_current(batch) and batch.log_end is not None:
             end = batch.log_end if batch.stable_end is None else batch.stable_end
             self.meter.note_batch(source, min(reader.head.offset for reader in readers) >= end)
+            self._was_behind |= self.meter.pace is Pace.BEHIND
             moved = min(reader.read_from for reader in takers) > read_from
             self._turns.pass_on(source, readers, moved, end)
 
@@ -127,13 +130,13 @@ class Engine:
         for source in {self.owned[partition].source for partition in self._schema_waits.release()}:
             self._set_position(source)
         self.meter.note_waiting()
-        # A longer pause only serves to leave time for records, so it ends when they stop coming.
-        quiet_at = max(self._fed_at, self._saved_at) + 1.5 * self._config.checkpoint_interval
-        if self._ports.timer() >= min(self._checkpoint_at, quiet_at):
+        if self._ports.timer() >= self._checkpoint_due_at():
             seconds = self._spare_seconds()
-            if self.meter.pace is not Pace.BEHIND:
+            # After a backlog answers are old, so its checkpoint does not wait for any folding.
+            if not (self.meter.pace is Pace.BEHIND or self._was_behind):
                 self._share_out(seconds, lambda partition: partition.fold_tails())
             self.checkpoint()
+            self._was_behind = self.meter.pace is Pace.BEHIND
             self._share_out(seconds, self._tidy)
             self._keep_to_budget()
 
@@ -203,6 +206,13 @@ class Engine:
         except PendingError as pending:
             self._schema_waits.add(reader.id, pending.schema_id)
             self._set_position(batch.source)
+
+    def _checkpoint_due_at(self) -> float:
+        """A longer pause only serves to leave time for records, so it ends when none wait."""
+        interval = self._config.checkpoint_interval
+        if self._was_behind and self.meter.pace is not Pace.BEHIND:
+            return self._saved_at + interval
+        return min(self._checkpoint_at, max(self._fed_at, self._saved_at) + 1.5 * interval)
 
     def _spare_seconds(self) -> float:
         passed = min(self._ports.timer() - self._saved_at, self._config.max_checkpoint_interval)

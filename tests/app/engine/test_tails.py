@@ -96,6 +96,24 @@ def test_folding_waits_for_the_end_of_a_backlog_even_under_another_worker():
     assert bench.worker.engine.meter.pace is Pace.IDLE
 
 
+def test_the_end_of_a_backlog_is_checkpointed_without_the_long_pause(monkeypatch):
+    bench = Bench().work().send("a", *"abcdef")
+    engine, write = bench.worker.engine, bench.store.checkpoint
+
+    def slow_write(*arguments):
+        bench.now += 3
+        return write(*arguments)
+
+    monkeypatch.setattr(bench.store, "checkpoint", slow_write)
+    counts = []
+    for _ in range(3):
+        engine.take(bench.worker.consumer.fetch(bench.source, 2))
+        bench.now += 1.1
+        engine.tick()
+        counts.append(bench.counts()["a"])
+    assert counts == [2, 2, 6]
+
+
 def test_the_sketches_that_an_upgrade_moves_count_as_memory():
     bench, moved = Bench(size=100), []
     for key in range(200):
