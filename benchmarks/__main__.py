@@ -33,6 +33,7 @@ from sketchpipe.app._tools.local import ApacheKafka
 _ON_KAFKA = {
     "web-log": realistic.web_log,
     "sensors": realistic.sensors,
+    "million": realistic.million_devices,
     "embeddings": realistic.embeddings,
     "steady": steady.steady,
     "queries": queries.all_keys,

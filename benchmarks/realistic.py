@@ -72,46 +72,47 @@ def web_log(report: Report, stack: Stack) -> None:
     figures.judge_against_baseline(report, rates)
 
 
+def _fill_sensors(stack: Stack, devices: int, messages: int) -> tuple[str, Topic]:
+    return f", {devices:,} devices", stack.kafka.fill(topics.sensors(devices, messages))
+
+
 def sensors(report: Report, stack: Stack) -> None:
     report.section("Sensors: 12 numeric fields, devices in turn")
-    messages, devices = stack.scaled(1_000_000), stack.scaled(1_000_000)
-    shapes = {
-        ", 16 devices": (16, messages),
-        f", {stack.scaled(100_000):,} devices": (stack.scaled(100_000), messages),
-        f", {devices:,} devices": (devices, _ROWS_A_DEVICE * devices),
-    }
-    few, many, most = shapes
-    filled = {what: stack.kafka.fill(topics.sensors(*shape)) for what, shape in shapes.items()}
+    messages = stack.scaled(1_000_000)
+    filled = dict(_fill_sensors(stack, n, messages) for n in (16, stack.scaled(100_000)))
     contenders = {}
-    for what in (few, many):
-        contenders |= stack.drains(filled[what], what)
-        contenders[_LOOP + what] = partial(stack.whole_job, DecodingLoop("sensors"), filled[what])
+    for what, topic in filled.items():
+        contenders |= stack.drains(topic, what)
+        contenders[_LOOP + what] = partial(stack.whole_job, DecodingLoop("sensors"), topic)
     results = report.take_turns(contenders)
-    # Once, since it takes minutes, and without the baseline, which would take most of an hour.
-    with stack.pipeline(filled[most]) as run:
-        results[OURS + most] = [_drain_and_sample(run)]
-        rested = {most: run.drain_to_rest()}
 
     rates = {}
-    for what, topic in filled.items():
+    for (what, topic), target in zip(filled.items(), (0.5, 0.3), strict=True):
         figures.describe(report, what.removeprefix(", "), topic)
         for name in (version + what for version in stack.versions):
-            if name in results:
-                rates[name] = figures.worker(report, name, results[name], topic)
-        if _LOOP + what in results:
-            rates[_LOOP + what] = figures.cost(report, _LOOP + what, results[_LOOP + what])
-
-    for what, target in ((few, 0.5), (many, 0.3)):
-        report.at_least(
-            f"times the {_LOOP}{what}", rates[OURS + what] / rates[_LOOP + what], target
-        )
-    report.at_least(f"{most[2:]} over {many[2:]}", rates[OURS + most] / rates[OURS + many], 0.5)
-    rested[many] = _until_rest(report, stack, filled[many], many)
-    figures.worker(report, OURS + most + _RESTED, [rested[most]], filled[most])
-    report.at_most(f"peak memory in MB{most}", rested[most].cost.peak_rss / 1e6, 1000)
-    for what in (many, most):
-        figures.judge_redis_bytes(report, what, [rested[what].redis], filled[what].nbytes)
+            rates[name] = figures.worker(report, name, results[name], topic)
+        loop = figures.cost(report, _LOOP + what, results[_LOOP + what])
+        report.at_least(f"times the {_LOOP}{what}", rates[OURS + what] / loop, target)
+    many, topic = filled.popitem()
+    use = _until_rest(report, stack, topic, many).redis
+    figures.judge_redis_bytes(report, many, [use], topic.nbytes)
     figures.judge_against_baseline(report, rates)
+
+
+def million_devices(report: Report, stack: Stack) -> None:
+    """Once, since it takes minutes, and without the baseline, which would take most of an hour."""
+    report.section("Sensors: a million devices, in one run")
+    devices = stack.scaled(1_000_000)
+    many, fewer = _fill_sensors(stack, stack.scaled(100_000), devices)
+    most, topic = _fill_sensors(stack, devices, _ROWS_A_DEVICE * devices)
+    usual = figures.worker(report, OURS + many, [stack.drains(fewer)[OURS]()], fewer)
+    with stack.pipeline(topic) as run:
+        rate = figures.worker(report, OURS + most, [_drain_and_sample(run)], topic)
+        report.at_least(f"{most[2:]} over {many[2:]}", rate / usual, 0.5)
+        rested = run.drain_to_rest()
+    figures.worker(report, OURS + most + _RESTED, [rested], topic)
+    report.at_most("peak memory in MB", rested.cost.peak_rss / 1e6, 1000)
+    figures.judge_redis_bytes(report, most, [rested.redis], topic.nbytes)
 
 
 def _until_rest(report: Report, stack: Stack, topic: Topic, what: str = "") -> Drained:
