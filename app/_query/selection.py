@@ -18,7 +18,15 @@ import numpy as np
 from sketchpipe.app._query.choice import Choice, Part, Selection, Views, unreadable
 from sketchpipe.app._state.folding import merge_shards, read_shards
 from sketchpipe.app._state.state import PartitionId, ShardId, Window
-from sketchpipe.app._state.stored import Opened, Stamp, open_shard, open_total, sketch_dim
+from sketchpipe.app._state.stored import (
+    Opened,
+    Stamp,
+    Stored,
+    open_shard,
+    open_tails,
+    open_total,
+    sketch_dim,
+)
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.catalog import Catalog, MovedError, Obstacles
 from sketchpipe.app._store.checkpoints import RedisStore
@@ -30,6 +38,7 @@ from sketchpipe.schemas.errors import ConflictError, NotFoundError, QueryError, 
 
 _T = TypeVar("_T")
 _COARSENING_PAUSE_S = 1.5
+_SHORT_TAIL_BYTES, _TAILS_AT_ONCE = 2**14, 250
 _NO_STAMP = Stamp(0, 0, 0)
 
 
@@ -169,12 +178,22 @@ class Selector:
                 yield from read(view.id, list(windows))
 
     def _open_shards(self, partition: PartitionId, ids: list[ShardId]) -> Iterator[Opened]:
+        tails: list[tuple[ShardId, Stored]] = []
         for shard, stored in read_shards(self._store, partition, ids):
-            self.pause()
             if stored is None:
                 self._store.head(partition)  # Raises unless it was removed on purpose.
-            else:
+            elif stored.sketch is not None or len(stored.tail) > _SHORT_TAIL_BYTES:
+                self.pause()
                 yield open_shard(partition.name(shard), stored)
+            else:
+                if tails and (len(tails) == _TAILS_AT_ONCE or stored.dim != tails[0][1].dim):
+                    self.pause()
+                    yield from open_tails(partition, tails)
+                    tails = []
+                tails.append((shard, stored))
+        if tails:
+            self.pause()
+            yield from open_tails(partition, tails)
 
     def _open_totals(self, partition: PartitionId, windows: list[Window]) -> Iterator[Opened]:
         while windows:

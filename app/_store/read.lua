@@ -4,8 +4,11 @@ local page_count = redis.call('HLEN', pages)
 for i, name in ipairs(cmsgpack.unpack(ARGV[1])) do
   local entry = redis.call('HGET', shards, name)
   local parts = {entry or nil}
+  local has_sketch, full = 0, 0
   if entry and has_stamp(entry) then
-    local _, _, _, full = struct.unpack(ENTRY, entry)
+    has_sketch, full = struct.unpack('>BI4', entry, STAMP_BYTES + 5)
+  end
+  if has_sketch + full > 0 then
     local fields = {}
     for number = 0, math.min(full, page_count) do fields[number + 1] = page(name, number) end
     in_steps(fields, function(first, last)

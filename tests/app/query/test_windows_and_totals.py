@@ -18,7 +18,7 @@ from sketchpipe.app._store.layout import field
 from sketchpipe.app.client._shards import Shards
 from sketchpipe.operators import loads
 from sketchpipe.schemas._text import iso_time
-from sketchpipe.schemas.errors import ConflictError, QueryError
+from sketchpipe.schemas.errors import ConflictError, DamagedError, QueryError
 from sketchpipe.schemas.queries import Query
 from support.shards import stored_snapshots
 from support.simulation.bench import Bench
@@ -128,6 +128,21 @@ def test_a_damaged_total_or_a_lost_list_of_members_changes_no_answer(served):
         client.hset(keys.totals, mapping=dict.fromkeys(client.hkeys(keys.totals), b"damaged"))
         client.delete(keys.members)
     bench.check()
+
+
+@pytest.mark.parametrize("place", [0, 45, -1], ids=["stamp", "count", "tail"])
+def test_many_short_tails_are_merged_exactly_and_a_damaged_one_is_named(served, place):
+    bench = served(window="1m").fill(29).rest()
+    assert bench.check(prefix="k")["shards"] > 300
+    for key in ("k200", "k201", "k202"):
+        bench.note(key, "a", START)
+    shards, name = bench.work().store.keys(bench.partition).shards, field(("k201", START))
+    with bench.store.connection.use() as client:
+        entry = bytearray(client.hget(shards, name))
+        entry[place] ^= 2
+        client.hset(shards, name, bytes(entry))
+    with pytest.raises(DamagedError, match=r"k201.* is damaged"):
+        bench.ask(prefix="k")
 
 
 def test_a_total_of_rows_has_a_true_bound_and_gives_way_to_another_dimension(served):
