@@ -136,7 +136,8 @@ class Shards:
         self, ids: Sequence[ShardId], values: Values, starts: Sequence[int], ends: Sequence[int]
     ) -> None:
         """Each shard gets the values from its start to its end. A shard may be named again."""
-        self.totals.add(ids, values, starts, ends)
+        if self.totals.add(ids, values, starts, ends):
+            self.check_version()
         dim, write = dimension(values), writer(values)
         full = self.tails.full_bytes(dim)
         full_count = full / (4 * dim) if dim else full

@@ -105,8 +105,9 @@ class Totals:
 
     def add(
         self, ids: Sequence[ShardId], values: Values, starts: Sequence[int], ends: Sequence[int]
-    ) -> None:
-        """As `Shards.add`."""
+    ) -> bool:
+        """As `Shards.add`. Returns whether it read a total from the store."""
+        loaded_before = self._loaded
         self._too_large = self._sketch_bytes(dimension(values)) > _MOST_UPDATED_BYTES
         windows = Counter(map(_window, ids))
         for window, pieces in windows.items():
@@ -126,6 +127,7 @@ class Totals:
                     total.values.sketch()
             except SketchError:
                 self._give_up(window)
+        return self._loaded > loaded_before
 
     def build(self, open_from_ms: int) -> bool:
         """One step, which needs all values to be in the store. False if there is none to take."""

@@ -65,3 +65,7 @@ def test_without_the_version_check_records_are_miscounted():
             return False  # Restore noticed the damage first.
 
     assert any(map(miscounts, range(30)))
+
+
+def test_a_replaced_worker_does_not_build_on_a_total_that_redis_later_loses():
+    World(1125).run()
