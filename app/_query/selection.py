@@ -16,17 +16,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sketchpipe.app._query.choice import Choice, Part, Selection, Views, unreadable
+from sketchpipe.app._query.merging import open_tails
 from sketchpipe.app._state.folding import merge_shards, read_shards
 from sketchpipe.app._state.state import PartitionId, ShardId, Window
-from sketchpipe.app._state.stored import (
-    Opened,
-    Stamp,
-    Stored,
-    open_shard,
-    open_tails,
-    open_total,
-    sketch_dim,
-)
+from sketchpipe.app._state.stored import Opened, Stamp, Stored, open_shard, open_total, sketch_dim
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.catalog import Catalog, MovedError, Obstacles
 from sketchpipe.app._store.checkpoints import RedisStore

@@ -1,6 +1,5 @@
 """A shard as the store holds it: a sketch, a tail, or both. And checking it when it is opened."""
 
-import contextlib
 import struct
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
@@ -8,10 +7,9 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from msgspec import Struct
-from msgspec.structs import replace
 from zlib_ng import zlib_ng
 
-from sketchpipe.app._state.state import FORMAT, PartitionId, ShardId
+from sketchpipe.app._state.state import FORMAT, ShardId
 from sketchpipe.app._state.tails import Values, length, read_tail
 from sketchpipe.operators import Sketch, SketchError, loads
 from sketchpipe.schemas.errors import DamagedError, RecordError
@@ -125,28 +123,6 @@ def open_shard(name: ShardName, stored: Stored) -> Opened:
         raise damaged_shard(name, f"its sketch has dimension {dim} and its tail {stored.dim}")
     count = stored.tail_count + (0 if sketch is None else sketch.count)
     return Opened(name, stamp, dim, count, sketch, tail, stored.window_ms)
-
-
-def open_tails(partition: PartitionId, shards: Sequence[tuple[ShardId, Stored]]) -> list[Opened]:
-    """Shards of one dimension that have no sketch, as one shard under the first one's name.
-
-    Reading their tails end to end is several times quicker. If that fails they are opened one by
-    one, so that the error names the damaged one.
-    """
-    first, stored = shards[0][0], [each for _, each in shards]
-    if all(_is_whole_tail(each) for each in stored):
-        tail, count = b"".join([each.tail for each in stored]), sum(s.tail_count for s in stored)
-        joined = replace(
-            stored[0], tail=tail, tail_count=count, tail_checksum=zlib_ng.adler32(tail)
-        )
-        with contextlib.suppress(DamagedError):
-            return [open_shard(partition.name(first), joined)]
-    return [open_shard(partition.name(shard), each) for shard, each in shards]
-
-
-def _is_whole_tail(stored: Stored) -> bool:
-    has_stamp = _read_stamp(stored.stamp) is not None
-    return has_stamp and bool(stored.tail) and zlib_ng.adler32(stored.tail) == stored.tail_checksum
 
 
 def outline(name: ShardName, stored: Stored) -> tuple[Stamp, int]:
