@@ -4,7 +4,7 @@ The subspace is refreshed each time a shard has grown by an eighth, so scoring c
 a row. It never includes the row that it scores.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -46,7 +46,7 @@ class ScoredPartition(Partition):
             if not (held and held.scoring and held.scoring.rows_left >= count)
         ]
 
-    def _add(self, records: list[Record], groups: Groups) -> None:
+    def _add(self, records: Sequence[Record], groups: Groups) -> None:
         rows, edges = groups.values()
         lengths, positions = groups.lengths, groups.positions
         ends = np.cumsum(lengths)

@@ -8,7 +8,7 @@ The store keeps the round, so any process may go on with it, even two at once.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -17,8 +17,9 @@ from sketchpipe.app._state.folding import fold, snapshot_of
 from sketchpipe.app._state.obstacles import BlockedError
 from sketchpipe.app._state.ports import Publisher, Store
 from sketchpipe.app._state.state import Emitted, Head, PartitionId, Round, ShardId, Tombstone
-from sketchpipe.app._state.stored import Stored, open_shard
-from sketchpipe.operators import Sketch
+from sketchpipe.app._state.stored import Opened, Stored, open_shard
+from sketchpipe.operators._items.exact import ExactCounters
+from sketchpipe.schemas._records import Items
 from sketchpipe.schemas._settings.stored import without_fields
 from sketchpipe.schemas.errors import DamagedError
 
@@ -102,14 +103,14 @@ class Emitter:
     ) -> None:
         """Shards stop being due only after Kafka has acknowledged them."""
         stamps: dict[ShardId, bytes | None] = {}
-        messages, size, empty = [], 0, cache(listed.latest.new_sketch)
+        messages, size, snapshots = [], 0, _Snapshots(partition, listed.latest)
         found = self._store.read(partition, shards)
         for shard, stored in zip(shards, found, strict=False):
             if size >= _STEP_BYTES:
                 break
             try:
                 if stored is not None:
-                    messages.append(_snapshot(partition, shard, stored, listed.latest, empty))
+                    messages.append(snapshots.of(shard, stored))
                     size += len(messages[-1].body or b"")
                 stamps[shard] = None if stored is None else stored.stamp
             except DamagedError as error:
@@ -162,11 +163,27 @@ def _settled(head: Head, at_least: int) -> bool:
     return head.version >= at_least and not (head.busy or head.replaying or head.expired_before_ms)
 
 
-def _snapshot(
-    partition: PartitionId, shard: ShardId, stored: Stored, head: Head, empty: Callable[[], Sketch]
-) -> Emitted:
-    opened = open_shard(partition.name(shard), stored)
-    if stored.sketch is not None and not opened.tail:
-        return Emitted(opened.name, opened.stamp.version, stored.sketch[4:])
-    snapshot = snapshot_of(opened.name, opened.stamp, head, fold(opened, empty), opened.window_ms)
-    return Emitted(opened.name, snapshot.version, snapshot.to_bytes())
+class _Snapshots:
+    """Makes the snapshots of a partition's shards."""
+
+    def __init__(self, partition: PartitionId, head: Head) -> None:
+        self._partition, self._head = partition, head
+        self._empty = cache(head.new_sketch)
+
+    def of(self, shard: ShardId, stored: Stored) -> Emitted:
+        opened = open_shard(self._partition.name(shard), stored)
+        name, stamp = opened.name, opened.stamp
+        if stored.sketch is not None and not opened.tail:
+            return Emitted(name, stamp.version, stored.sketch[4:])
+        snapshot = snapshot_of(name, stamp, self._head, self._folded(opened), opened.window_ms)
+        return Emitted(name, stamp.version, snapshot.to_bytes())
+
+    def _folded(self, shard: Opened) -> bytes:
+        exact = None
+        if shard.sketch is None and isinstance(tail := shard.tail[0], Items) and not tail.weights:
+            exact = self._exact.to_bytes(tail.items)
+        return exact or fold(shard, self._empty).to_bytes()
+
+    @cached_property
+    def _exact(self) -> ExactCounters:
+        return ExactCounters(self._empty())

@@ -23,7 +23,7 @@ from sketchpipe.app._engine.schema_waits import SchemaWaits
 from sketchpipe.app._engine.shards import FencedError, Shards
 from sketchpipe.app._engine.turns import Turns
 from sketchpipe.app._engine.watch import Watch
-from sketchpipe.app._intake.records import PendingError, Record
+from sketchpipe.app._intake.records import PendingError, Run
 from sketchpipe.app._intake.rejections import Rejections
 from sketchpipe.app._recovery.continuity import RewrittenError
 from sketchpipe.app._state.obstacles import BlockedError
@@ -193,9 +193,7 @@ class Engine:
             if batch.leader_epoch is not None and reader.head.offset == end:
                 reader.head.leader_epoch = LeaderEpoch(batch.leader_epoch, end)
 
-    def _count_slice(
-        self, batch: Batch, reader: Partition, records: list[Record], end: int
-    ) -> None:
+    def _count_slice(self, batch: Batch, reader: Partition, records: Run, end: int) -> None:
         try:
             for _ in reader.take(records, end, int(self._ports.clock() * 1e3)):
                 self._fed_at = self._ports.timer()

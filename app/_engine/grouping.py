@@ -1,5 +1,6 @@
 """Sorting the records of a run by shard, with array operations."""
 
+from collections.abc import Sequence
 from itertools import chain, repeat
 from operator import itemgetter
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from sketchpipe.app._intake.columns import Columns, Integers
 from sketchpipe.app._state.state import ShardId
+from sketchpipe.operators._shared.coded import Coded
 from sketchpipe.schemas._records import Items, Reports
 
 _ITEM_BYTES = 40
@@ -124,11 +126,13 @@ def take(values: Any, chosen: Integers) -> Any:
         return values.take(chosen, axis=0)
     if not isinstance(values, Items | Reports):
         return values[chosen]
-    places = chosen.tolist()
     if isinstance(values, Reports):
-        return _pick(values.reports, places)
-    return Items(_pick(values.items, places), values.weights and _pick(values.weights, places))
+        return _pick(values.reports, chosen)
+    return Items(_pick(values.items, chosen), values.weights and _pick(values.weights, chosen))
 
 
-def _pick(values: list[Any], places: list[int]) -> list[Any]:
+def _pick(values: Sequence[Any], chosen: Integers) -> Any:
+    if isinstance(values, Coded):
+        return values[chosen]
+    places = chosen.tolist()
     return list(itemgetter(*places)(values)) if len(places) > 1 else [values[n] for n in places]

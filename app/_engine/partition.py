@@ -6,7 +6,7 @@ PendingError they may not, and the owner must drop this object and load it again
 
 import logging
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
 
 import numpy as np
@@ -18,7 +18,7 @@ from sketchpipe.app._engine.grouping import Groups
 from sketchpipe.app._engine.shards import Shards
 from sketchpipe.app._engine.windows import Windows
 from sketchpipe.app._intake.reader import Reader
-from sketchpipe.app._intake.records import PendingError, Record, Schemas
+from sketchpipe.app._intake.records import PendingError, Record, Run, Schemas
 from sketchpipe.app._intake.rejections import Rejections
 from sketchpipe.app._recovery.continuity import RewrittenError, fingerprint
 from sketchpipe.app._state.ports import Notices, Source, Store
@@ -101,8 +101,11 @@ class Partition:
             if head.first_window_ms > self.head.first_window_ms and head.offset >= log_end():
                 self.head = head
 
-    def take(self, records: list[Record], end: int, now_ms: int) -> Iterator[None]:
+    def take(self, run: Run, end: int, now_ms: int) -> Iterator[None]:
         """Count the records from `head.offset` up to `end`, yielding after each bounded step."""
+        return self._take(self._reader.records(run), end, now_ms)
+
+    def _take(self, records: Sequence[Record], end: int, now_ms: int) -> Iterator[None]:
         if (last := self._unchecked) and end > last.offset:
             at = bisect_left(records, last.offset, key=_offset)
             # If there is no record at that offset, compaction has removed it.
@@ -119,7 +122,7 @@ class Partition:
         except PendingError as pending:
             # Count the records before it, so that each schema that arrives brings progress.
             before = records[: bisect_left(records, pending.offset, key=_offset)]
-            yield from self.take(before, pending.offset, now_ms)
+            yield from self._take(before, pending.offset, now_ms)
             raise
         admission = Admission(self._stream, reading, self.head, now_ms, self._coarsening)
         needed = sum(map(self._memory_needed, admission.run))
@@ -129,7 +132,7 @@ class Partition:
             for start in range(0, len(records), stride):
                 following = start + stride
                 step_end = records[following].offset if following < len(records) else end
-                yield from self.take(records[start:following], step_end, now_ms)
+                yield from self._take(records[start:following], step_end, now_ms)
             return
         self._count(records, admission)
         self.head.tombstones += reading.tombstones
@@ -217,7 +220,7 @@ class Partition:
         discount(self._store, self.id, head, expired)
         return expired
 
-    def _count(self, records: list[Record], admission: Admission) -> None:
+    def _count(self, records: Sequence[Record], admission: Admission) -> None:
         admission.limit_dim(self._max_dim, self._stream)
         if self._dims_vary or self.head.replaying or self.shards.has_format_1:
             self.shards.look_up(admission.first_dims())
@@ -237,12 +240,14 @@ class Partition:
         self.head.records += counted
         self.head.dead_letters += len(rejected)
 
-    def _count_groups(self, records: list[Record], groups: Groups, admission: Admission) -> None:
+    def _count_groups(
+        self, records: Sequence[Record], groups: Groups, admission: Admission
+    ) -> None:
         self.head.count += int(groups.lengths.sum())
         if (groups := self._not_covered(records, groups)).shards:
             self._add(records, groups)
 
-    def _not_covered(self, records: list[Record], groups: Groups) -> Groups:
+    def _not_covered(self, records: Sequence[Record], groups: Groups) -> Groups:
         """Without the records that a restored shard holds already."""
         if not (covered := self.shards.covered):
             return groups
@@ -250,7 +255,7 @@ class Partition:
         reached = np.repeat([covered.get(shard, 0) for shard in groups.shards], groups.sizes)
         return groups.without(offsets < reached)
 
-    def _add(self, records: list[Record], groups: Groups) -> None:
+    def _add(self, records: Sequence[Record], groups: Groups) -> None:
         self.shards.add(*groups.pieces())
 
     def _needs_sketches(self, groups: Groups) -> list[ShardId]:

@@ -249,7 +249,9 @@ class Shards:
         stamp, folded = Stamp(head.version, head.offset, head.time_ms), {}
         for shard, sketch in step.merged.items():
             head.largest_shard = max(head.largest_shard, sketch.nbytes)
-            snapshot = snapshot_of(self._id.name(shard), stamp, head, sketch, step.length_ms)
+            snapshot = snapshot_of(
+                self._id.name(shard), stamp, head, sketch.to_bytes(), step.length_ms
+            )
             folded[shard] = Folded.of(snapshot, sketch)
         changes = Changes(
             folded, removed=step.removed, ends_round=False, merging=True, totals={step.start: None}
@@ -277,7 +279,9 @@ class Shards:
         head.largest_shard = max(head.largest_shard, sketch.nbytes)
         loaded.window_ms = max(loaded.window_ms, self._lengths.get(shard, 0))
         stamp = Stamp(head.version, max(head.offset, loaded.covered), head.time_ms)
-        snapshot = snapshot_of(self._id.name(shard), stamp, head, sketch, loaded.window_ms)
+        snapshot = snapshot_of(
+            self._id.name(shard), stamp, head, sketch.to_bytes(), loaded.window_ms
+        )
         return Folded.of(snapshot, sketch)
 
     def _open(self, shard: ShardId, stored: Stored | None) -> None:

@@ -8,7 +8,6 @@ Keeping a total current doubles the sketching. So an open window has one only if
 """
 
 import heapq
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from operator import itemgetter
@@ -16,8 +15,8 @@ from operator import itemgetter
 import numpy as np
 
 from sketchpipe.app._engine.grouping import take
-from sketchpipe.app._intake.arrays import ranges
-from sketchpipe.app._state.folding import accumulate, read_shards
+from sketchpipe.app._intake.arrays import numbered, ranges
+from sketchpipe.app._state.folding import accumulate, read_shards, update
 from sketchpipe.app._state.ports import Store
 from sketchpipe.app._state.state import PartitionId, ShardId
 from sketchpipe.app._state.stored import Opened, open_shard, open_total, seal, sketch_dim
@@ -58,7 +57,12 @@ class _Total:
         if self.dim not in (None, dim):
             raise SketchError("the keys differ in dimension")
         self.dim = dim
-        accumulate(self.values, pieces)
+        for values in pieces:
+            if dim or length(values) < _ITEMS_AT_ONCE:
+                accumulate(self.values, [values])
+            else:
+                update(sketch := self.values.sketch().copy(), values)
+                self.values = Accumulator(sketch)
 
     def add_shards(self, shards: Sequence[Opened]) -> None:
         for shard in shards:
@@ -109,13 +113,13 @@ class Totals:
         """As `Shards.add`. Returns whether it read a total from the store."""
         loaded_before = self._loaded
         self._too_large = self._sketch_bytes(dimension(values)) > _MOST_UPDATED_BYTES
-        windows = Counter(map(_window, ids))
-        for window, pieces in windows.items():
-            if (total := self._total_to_update(window, pieces)) is None:
+        windows, numbers = numbered(map(_window, ids), len(ids))
+        for number, window in enumerate(windows):
+            wanted = numbers == number
+            if (total := self._total_to_update(window, int(np.count_nonzero(wanted)))) is None:
                 continue
             chosen = values
             if len(windows) > 1 or not total.whole or sum(ends) - sum(starts) != length(values):
-                wanted = np.array([each == window for each in map(_window, ids)])
                 if not total.whole:
                     after = total.after
                     wanted &= [after is not None and key <= after for key, _ in ids]
@@ -123,8 +127,6 @@ class Totals:
                 chosen = take(values, ranges(firsts, np.array(ends)[wanted] - firsts))
             try:
                 total.add([chosen], dimension(values))
-                if not total.dim and length(chosen) >= _ITEMS_AT_ONCE:
-                    total.values.sketch()
             except SketchError:
                 self._give_up(window)
         return self._loaded > loaded_before

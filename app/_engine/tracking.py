@@ -1,6 +1,6 @@
 """A partition of a tracked stream, whose records are reports and whose shards are coordinators."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from msgspec import UNSET
@@ -32,7 +32,9 @@ class TrackedPartition(Partition):
     def _needs_sketches(self, groups: Groups) -> list[ShardId]:
         return [shard for shard in groups.shards if shard not in self.shards.cache.changed]
 
-    def _count_groups(self, records: list[Record], groups: Groups, admission: Admission) -> None:
+    def _count_groups(
+        self, records: Sequence[Record], groups: Groups, admission: Admission
+    ) -> None:
         # What a restored shard covers already, the restore has put into the head's count.
         groups = self._not_covered(records, groups)
         reports, edges = groups.values()

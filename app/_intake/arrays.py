@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchpipe.app._intake.columns import Integers
+from sketchpipe.operators._shared.coded import Coded
 from sketchpipe.schemas.errors import RecordError
 
 Floats = NDArray[np.float64]
@@ -50,9 +51,16 @@ def lengths_of(values: Sequence[Sized]) -> Integers:
 
 def numbered(values: Iterable[_H], size: int) -> tuple[list[_H], Integers]:
     """The distinct values, and each value as an index into them."""
+    if isinstance(values, Coded):
+        distinct, renumbered = numbered(values.values.tolist(), len(values.values))
+        return distinct, renumbered[values.numbers]
     numbers: defaultdict[_H, int] = defaultdict(count().__next__)
     column = np.fromiter(map(numbers.__getitem__, values), np.int64, size)
     return list(numbers), column
+
+
+def mapped(function: Callable[[Any], Any], column: list[Any] | Coded) -> list[Any] | Coded:
+    return column.mapped(function) if isinstance(column, Coded) else list(map(function, column))
 
 
 def groups(numbers: Integers) -> list[Integers]:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from sketchpipe.app._intake.arrays import Flags, Floats, lengths_of, ranges
+from sketchpipe.app._intake.buffers import slices, varints, windows
 from sketchpipe.app._intake.columns import Integers
 
 _PADDING = bytes(8)
-_MAX_VARINT_BYTES = 10
 
 
 class AvroBytes:
@@ -34,20 +34,9 @@ class AvroBytes:
 
     def long(self, rows: Integers, at: Integers) -> tuple[Integers, Integers]:
         """The values, and the cursors after them."""
-        byte = self.byte(at)
-        number, at = (byte & 0x7F).astype(np.uint64), at + 1
-        going = (byte > 0x7F).nonzero()[0]
-        for taken in range(1, _MAX_VARINT_BYTES):
-            if not len(going):
-                break
-            which = slice(None) if len(going) == len(at) else going
-            byte = self.byte(at[which])
-            number[which] |= (byte & 0x7F).astype(np.uint64) << np.uint64(7 * taken)
-            at[which] += 1
-            if taken == _MAX_VARINT_BYTES - 1:
-                self.refuse(rows[going], byte > 1)
-            going = going[byte > 0x7F]
-        return (number >> 1).view(np.int64) ^ -(number & 1).view(np.int64), at
+        number, at, too_long = varints(self._data, at)
+        self.refused[rows[too_long]] = True
+        return number, at
 
     def index(self, rows: Integers, at: Integers, count: int) -> tuple[Integers, Integers]:
         """Of an enum's symbol or a union's branch."""
@@ -75,14 +64,13 @@ class AvroBytes:
         return self._within(rows, at, np.abs(count)), at
 
     def reals(self, at: Integers, dtype: np.dtype[Any]) -> Floats:
-        # A view that has a number starting at every byte.
-        view = np.ndarray(len(self.raw) - dtype.itemsize + 1, dtype, self.raw, strides=(1,))
+        view = windows(self.raw, dtype)
         with np.errstate(all="ignore"):
-            return view[np.minimum(at, len(view) - 1)].astype(float)
+            found: Floats = view[np.minimum(at, len(view) - 1)].astype(float)
+        return found
 
     def slices(self, starts: Integers, stops: Integers) -> list[bytes]:
-        raw = self.raw
-        return [raw[a:b] for a, b in zip(starts.tolist(), stops.tolist(), strict=True)]
+        return slices(self.raw, starts, stops)
 
     def texts(self, starts: Integers, stops: Integers) -> list[str]:
         """Gathered into one string and split, which is quicker than slicing each."""

@@ -1,6 +1,6 @@
 """Sorting a run into batches of records that are encoded alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ _ID_BYTES, _GUID_BYTES = 5, 17
 
 class Batch(NamedTuple):
     positions: Integers
-    records: list[Record]
+    records: Sequence[Record]
     values: list[bytes]
     sizes: Integers
 
@@ -33,7 +33,7 @@ class Batch(NamedTuple):
         return self._replace(values=values, sizes=self.sizes - start)
 
 
-def with_values(records: list[Record], max_bytes: int) -> Batch:
+def with_values(records: Sequence[Record], max_bytes: int) -> Batch:
     """All but tombstones, and records that are too large."""
     values: list[Any] = [record.value for record in records]
     try:

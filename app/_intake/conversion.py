@@ -15,6 +15,7 @@ from sketchpipe.app._intake.arrays import (
     Lists,
     attempted,
     lengths_of,
+    mapped,
     owners,
     subset,
     totals,
@@ -22,6 +23,7 @@ from sketchpipe.app._intake.arrays import (
 from sketchpipe.app._intake.columns import Integers
 from sketchpipe.app._intake.layouts import Field, Layout, Picked
 from sketchpipe.app._intake.times import times_of
+from sketchpipe.operators._shared.coded import Coded
 from sketchpipe.schemas._records import (
     MAX_NUMBER_LENGTH,
     FieldPicker,
@@ -99,16 +101,13 @@ class _Conversion:
             if field.kind == "any":
                 column = self._labels(column, own)
             elif field.kind == "integer" and len(fields) > 1:
-                column = list(map(str, column))
+                column = mapped(str, column)
             if counts is not None and own is None:
                 column = np.repeat(np.array(column, object), counts).tolist()
             parts.append(column)
         if len(parts) == 1:
             return parts[0], counts
-        for number, part in enumerate(parts[:-1]):
-            if "/" in (together := "".join(part)) or "%" in together:
-                parts[number] = list(map(escaped, part))
-        return list(map("/".join, zip(*parts, strict=True))), counts
+        return _with_slashes(parts), counts
 
     def _labels(self, values: list[Any], counts: Integers | None) -> list[str]:
         if set(map(type, values)) == {str}:
@@ -158,6 +157,22 @@ class _Conversion:
         if field.is_repeated:
             return {"rows": _stacked(Lists(found, column.lengths))}
         return {"row": found}
+
+
+def _with_slashes(parts: list[Any]) -> list[str] | Coded:
+    if all(isinstance(part, Coded) for part in parts):  # Each combination is joined once.
+        numbers = parts[0].numbers
+        for part in parts[1:]:
+            distinct, numbers = np.unique(
+                numbers * len(part.values) + part.numbers, return_inverse=True
+            )
+        places = np.empty(len(distinct), np.int64)
+        places[numbers] = np.arange(len(numbers))
+        return Coded(_with_slashes([part[places].tolist() for part in parts]), numbers)
+    for number, part in enumerate(parts[:-1]):
+        if "/" in (together := "".join(part)) or "%" in together:
+            parts[number] = list(map(escaped, part))
+    return list(map("/".join, zip(*parts, strict=True)))
 
 
 def _numbers_of(values: list[Any], scale: int | None) -> Floats:

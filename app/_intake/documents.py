@@ -105,9 +105,17 @@ class DocumentPicker:
         has_encoded_rows = any(field.role == "encoded" for field in layout.fields)
         return not (isinstance(self._encoding, AvroReader) or has_encoded_rows)
 
+    def layout(self, value: bytes) -> Layout | None:
+        """One that this value fits."""
+        layout = self._commonest([value], set())
+        return layout if layout and len(self._pick(layout, [value], len(value)).places) else None
+
     def _read(self, layout: Layout, values: list[bytes], longest: int) -> tuple[Picked, Integers]:
-        picked, hints = self._pick(layout, values, longest), self._hints
-        filtered = picked.places[:0]
+        return self.finished(layout, self._pick(layout, values, longest))
+
+    def finished(self, layout: Layout, picked: Picked) -> tuple[Picked, Integers]:
+        """From a layout's fields to what `pick` gives."""
+        filtered, hints = picked.places[:0], self._hints
         if len(picked.places) and "schema" in picked.columns:
             picked, hints = self._described(picked)
         if len(picked.places) and self._with_fields and self._fields.filters:
@@ -149,7 +157,7 @@ class DocumentPicker:
     def _commonest(self, values: list[bytes], tried: set[Layout]) -> Layout | None:
         votes: Counter[Layout] = Counter()
         fields = self._fields if self._with_fields else None
-        for place in np.linspace(0, len(values) - 1, _SAMPLES, dtype=int):
+        for place in np.linspace(0, len(values) - 1, min(len(values), _SAMPLES), dtype=int):
             with contextlib.suppress(RecordError):
                 layout = layout_of(self._decode(values[place]), self._stream, fields)
                 if layout and layout in tried:

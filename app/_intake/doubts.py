@@ -46,7 +46,7 @@ def likely_time_format(values: Sequence[Any]) -> str | None:
 
 
 def time_doubts(
-    stream: StreamConfig, general: GeneralReader, records: list[Record], run: list[Columns]
+    stream: StreamConfig, general: GeneralReader, records: Sequence[Record], run: list[Columns]
 ) -> list[str]:
     """Warn if a number's unit was guessed from its size, and that gave an unlikely time."""
     if not (path := general.picker.time) or stream.time_format:
@@ -80,7 +80,7 @@ def time_doubts(
     return []
 
 
-def float_doubts(stream: StreamConfig, records: list[Record]) -> list[str]:
+def float_doubts(stream: StreamConfig, records: Sequence[Record]) -> list[str]:
     """Packed floats of another byte order or width are still floats, but of absurd sizes."""
     if stream.format not in _CODES or not records:
         return []
@@ -100,7 +100,7 @@ def float_doubts(stream: StreamConfig, records: list[Record]) -> list[str]:
     ]
 
 
-def _misread(records: list[Record], format: str) -> str | None:
+def _misread(records: Sequence[Record], format: str) -> str | None:
     """What the values seem to be, if they are not little-endian floats of this format."""
     if _are_plausible(_floats(records[:1], "<", format), share=0.75):
         return None
@@ -122,7 +122,7 @@ def looks_like_floats(row: Any) -> bool:
     return _are_plausible(row[:_MAX_BYTES].tolist(), share=0.95)
 
 
-def _floats(records: list[Record], order: str, format: str) -> list[float]:
+def _floats(records: Sequence[Record], order: str, format: str) -> list[float]:
     """The first few of each record, less zeros."""
     size, found = struct.calcsize(code := _CODES[format]), []
     for value in (record.value or b"" for record in records):

@@ -8,6 +8,7 @@ import numpy as np
 
 from sketchpipe.app._intake.arrays import Flags, Lists, numbered, subset, totals
 from sketchpipe.app._intake.layouts import Layout, Picked
+from sketchpipe.operators._shared.coded import Coded
 from sketchpipe.schemas._records import Filter, Hints
 
 # As keys of a dict, true would be taken for 1, and 1e21 for an integer whose text differs.
@@ -56,7 +57,9 @@ def _subset(column: Any, kept: Any, flags: list[bool]) -> Any:
     return subset(column, kept)
 
 
-def _matches(condition: Filter, column: list[Any], scale: int | None) -> Flags:
+def _matches(condition: Filter, column: list[Any] | Coded, scale: int | None) -> Flags:
+    if isinstance(column, Coded):
+        return _matches(condition, column.values.tolist(), scale)[column.numbers]
     matches, types = partial(condition.matches, scale=scale), set(map(type, column))
     if not any(types <= distinct for distinct in _DISTINCT):
         return np.fromiter(map(matches, column), bool, len(column))

@@ -3,8 +3,8 @@
 They may leave out any record. One that they accept is read exactly as the general reader would.
 
 They read JSON, msgpack, JSON Schema, Avro and Protobuf, in up to six spellings a run, and also
-`float32`, `float64`, `npy` and `text`. These are left to the general reader, at about ten times the
-cost:
+`float32`, `float64`, `npy` and `text`. Items in JSON are first tried by templates. These are left to
+the general reader, at about ten times the cost:
 
 - Fewer than 8 records of a run that share a schema and a `content-type`.
 - Any further spellings, and a list that mixes text and integers.
@@ -20,7 +20,7 @@ decimals and Avro's fixed `uuid` add a step in Python for each value.
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache, partial
 from operator import attrgetter
 
@@ -43,7 +43,9 @@ from sketchpipe.app._intake.headers import header_format, is_packed, value_forma
 from sketchpipe.app._intake.keys import numbered_keys
 from sketchpipe.app._intake.layouts import Picked
 from sketchpipe.app._intake.plain import pick_plain
-from sketchpipe.app._intake.records import PendingError, Record
+from sketchpipe.app._intake.records import PendingError, Record, Run, Undecoded, decoded
+from sketchpipe.app._intake.table import Table
+from sketchpipe.app._intake.template_picker import TemplatePicker
 from sketchpipe.app._intake.values import Rules, parts_of
 from sketchpipe.schemas._avro import AvroReader
 from sketchpipe.schemas._records import MAX_MAGNITUDE, ProtobufReader
@@ -59,20 +61,48 @@ class QuickReader:
     def __init__(self, stream: StreamConfig, limits: Limits, general: GeneralReader) -> None:
         self._stream, self._limits, self._general = stream, limits, general
         self._picker = lru_cache(_MAX_ENCODINGS)(partial(DocumentPicker, stream, limits.nesting))
+        self._templates = None
+        if stream.kind == "items" and stream.format == "json" and stream.has_fields:
+            self._templates = TemplatePicker(self._picker("json", True))
 
-    def read(self, records: list[Record]) -> tuple[list[Columns], list[Integers]]:
+    def records(self, run: Run) -> Sequence[Record]:
+        """In the form that is quickest to read."""
+        if self._templates and isinstance(run, Undecoded):
+            return self._templates.table(run) or run.decoded()
+        return decoded(run)
+
+    def read(self, records: Sequence[Record]) -> tuple[list[Columns], list[Integers]]:
         """Also returns the positions of records that `where` leaves out."""
         found: list[Columns] = []
         filtered: list[Integers] = []
         if len(records) < MIN_RECORDS or self._stream.protocol:
             return found, filtered
-        for batch in by_headers(with_values(records, self._limits.record_bytes)):
+        if isinstance(records, Table):
+            left = self._read_table(records, found, filtered)
+            rest = with_values(records.at(left), self._limits.record_bytes)
+            rest = rest._replace(positions=left[rest.positions])
+        else:
+            rest = with_values(records, self._limits.record_bytes)
+        for batch in by_headers(rest):
             if len(batch.values) >= MIN_RECORDS:
                 with_fields = self._general.picks and not is_packed(batch.records[0])
                 for format, labelled in self._by_format(batch, with_fields):
                     for encoding, alike in self._by_encoding(labelled, format, with_fields):
                         found += self._read(alike, encoding, with_fields, filtered)
         return found, filtered
+
+    def _read_table(self, table: Table, found: list[Columns], filtered: list[Integers]) -> Integers:
+        """Add what the templates read. Returns the positions of the other records."""
+        assert self._templates is not None
+        sizes, positions, left = table.sizes, np.arange(len(table)), np.ones(len(table), bool)
+        rules = Rules(self._limits, self._stream.dim, _MAX_JSON_FIELD, int(sizes.max()))
+        wanted = np.flatnonzero((sizes > 0) & (sizes <= self._limits.record_bytes))
+        for picked, left_out in self._templates.pick(table, wanted):
+            filtered.append(left_out)
+            left[left_out] = left[picked.places] = False
+            if len(picked.places):
+                found += self._columns(table, positions, picked, rules)
+        return np.flatnonzero(left)
 
     def _by_format(self, batch: Batch, with_fields: bool) -> Iterator[tuple[str, Batch]]:
         try:
@@ -131,30 +161,31 @@ class QuickReader:
             for picked, left_out in self._picker(encoding, with_fields).pick(batch.values, longest):
                 filtered.append(batch.positions[left_out])
                 if len(picked.places):
-                    yield from self._columns(batch, picked, rules)
+                    yield from self._columns(batch.records, batch.positions, picked, rules)
         elif not (with_fields and self._stream.where):
             for picked in pick_plain(self._stream.kind, encoding, batch.values, batch.sizes):
-                yield from self._columns(batch, picked, rules)
+                yield from self._columns(batch.records, batch.positions, picked, rules)
 
-    def _columns(self, batch: Batch, picked: Picked, rules: Rules) -> Iterator[Columns]:
+    def _columns(
+        self, records: Sequence[Record], positions: Integers, picked: Picked, rules: Rules
+    ) -> Iterator[Columns]:
         places, columns = picked
         if "key" in columns:
             keys, numbers = numbered_keys(columns["key"], self._limits.key_length)
         else:
-            raw = [record.key for record in subset(batch.records, places)]
-            is_text = self._stream.key_format == "text" or is_packed(batch.records[0])
-            decode = None if is_text else partial(self._decoded_key, batch.records[0])
-            keys, numbers = numbered_keys(raw, self._limits.key_length, decode)
+            is_text = self._stream.key_format == "text" or is_packed(records[0])
+            decode = None if is_text else partial(self._decoded_key, records[0])
+            keys, numbers = numbered_keys(_keys(records, places), self._limits.key_length, decode)
         sound, times = (numbers >= 0) & columns.get("sound", True), columns.get("time")
         if times is not None:
             sound &= times >= 0
         elif self._stream.window_ms:
-            times = _timestamps(subset(batch.records, places))
+            times = _timestamps(records, places)
         for kept, values, lengths in parts_of(columns, sound, rules):
             if len(kept):
-                positions = batch.positions[places[kept]]
                 kept_times = None if times is None else times[kept]
-                yield Columns(positions, keys, numbers[kept], kept_times, values, lengths)
+                own = positions[places[kept]]
+                yield Columns(own, keys, numbers[kept], kept_times, values, lengths)
 
     def _decoded_key(self, record: Record, raw: bytes | None) -> str | None:
         try:
@@ -164,7 +195,16 @@ class QuickReader:
             raise ValueError from None
 
 
-def _timestamps(records: list[Record]) -> Integers:
+def _keys(records: Sequence[Record], places: Integers) -> list[bytes | None]:
+    if isinstance(records, Table):
+        return records.keys(places)
+    return [record.key for record in subset(records, places)]
+
+
+def _timestamps(records: Sequence[Record], places: Integers) -> Integers:
+    if isinstance(records, Table):
+        return records.timestamps[places]
+    records = subset(records, places)
     try:
         return np.fromiter(map(attrgetter("timestamp"), records), np.int64, len(records))
     except TypeError:

@@ -5,6 +5,7 @@ it or says why it is refused.
 """
 
 from bisect import bisect_left
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from sketchpipe.app._intake.general import Entry, GeneralReader
 from sketchpipe.app._intake.means import NO_MEAN, Means
 from sketchpipe.app._intake.merging import from_entries, merged
 from sketchpipe.app._intake.quick import QuickReader
-from sketchpipe.app._intake.records import PendingError, Record, Schemas
+from sketchpipe.app._intake.records import PendingError, Record, Run, Schemas
 from sketchpipe.schemas.config import Limits, StreamConfig
 from sketchpipe.schemas.errors import RecordError
 
@@ -33,7 +34,11 @@ class Reader:
         self._averaged_to = 0
         """The offset up to which rows are in the means."""
 
-    def read(self, records: list[Record]) -> Reading:
+    def records(self, run: Run) -> Sequence[Record]:
+        """The run's records, in the form that `read` is quickest on."""
+        return self._quick.records(run)
+
+    def read(self, records: Sequence[Record]) -> Reading:
         """A run may be read again. Raises PendingError for the first record that must wait."""
         parts, filtered = self._quick.read(records)
         left = np.ones(len(records), bool)
@@ -62,7 +67,7 @@ class Reader:
     def _with_means(
         self,
         means: Means,
-        records: list[Record],
+        records: Sequence[Record],
         run: list[Columns],
         rejected: list[tuple[int, str]],
     ) -> list[Columns]:

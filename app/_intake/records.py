@@ -1,6 +1,6 @@
 """What the reader is given: Kafka records, and the schema registry."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 
@@ -15,6 +15,23 @@ class Record(Protocol):
     def value(self) -> bytes | None: ...
     @property
     def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
+
+
+class Undecoded(NamedTuple):
+    """Records that are still in Kafka's record batches. A reader may do without their objects."""
+
+    batches: list[Any]
+    """The bytes of each: checked, uncompressed and in format 2."""
+    size: int
+    """How many records they have."""
+    decoded: Callable[[], list[Record]]
+
+
+Run = list[Record] | Undecoded
+
+
+def decoded(run: Run) -> list[Record]:
+    return run.decoded() if isinstance(run, Undecoded) else run
 
 
 # A registry's number for a schema, or its GUID.

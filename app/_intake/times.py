@@ -2,12 +2,13 @@
 
 import contextlib
 import re
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sketchpipe.app._intake.arrays import Bytes, Flags, attempted, groups, numbered, taken
+from sketchpipe.app._intake.arrays import Bytes, Flags, attempted, groups, numbered, subset, taken
 from sketchpipe.app._intake.columns import NO_TIME, Integers
 from sketchpipe.app._intake.layouts import Kind
 from sketchpipe.schemas._text import (
@@ -23,7 +24,7 @@ from sketchpipe.schemas._text import (
 
 _ISO = re.compile(
     rb"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,](?P<fraction>\d{1,9}))?"
-    rb"(?:(?:Z|(?P<sign>[+-])\d\d(?::?(?P<minutes>\d\d))?)(?:\[[A-Za-z_/]+\])?| UTC)?\n"
+    rb"(?:(?:Z|(?P<sign>[+-])\d\d(?::?(?P<minutes>\d\d))?)(?:\[[A-Za-z_/]+\])?| UTC)?"
 )
 _ZERO = ord("0")
 _MAX_PATTERNS = 4
@@ -48,13 +49,16 @@ def times_of(kind: Kind, column: Any, time_format: str | None = None) -> Integer
         if not is_pattern:
             return _of_numbers(exact, time_format)
         column = exact
-    if isinstance(column, np.ndarray):
+    is_ascii = isinstance(column, np.ndarray) and column.dtype.kind == "S"
+    if isinstance(column, np.ndarray) and not is_ascii:
         column = column.tolist()
     times = np.full(len(column), NO_TIME)
     if kind == "text" and not is_pattern and len(column) >= _MIN_TEXTS:
-        _read_iso(column, times)
+        _read_iso(_ascii_lines(column) if is_ascii else _lines(column), times)
     if len(others := np.flatnonzero(times < 0)):
         values, numbers = taken(column, others), np.arange(len(others))
+        if is_ascii:
+            values = list(map(bytes.decode, values.tolist()))
         if kind in ("text", "integer"):  # Those without a fraction of a second repeat.
             values, numbers = numbered(values, len(values))
         places, found = attempted(partial(epoch_ms, time_format=time_format), values)
@@ -82,8 +86,8 @@ def _in_unit(numbers: Any, unit: str) -> Any:
     return numbers // UNITS_PER_MS[unit]
 
 
-def _read_iso(texts: list[str], times: Integers) -> None:
-    """Fill in the times that are spelled in a common way."""
+def _lines(texts: list[str]) -> Iterator[tuple[Integers, Bytes]]:
+    """The places of the texts of each length, and their bytes as rows."""
     data = np.frombuffer(("\n".join(texts) + "\n").encode(), np.uint8)
     ends = np.flatnonzero(data == ord("\n")) + 1
     if len(ends) != len(texts):
@@ -95,6 +99,18 @@ def _read_iso(texts: list[str], times: Integers) -> None:
             lines = data.reshape(-1, length)
         else:
             lines = np.lib.stride_tricks.sliding_window_view(data, length)[ends[places] - length]
+        yield places, lines[:, :-1]
+
+
+def _ascii_lines(texts: Any) -> Iterator[tuple[Integers, Bytes]]:
+    lengths, rows = np.strings.str_len(texts), texts.view(np.uint8).reshape(len(texts), -1)
+    for places in groups(lengths):
+        yield places, subset(rows, places)[:, : lengths[places[0]]]
+
+
+def _read_iso(by_length: Iterable[tuple[Integers, Bytes]], times: Integers) -> None:
+    """Fill in the times that are spelled in a common way."""
+    for places, lines in by_length:
         for _ in range(_MAX_PATTERNS):
             if len(places) < _MIN_TEXTS:
                 break

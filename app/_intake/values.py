@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketchpipe.app._intake.arrays import Flags, Lists, groups, lengths_of, owners, subset
+from sketchpipe.app._intake.arrays import Flags, Lists, groups, lengths_of, mapped, owners, subset
 from sketchpipe.app._intake.columns import Integers
 from sketchpipe.schemas._records import Items, Rows
 from sketchpipe.schemas.config import Limits
@@ -89,7 +89,7 @@ def _items(columns: dict[str, Any], sound: Flags, rules: Rules) -> Part:
     if isinstance(items, np.ndarray):
         items = items.tolist()
     if items and type(items[0]) is int:
-        items = list(map(str, items))
+        items = mapped(str, items)
     # No text is longer than its record, but a number's may be, and so may one that is made here.
     longest = max(rules.longest_record, _INTEGER_LENGTH)
     may_be_long = "made" in columns or longest > rules.limits.item_length

@@ -1,10 +1,11 @@
 """A worker's output: snapshots, checkpoint records, dead letters, anomalies, alerts and replies."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from typing import cast
 
 import msgspec
+from msgspec.structs import replace
 
 from sketchpipe.app._engine.tracking import threshold_of
 from sketchpipe.app._intake.records import Record
@@ -43,22 +44,20 @@ class SnapshotPublisher:
         # than its key now maps to. Compaction works within a partition, so tombstones go to all.
         everywhere = cache(lambda: self._cluster.partitions(topic) or [-1])
 
-        def send(name: ShardName, version: int, body: bytes | None) -> None:
-            def too_large() -> None:
-                refusals[name] = (
-                    f"the snapshot of {name} has {len(body or b'')} bytes, too many for topic "
-                    f"{topic}: raise its max.message.bytes and limits.snapshot_bytes"
-                )
+        def too_large(name: ShardName, body: bytes | None) -> None:
+            refusals[name] = (
+                f"the snapshot of {name} has {len(body or b'')} bytes, too many for topic "
+                f"{topic}: raise its max.message.bytes and limits.snapshot_bytes"
+            )
 
+        for name, version, body in shards:
             key, headers = name.to_bytes(), [("version", str(version))]
+            refuse = partial(too_large, name, body)
             for partition in everywhere() if body is None else [-1]:
-                self._sender.send(Outgoing(topic, key, body, headers, too_large, None, partition))
+                self._sender.send(Outgoing(topic, key, body, headers, refuse, None, partition))
             if name.stream in self._tracked:
                 threshold = None if body is None else threshold_of(body)
                 self._sender.send(Outgoing(self._config.topic("control"), key, threshold))
-
-        for shard in shards:
-            send(*shard)
         self._sender.flush_all()
         return refusals
 
@@ -76,13 +75,13 @@ class NoticePublisher:
 
     def send_anomaly(self, anomaly: Anomaly) -> None:
         def too_large() -> None:
-            short = msgspec.json.encode(msgspec.structs.replace(anomaly, row=None))
-            self._sender.send(whole._replace(value=short))
+            short = msgspec.json.encode(replace(anomaly, row=None))
+            self._sender.send(replace(whole, value=short))
 
         owner = PartitionId(anomaly.stream, anomaly.partition)
         value = msgspec.json.encode(anomaly)
         whole = Outgoing(self._anomalies, anomaly.key.encode(), value, owner=owner)
-        self._sender.send(whole._replace(too_large=too_large))
+        self._sender.send(replace(whole, too_large=too_large))
 
     def send_dead_letter(self, stream: str, source: Source, record: Record, reason: str) -> None:
         """Keeps the record as it was, and adds the headers that Kafka Connect would."""

@@ -3,9 +3,10 @@
 import time
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer
+from msgspec import Struct
 
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.connection import Connection, describe, missing_right
@@ -23,7 +24,7 @@ _PROPAGATION_MS = 3000
 _BATCH_BYTES = 1_000_000
 
 
-class Outgoing(NamedTuple):
+class Outgoing(Struct):
     topic: str
     key: bytes | None
     value: bytes | None
@@ -57,14 +58,19 @@ class Sender:
         self._oversize: list[Outgoing] = []
 
     def send(self, record: Outgoing) -> None:
-        topic, key, value, headers, *_, partition = record
+        topic, headers = record.topic, list(record.headers)
         producer = self._producer.client if self._topics else self._producer.checked(topic)
         self._topics.add(topic)
         on_done = partial(self._on_delivery, record)
         while (failure := self._errors.get(topic)) is None:
             try:
                 producer.produce(
-                    topic, value, key, partition, headers=list(headers), on_delivery=on_done
+                    topic,
+                    record.value,
+                    record.key,
+                    record.partition,
+                    headers=headers,
+                    on_delivery=on_done,
                 )
                 return
             except BufferError:

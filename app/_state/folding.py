@@ -74,13 +74,13 @@ def update(sketch: Any, values: Values) -> None:
 def accumulate(accumulator: Accumulator, pieces: Iterable[Values]) -> None:
     for values in pieces:
         if isinstance(values, Items):
-            accumulator.add_items(*values)
+            accumulator.add_items(list(values.items), values.weights)
         else:
             accumulator.add_rows(values)
 
 
 def snapshot_of(
-    name: ShardName, stamp: Stamp, head: Head, sketch: Sketch, window_ms: int = 0
+    name: ShardName, stamp: Stamp, head: Head, sketch: bytes, window_ms: int = 0
 ) -> Snapshot:
     window = head.settings.get("window")
     return Snapshot(
@@ -92,5 +92,5 @@ def snapshot_of(
         version=stamp.version,
         offset=stamp.offset,
         time_ms=stamp.time_ms,
-        sketch=sketch.to_bytes(),
+        sketch=sketch,
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol
 
-from sketchpipe.app._intake.records import Record
+from sketchpipe.app._intake.records import Record, Run
 from sketchpipe.app._state.obstacles import Obstacle
 from sketchpipe.app._state.state import (
     Emitted,
@@ -38,7 +38,7 @@ class Batch(NamedTuple):
     epoch: int
     """The number of the seek that this batch follows."""
     start: int
-    slices: Iterable[tuple[list[Record], int]]
+    slices: Iterable[tuple[Run, int]]
     """Runs of records, each with the offset after it. The first may begin before `start`."""
     log_end: int | None = None
     """The high watermark."""

@@ -17,6 +17,7 @@ import msgpack
 import msgspec
 import numpy as np
 
+from sketchpipe.operators._shared.coded import Coded
 from sketchpipe.schemas._records import Items, Rows
 
 Values: TypeAlias = Rows | Items
@@ -43,6 +44,8 @@ def writer(values: Values) -> Callable[[bytearray, int, int], None]:
     """A function that appends the values from `start` to `end` to a tail."""
     if isinstance(values, Items):
         items, weights = values
+        if isinstance(items, Coded):
+            items = items.tolist()
         if weights is None:
             return lambda tail, start, end: _encode_into(items[start:end], tail, -1)
         return lambda tail, start, end: _encode_into(

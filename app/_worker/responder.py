@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from sketchpipe.app._intake.records import Record
+from sketchpipe.app._intake.records import Record, decoded
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.outputs import ReplyPublisher
 from sketchpipe.app._query.pool import QueryPool
@@ -55,8 +55,8 @@ class Responder:
 
     async def _answer(self, batch: Batch) -> None:
         loop = asyncio.get_running_loop()
-        for records, end in batch.slices:
-            for record in records:
+        for run, end in batch.slices:
+            for record in decoded(run):
                 age_s = time.time() - (record.timestamp or 0) / 1000
                 if record.offset < batch.start or record.value is None or age_s > _MAX_AGE_S:
                     continue

@@ -5,8 +5,10 @@ cost more than all the sketching.
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cache, reduce
 from itertools import chain, islice
+from operator import iadd
 from typing import Any, NamedTuple
 
 import google_crc32c
@@ -15,12 +17,12 @@ from aiokafka.consumer import fetcher
 from aiokafka.record import default_records
 from aiokafka.record.legacy_records import LegacyRecordBatch
 
-from sketchpipe.app._intake.records import Record
+from sketchpipe.app._intake.records import Record, Run, Undecoded
 from sketchpipe.app._state.obstacles import BlockedError, Cause
 from sketchpipe.app._state.ports import Source
 from sketchpipe.app._worker import responses, unpacking
 
-Slices = Iterator[tuple[list[Record], int]]
+Slices = Iterator[tuple[Run, int]]
 
 # Each key in a slice has a fixed cost, so large slices are cheaper. These bound their memory.
 _SLICE_RECORDS = 40_000
@@ -29,7 +31,7 @@ _SLICE_BYTES = 8 * 2**20
 _BATCH_START = struct.Struct(">qiibI")
 _LENGTH_END = 12
 _MIN_BATCH_BYTES = 26
-_FORMAT_AT, _CODEC_AT, _CODEC_MASK, _RECORDS_AT = 16, 22, 7, 61
+_FORMAT_AT, _CODEC_AT, _CODEC_MASK, _COUNT_AT, _RECORDS_AT = 16, 22, 7, 57, 61
 # In formats 0 and 1 the codec comes earlier, and the key follows it, in format 1 after a time.
 _OLD_CODEC_AT = 17
 
@@ -90,6 +92,17 @@ def install() -> None:
     fetcher.MemoryRecords = _Fetched
 
 
+class _Piece(NamedTuple):
+    """A record batch, or a part of one."""
+
+    offset: int
+    records: int
+    size: int
+    runs: Iterable[list[Record]]
+    data: Any
+    """The bytes of a whole batch in format 2, or None."""
+
+
 class Taken(NamedTuple):
     slices: Slices
     epochs: tuple[int, int] | None
@@ -126,8 +139,8 @@ def _slices(
     batches: list[Any], end: int, source: Source, most_bytes: int, failure: Exception | None
 ) -> Slices:
     """Runs in the engine's thread, and unpacks a bounded number of records at a time."""
-    records: list[Record] = []
-    size = 0
+    pieces: list[_Piece] = []
+    records = size = 0
     batches.reverse()
     while batches:
         batch, data, start = batches.pop()
@@ -137,15 +150,34 @@ def _slices(
             why = f"cannot be unpacked: {error}" if str(error) else _too_large(most_bytes)
             end, failure = start, _bad_batch(source, start, why)
             break
-        for run in _runs(batch, data):
-            if len(records) >= _SLICE_RECORDS or size >= _SLICE_BYTES:
-                yield records, run[0].offset
-                records, size = [], 0
-            records += run
-            size += len(run) * len(run[-1].value or b"")
-    yield records, end
+        for piece in _pieces(batch, data):
+            if records >= _SLICE_RECORDS or size >= _SLICE_BYTES:
+                yield _joined(pieces), piece.offset
+                pieces, records, size = [], 0, 0
+            pieces.append(piece)
+            records, size = records + piece.records, size + piece.size
+    yield _joined(pieces), end
     if failure:
         raise failure
+
+
+def _pieces(batch: Any, data: Any) -> Iterator[_Piece]:
+    records = int.from_bytes(data[_COUNT_AT:_RECORDS_AT], "big")
+    if data[_FORMAT_AT] >= 2 and 0 < records <= _SLICE_RECORDS:
+        yield _Piece(batch.base_offset, records, len(data), _runs(batch, data), data)
+        return
+    for run in _runs(batch, data):
+        yield _Piece(run[0].offset, len(run), len(run) * len(run[-1].value or b""), [run], None)
+
+
+def _joined(pieces: list[_Piece]) -> Run:
+    @cache  # Several streams may read a slice.
+    def decoded() -> list[Record]:
+        return reduce(iadd, (run for piece in pieces for run in piece.runs), [])
+
+    if not pieces or any(piece.data is None for piece in pieces):
+        return decoded()
+    return Undecoded([piece.data for piece in pieces], sum(p.records for p in pieces), decoded)
 
 
 def _runs(batch: Any, data: Any) -> Iterator[list[Record]]:

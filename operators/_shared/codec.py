@@ -30,9 +30,12 @@ def pack_floats(values: Floats) -> bytes:
 
 
 def pack(fields: dict[str, object]) -> bytes:
-    # The checksum is the map's last value, so it can cover every byte before it.
     packer = msgpack.Packer(buf_size=1024)
-    whole = packer.pack({"version": VERSION, **fields, "crc32": bytes(_CRC_BYTES)})
+    return with_checksum(packer.pack({"version": VERSION, **fields, "crc32": bytes(_CRC_BYTES)}))
+
+
+def with_checksum(whole: bytes) -> bytes:
+    """The checksum is the map's last value, so it can cover every byte before it."""
     body = memoryview(whole)[:-_CRC_BYTES]
     return b"".join((body, _checksum(body)))
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sketchpipe.operators._shared.checks import MAX_VALUE, SketchError
+from sketchpipe.operators._shared.coded import Coded
 from sketchpipe.operators._shared.numeric import EPSILON, Floats, real_array, refuse_masks
 from sketchpipe.operators._shared.row_input import is_pandas
 
@@ -62,6 +63,10 @@ def positions(index: dict[Any, int], items: Iterable[Any], count: int) -> NDArra
 
 
 def tally(items: Any, weights: Any) -> Tally:
+    if type(items) is Coded and weights is None:
+        values, counts = items.counted()
+        if all_plain_text(values) and len(set(values)) == len(values):
+            return Tally(values, counts.astype(np.float64), len(items), float(len(items)), 1.0, 0.0)
     listed = item_list(items)
     given = None if weights is None else checked_weights(weights, len(listed))
     distinct, sums = _sum_by_text(listed, given)

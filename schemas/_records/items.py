@@ -17,7 +17,7 @@ _SHAPES = 'an item, a list of items, {"item", "weight"} or {"items", "weights"}'
 
 
 class Items(NamedTuple):
-    items: list[str]
+    items: Sequence[str]
     weights: list[float] | None
     """None if every weight is 1."""
 

@@ -5,6 +5,7 @@ import json
 from typing import NamedTuple
 
 import numpy as np
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 
 class FakeRecord(NamedTuple):
@@ -23,3 +24,11 @@ def encoded(value):
 def npy(array):
     np.save(out := io.BytesIO(), array)
     return out.getvalue()
+
+
+def record_batch(records):
+    """Their bytes as Kafka stores them, uncompressed."""
+    builder, first = DefaultRecordBatchBuilder(2, 0, 0, -1, -1, -1, 10**9), records[0].offset
+    for offset, key, value, headers, timestamp in records:
+        builder.append(offset - first, timestamp, key, value, list(headers))
+    return first.to_bytes(8, "big") + bytes(builder.build())[8:]

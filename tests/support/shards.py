@@ -12,7 +12,7 @@ def stored_snapshots(store, partition):
         opened = open_shard(name, stored)
         if opened.tail:
             found[name] = snapshot_of(
-                name, opened.stamp, head, fold(opened, head.new_sketch), opened.window_ms
+                name, opened.stamp, head, fold(opened, head.new_sketch).to_bytes(), opened.window_ms
             )
         else:
             found[name] = unseal(name, stored.sketch)

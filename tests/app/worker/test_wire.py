@@ -8,6 +8,7 @@ from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.legacy_records import LegacyRecordBatchBuilder
 
+from sketchpipe.app._intake.records import decoded
 from sketchpipe.app._state.obstacles import BlockedError
 from sketchpipe.app._state.ports import Source
 from sketchpipe.app._worker import wire
@@ -29,7 +30,8 @@ def compressed(codec, values, first=0):
 
 def slices(data, most_bytes=2**20):
     fetched = PartitionRecords(None, wire._Fetched(data), [], 0, None, None, True, 1)
-    return wire.take(fetched, Source("t", 0), most_bytes).slices
+    taken = wire.take(fetched, Source("t", 0), most_bytes)
+    return ((decoded(run), end) for run, end in taken.slices)
 
 
 def test_a_header_name_that_is_not_utf8_stops_nothing():

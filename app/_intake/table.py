@@ -1,0 +1,126 @@
+"""Kafka's record batches as arrays of positions, with no object for each record.
+
+A record begins with its length, so finding them in order takes a step in Python for each. But one
+without headers ends in a zero byte. So each place after a zero is tried as a start, and the guess
+is accepted only if those that remain follow one another from the first byte to the last.
+"""
+
+import struct
+from collections.abc import Sequence
+from itertools import repeat
+from typing import Any, overload
+
+import numpy as np
+from msgspec import Struct
+
+from sketchpipe.app._intake.arrays import Bytes
+from sketchpipe.app._intake.buffers import slices, varints
+from sketchpipe.app._intake.columns import Integers
+from sketchpipe.app._intake.records import Record
+
+PADDING = 2048
+"""This many bytes can be read at any place in a record."""
+
+# Of a batch's header: its first offset, attributes, first and greatest time, and record count.
+_HEADER = struct.Struct(">q13xh4xqq14xi")
+_BROKERS_TIME = 8
+_LEAST_RECORD_BYTES = 6
+_MAX_ROUNDS = 6
+_STEP_BYTES = 2**18
+
+
+class _Record(Struct, gc=False):
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+    headers: Sequence[tuple[str, bytes | None]]
+
+
+class Table(Sequence[Record]):
+    """Records without headers. A zero byte follows each value, and a null has the size -1."""
+
+    def __init__(self, data: bytes, columns: Sequence[Integers]) -> None:
+        self.data, self._columns = data, columns
+        self._offsets, self.timestamps, self._key_starts, self._key_sizes = columns[:4]
+        self.starts, self.sizes = columns[4:]
+
+    @classmethod
+    def of(cls, batches: Sequence[Any]) -> "Table | None":
+        """From uncompressed batches in format 2. None if a record has headers."""
+        bodies = [memoryview(batch)[_HEADER.size :] for batch in batches]
+        if any(body and body[-1] for body in bodies):
+            return None
+        data = b"".join([b"\0", *bodies, bytes(PADDING)])
+        array = np.frombuffer(data, np.uint8)[:-PADDING]
+        offsets, flags, times, latest, counts = np.array(list(map(_HEADER.unpack_from, batches))).T
+        if (found := _records(array)) is None:
+            return None
+        at, ends = found
+        in_order = np.searchsorted(ends, 1 + np.cumsum(list(map(len, bodies))), side="right")
+        if not np.array_equal(in_order, np.cumsum(counts)):
+            return None
+        time_deltas, at, _ = varints(array, at + 1)
+        offset_deltas, at, _ = varints(array, at)
+        key_sizes, key_starts, _ = varints(array, at)
+        if not ((key_sizes >= -1) & (key_sizes < ends - key_starts)).all():
+            return None
+        sizes, starts, _ = varints(array, key_starts + np.maximum(key_sizes, 0))
+        if not ((sizes >= -1) & (starts + np.maximum(sizes, 0) + 1 == ends)).all():
+            return None
+        timestamps = np.repeat(times, counts) + time_deltas
+        if (stamped := flags & _BROKERS_TIME > 0).any():
+            timestamps = np.where(np.repeat(stamped, counts), np.repeat(latest, counts), timestamps)
+        offsets = np.repeat(offsets, counts) + offset_deltas
+        return cls(data, (offsets, timestamps, key_starts, key_sizes, starts, sizes))
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @overload
+    def __getitem__(self, index: int) -> Record: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Table": ...
+    def __getitem__(self, index: int | slice) -> "Record | Table":
+        if isinstance(index, slice):
+            return Table(self.data, [column[index] for column in self._columns])
+        offset, timestamp, *spans = (column.item(index) for column in self._columns)
+        key, value = (None if n < 0 else self.data[at : at + n] for at, n in (spans[:2], spans[2:]))
+        return _Record(offset, timestamp, key, value, ())
+
+    def at(self, places: Integers) -> list[Record]:
+        offsets, timestamps = self._offsets[places].tolist(), self.timestamps[places].tolist()
+        values = self._bytes(self.starts[places], self.sizes[places])
+        return list(map(_Record, offsets, timestamps, self.keys(places), values, repeat(())))
+
+    def keys(self, places: Integers) -> list[bytes | None]:
+        return self._bytes(self._key_starts[places], self._key_sizes[places])
+
+    def _bytes(self, starts: Integers, sizes: Integers) -> list[bytes | None]:
+        if (nulls := sizes < 0).all():
+            return [None] * len(sizes)
+        found: list[Any] = slices(self.data, starts, starts + sizes)
+        for place in np.flatnonzero(nulls).tolist():
+            found[place] = None
+        return found
+
+
+def _records(data: Bytes) -> tuple[Integers, Integers] | None:
+    """Where each begins after its length, and where it ends. The data start with an extra zero."""
+    steps = range(0, len(data), _STEP_BYTES)
+    starts = np.concatenate([(data[a : a + _STEP_BYTES] == 0).nonzero()[0] + a + 1 for a in steps])
+    starts = starts[data.take(starts, mode="clip") > 0]
+    lengths, at, _ = varints(data, starts)
+    # A record's attributes are always zero.
+    likely = (lengths >= _LEAST_RECORD_BYTES) & (data.take(at, mode="clip") == 0)
+    kept = np.flatnonzero(likely & (lengths <= len(data) - at))
+    starts, at, ends = starts[kept], at[kept], at[kept] + lengths[kept]
+    for _ in range(_MAX_ROUNDS):
+        if not len(starts) or starts[0] != 1:
+            break
+        if ends[-1] == len(data) and np.array_equal(starts[1:], ends[:-1]):
+            return at, ends
+        reached = np.isin(starts, ends, kind="sort")
+        reached[0] = True
+        starts, at, ends = starts[reached], at[reached], ends[reached]
+    return None

@@ -1,0 +1,204 @@
+"""Templates give what the general reader gives, and take the ordinary records."""
+
+import json
+import random
+
+import pytest
+
+from sketchpipe.app._intake import template_picker, templates
+from sketchpipe.app._intake.quick import QuickReader
+from sketchpipe.app._intake.reader import Reader
+from sketchpipe.app._intake.records import Undecoded
+from sketchpipe.app._intake.table import Table
+from sketchpipe.schemas.config import parse_config
+from support.reading import by_record
+from support.records import FakeRecord, record_batch
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+LIMITS = {"key_length": 40, "item_length": 200, "nesting": 3, "record_bytes": 1500}
+REQUEST = (
+    '{"at":%(at)s, "who": %(who)s,"http":{"url":%(url)s,"status":%(status)s,"ok":%(ok)s},'
+    '"tags":[%(tag)s,{},[]],"ms":%(ms)s,"e\\u0070och":%(epoch)s,"end":%(end)s}'
+)
+USUAL = {
+    "at": ['"2026-02-28T10:00:59.123Z"', '"2026-02-28T11:00:00Z"'],
+    "who": ['"a"', '"b/%"', '"default"', '""'],
+    "url": ['"/x"', '"/x "', *(f'"/{"y" * size}"' for size in (4, 5, 6, 29, 30, 31, 63, 150))],
+    "status": ["200", "404", "0", "-7"],
+    "ok": ["true", "false", "null"],
+    "tag": ['"t"', "null", "1.5"],
+    "ms": ["12.5", "0.1", "3", "0"],
+    "epoch": ["1797674400123", "1797674401"],
+    "end": ['"}"', "0", "true"],
+}
+ODD = [
+    *(
+        '"é"',
+        '"\\u0061"',
+        '"a\\"b"',
+        '"a\\"',
+        '"\t"',
+        '"\x7f"',
+        '"\0"',
+        '"a',
+        'a"',
+        '"a""',
+        '"7"',
+        "",
+    ),
+    *(f'"{"z" * size}"' for size in (40, 41, 201, 990, 991, 1022, 1023, 1024, 1400)),
+    *(
+        "-",
+        "-0",
+        "-0.0",
+        "01",
+        "1.",
+        ".5",
+        "1.5.2",
+        "1e3",
+        "1e999",
+        "+1",
+        "--1",
+        "1.0",
+        "1.00",
+        " 1",
+    ),
+    *("9" * 18, "9" * 19, "9" * 40, "0." + "1" * 31, "0." + "1" * 32, "0." + "1" * 40, "-1.5"),
+    *(
+        "nul",
+        "nulll",
+        "True",
+        "fals",
+        "falsee",
+        "NaN",
+        "null",
+        "true",
+        "[]",
+        "{}",
+        '["x"]',
+        "[[[1]]]",
+    ),
+    *('1,"who":"c"', '1,"http.url":"/c"', '"2026-02-30T10:00:59.123Z"', '"1797674400"'),
+]
+TIMED = {"window": "1m", "time_field": "at"}
+SETTINGS = [
+    TIMED | {"item_field": "http.url", "key_field": "who"},
+    {"item_field": "http.status", "key_field": "http.status", "window": "1m"},
+    {"item_field": "http.url", "weight_field": "ms", "window": "1m", "time_field": "epoch"},
+    {"item_field": "who", "weight_field": "gone", "fill": 2, "window": "1m", "time_field": "ms"},
+    {"item_field": ["who", "http.status", "http.url"], "key_field": ["http.status", "who"]},
+    {"item_field": "http.ok", "key_field": "tags.0", "where": {"end": {"not": [0]}}},
+    {"item_field": "who", "where": {"http.status": {"min": 1}, "http.url": {"prefix": "/y"}}},
+    TIMED | {"item_field": "at", "where": {"http.ok": True, "gone": {"exists": False}}},
+    TIMED | {"item_field": "ms", "key_format": "json", "time_format": "%Y-%m-%dT%H:%M:%SZ"},
+]
+
+
+@pytest.fixture(autouse=True)
+def short_runs(monkeypatch):
+    monkeypatch.setattr(template_picker, "_MIN_RECORDS", 5)
+    monkeypatch.setattr(templates, "_STEP_RECORDS", 170)
+
+
+def reader_for(settings):
+    stream = {"algorithm": "space-saving", **settings}
+    config = parse_config({"streams": {"s": stream}, "limits": LIMITS})
+    return Reader(config.streams["s"], config.limits)
+
+
+def request(rng, **others):
+    return (REQUEST % ({name: rng.choice(each) for name, each in USUAL.items()} | others)).encode()
+
+
+def run_of(values):
+    keys = [b'"k"', None, b"7", b"\xff"]
+    records = [FakeRecord(n, keys[n % 4], value, (), 9 * n) for n, value in enumerate(values)]
+    return Undecoded([record_batch(records)], len(records), lambda: records)
+
+
+def assert_agree(monkeypatch, reader, run):
+    """Returns how many records the templates left to the other readers."""
+    left, at = [], Table.at
+    with monkeypatch.context() as patch:
+        patch.setattr(Table, "at", lambda table, places: left.extend(places) or at(table, places))
+        found = by_record(reader.read(Table.of(run.batches)))
+        patch.setattr(QuickReader, "read", lambda *_: ([], []))
+        assert found == by_record(reader.read(run.decoded()))
+    return len(left)
+
+
+@pytest.mark.parametrize("settings", SETTINGS)
+def test_ordinary_records_all_match(monkeypatch, settings):
+    rng = random.Random(0)
+    values = [request(rng, ok=rng.choice(["true", "false"]), tag='"t"') for _ in range(400)]
+    assert assert_agree(monkeypatch, reader_for(settings), run_of(values)) == 0
+
+
+@pytest.mark.parametrize("settings", SETTINGS)
+def test_every_odd_value_in_every_gap_is_read_as_the_general_reader_does(monkeypatch, settings):
+    rng = random.Random(1)
+    odd = [request(rng, **{name: value}) for name in USUAL for value in ODD]
+    values = [*odd, None, b"", *(request(rng) for _ in range(2 * len(odd)))]
+    rng.shuffle(values)
+    assert assert_agree(monkeypatch, reader_for(settings), run_of(values)) < 0.7 * len(values)
+
+
+@pytest.mark.parametrize("settings", SETTINGS[:2])
+def test_every_damaged_byte_is_noticed(monkeypatch, settings):
+    whole = request(random.Random(2))
+    damaged = [
+        whole[:at] + other + whole[at + cut :]
+        for at in range(len(whole) + 1)
+        for other, cut in ((b"", 1), (b"", 999), (b"x", 1), (b"\xff", 1), (b"1", 0), (b'"', 0))
+    ]
+    values = [value for each in damaged for value in (each, whole, whole)]
+    assert assert_agree(monkeypatch, reader_for(settings), run_of(values)) < len(values) / 2
+
+
+@pytest.mark.parametrize("settings", SETTINGS)
+def test_an_odd_sample_misleads_no_template(monkeypatch, settings):
+    rng = random.Random(3)
+    for name, value in rng.sample([(name, value) for name in USUAL for value in ODD], 60):
+        values = [request(rng, **{name: value}) for _ in range(9)]
+        values += [request(rng), request(rng, **{name: rng.choice(ODD)})]
+        assert_agree(monkeypatch, reader_for(settings), run_of(values))
+
+
+@pytest.mark.parametrize(
+    ("settings", "sample"),
+    [
+        ({"item_field": "a"}, '{"a":"x","a":"y"}'),
+        ({"item_field": "a.b"}, '{"a":{"b":"x"},"a":{"c":1,"b":"y"}}'),
+        ({"item_field": "a[]"}, '{"a":["x","y"]}'),
+        ({"item_field": "a"}, '{"a":["x","y"]}'),
+        ({"item_field": "a", "where": {"b[].c": 1}}, '{"a":"x","b":[{"c":1}]}'),
+        ({"item_field": "a", "where": {"b": 1}}, '{"a":"x","b":[1]}'),
+        ({"item_field": "a"}, json.dumps({"a": "x", "b": [0] * 70})),
+        ({"item_field": "a"}, json.dumps({"a": "x", "b" * 1100: 0})),
+        ({"item_field": "a"}, '{"a":"x","b":[[[[1]]]]}'),
+    ],
+)
+def test_some_shapes_are_left_to_the_parser(monkeypatch, settings, sample):
+    assert assert_agree(monkeypatch, reader_for(settings), run_of([sample.encode()] * 20)) == 20
+
+
+def test_several_shapes_get_a_template_each(monkeypatch):
+    shapes = [b'{"a":"x"}', b'{"b":1,"a":"y"}', b'{"a": "z"}\n']
+    run, reader = run_of(random.Random(0).choices(shapes, k=300)), reader_for({"item_field": "a"})
+    assert [assert_agree(monkeypatch, reader, run) for _ in range(2)] == [0, 0]
+
+
+def test_a_topic_that_templates_do_not_suit_is_only_tried_now_and_then():
+    reader = reader_for({"item_field": "a"})
+    escaped, plain = run_of([b'{"a":"\\/x"}'] * 20), run_of([b'{"a":"/x"}'] * 20)
+
+    def tables(run):
+        found = 0
+        for _ in range(100):
+            reader.read(records := reader.records(run))
+            found += isinstance(records, Table)
+        return found
+
+    assert 1 < tables(escaped) < 5
+    assert tables(plain) > 65
