@@ -21,6 +21,7 @@ from benchmarks.stack import BASELINE, OURS, Stack
 from benchmarks.topics import PARTITIONS, Feed, Record
 
 _REPEATS = 7
+_FIVE_TENANTS = "&".join(f"key=tenant-{number}" for number in range(5))
 _DASHBOARDS, _REFRESH_S = 3, 2
 _MONTH_TENANTS, _MONTH_ROWS_AN_HOUR = 50, 8
 _MONTH_START_S = 1_740_960_000
@@ -35,16 +36,20 @@ def all_keys(report: Report, stack: Stack) -> None:
     }
     for what, (feed, prefix) in feeds.items():
         report.section(f"Queries on {what}, once the worker rests")
-        topic, prefix_ms = stack.kafka.fill(feed()), {}
+        topic, prefix_ms, list_ms = stack.kafka.fill(feed()), {}, {}
         for version in stack.versions:
             with stack.pipeline(topic, version) as run:
                 (run.drain_to_rest if version == OURS else run.drain)()
                 prefix_ms[version] = _ms(run, f"summary?prefix={prefix}", 3)
+                if what == "the embeddings":  # That prefix matches every key, so totals answer it.
+                    list_ms[version] = _ms(run, f"summary?{_FIVE_TENANTS}", 3)
                 if version == OURS:
                     _all_beside_busiest(report, run)
             report.note(f"{version}: the prefix {prefix}", f"{prefix_ms[version]:,.0f} ms")
         if stack.baseline:
             report.at_least("times the baseline at that", prefix_ms[BASELINE] / prefix_ms[OURS], 3)
+        for version, ms in list_ms.items():
+            report.note(f"{version}: a list of 5 of the 10 tenants", f"{ms:,.0f} ms")
         if what == "100,000 devices":
             _beside_dashboards(report, stack, topic)
 

@@ -1,14 +1,43 @@
 """Opening and merging many shards at once, for a query."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 
 from zlib_ng import zlib_ng
 
+from sketchpipe.app._state.folding import merge_shards
 from sketchpipe.app._state.state import PartitionId, ShardId
 from sketchpipe.app._state.stored import Opened, Stored, open_shard, outline
 from sketchpipe.app._state.tails import length, read_tail
+from sketchpipe.operators import Sketch
+from sketchpipe.operators._directions.directions import Directions
 from sketchpipe.schemas.errors import DamagedError
+
+# Below this dimension a step is cheap, so there is little to gain from taking only one.
+_WIDE = 128
+# One step pays for its large eigenproblem from about this many times `dim` rows.
+_TALL = 4
+
+
+def merge_many(shards: Iterator[Opened], dim: int, new_sketch: Callable[[], Sketch]) -> Sketch:
+    """As `merge_shards`. Many wide rows go through a single step, which is quicker and tighter."""
+    seen, rows = [], 0
+    if dim >= _WIDE and isinstance(new := new_sketch(), Directions) and new.suits_open_step(dim):
+        for shard in shards:
+            seen.append(shard)
+            rows += sum(map(length, shard.tail))
+            rows += 0 if shard.sketch is None else min(shard.sketch.count, new.size)
+            if len(seen) > 1 and rows >= _TALL * dim:
+                return new.with_all(_parts(chain(seen, shards)))
+    return merge_shards(chain(seen, shards), new_sketch)
+
+
+def _parts(shards: Iterable[Opened]) -> Iterator[object]:
+    for shard in shards:
+        yield from shard.tail
+        if shard.sketch is not None:
+            yield shard.sketch
 
 
 def open_tails(partition: PartitionId, shards: Sequence[tuple[ShardId, Stored]]) -> list[Opened]:

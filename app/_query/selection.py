@@ -16,11 +16,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sketchpipe.app._query.choice import Choice, Part, Selection, Views, unreadable
-from sketchpipe.app._query.merging import open_tails
-from sketchpipe.app._state.folding import merge_shards, read_shards
+from sketchpipe.app._query.merging import merge_many, open_tails
 from sketchpipe.app._state.state import PartitionId, ShardId, Window
 from sketchpipe.app._state.stored import Opened, Stamp, Stored, open_shard, open_total, sketch_dim
 from sketchpipe.app._store import layout
+from sketchpipe.app._store.bulk import covering_totals, read_many
 from sketchpipe.app._store.catalog import Catalog, MovedError, Obstacles
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.operators import Sketch, SketchError
@@ -31,7 +31,7 @@ from sketchpipe.schemas.errors import ConflictError, NotFoundError, QueryError, 
 
 _T = TypeVar("_T")
 _COARSENING_PAUSE_S = 1.5
-_SHORT_TAIL_BYTES, _TAILS_AT_ONCE = 2**14, 250
+_TAILS_AT_ONCE, _TAIL_BYTES_AT_ONCE = 250, 2**20
 _NO_STAMP = Stamp(0, 0, 0)
 
 
@@ -104,11 +104,16 @@ class Selector:
         if not selection.is_all:
             named: dict[Part, set[str]] = defaultdict(set)
             keys: set[str] = set()
-            for partition, (key, start) in self._find(views, selection):
-                if start is None or (start >= since and (until is None or start < until)):
-                    named[partition, start].add(key)
-                    keys.add(key)
-                    self._check_count(len(keys))
+            for partition, shards in self._find(views, selection):
+                self.pause()
+                by_start = defaultdict(list)
+                for key, start in shards:
+                    by_start[start].append(key)
+                for start, some in by_start.items():
+                    if start is None or (start >= since and (until is None or start < until)):
+                        named[partition, start].update(some)
+                        keys.update(some)
+                self._check_count(len(keys))
             choice.named.update({part: list(some) for part, some in named.items()})
             if choice.whole:  # The empty prefix matches every key, so only the unknown ones matter.
                 unknown = tuple(choice.unknown_keys)
@@ -124,7 +129,7 @@ class Selector:
         number = first.name.partition
         head = next(v.head for v in choice.views.partitions if v.id.number == number and v.head)
         try:
-            return merge_shards(chain([first], shards), head.new_sketch)
+            return merge_many(chain([first], shards), first.dim, head.new_sketch)
         except SketchError as error:
             name = choice.views.stream.name
             raise ConflictError(f"the shards of {name} do not merge: {error}") from None
@@ -138,13 +143,14 @@ class Selector:
             covered["until"] = iso_time(choice.views.grid.end(windows[-1]))
         return covered
 
-    def _find(self, views: Views, selection: Selection) -> Iterator[tuple[PartitionId, ShardId]]:
+    def _find(
+        self, views: Views, selection: Selection
+    ) -> Iterator[tuple[PartitionId, Iterable[ShardId]]]:
         partitions = [view.id for view in views.partitions]
         yield from self.catalog.shards_of(partitions, selection.keys)
         for partition in partitions if selection.prefix else ():
             for names in self.catalog.names_under(partition, selection.prefix or ""):
-                self.pause()
-                yield from ((partition, layout.shard_id(name)) for name in names)
+                yield partition, map(layout.shard_id, names)
 
     def _count_keys(self, choice: Choice) -> int:
         if not choice.whole:
@@ -158,32 +164,49 @@ class Selector:
         return int(np.count_nonzero(joined[1:] != joined[:-1])) + bool(len(joined))
 
     def _open(self, choice: Choice) -> Iterator[Opened]:
-        named: dict[PartitionId, list[ShardId]] = defaultdict(list)
-        for (partition, start), keys in choice.named.items():
-            named[partition] += [(key, start) for key in keys]
+        named: dict[PartitionId, dict[int | None, list[str]]] = defaultdict(dict)
+        for (partition, start), keys in sorted(choice.named.items()):
+            named[partition][start] = keys
         whole = _by_partition(choice.whole)
         for view in choice.views.partitions:
             if view.head is None and (view.id in named or view.id in whole):
                 raise unreadable(view)
-            yield from self._open_shards(view.id, sorted(named[view.id]))
+            yield from self._open_named(view.id, named[view.id])
             for has_total, windows in groupby(whole[view.id], attrgetter("has_total")):
                 read = self._open_totals if has_total else self._open_windows
                 yield from read(view.id, list(windows))
 
+    def _open_named(
+        self, partition: PartitionId, named: dict[int | None, list[str]]
+    ) -> Iterator[Opened]:
+        """Where all of a window's keys are wanted, its total is read in their place."""
+        several = [(start, keys) for start, keys in named.items() if len(keys) > 1]
+        left = dict(named)
+        for start, sealed in covering_totals(self._store, partition, several):
+            self.pause()
+            if total := _as_shard(partition, start, sealed):
+                del left[start]
+                yield total
+        ids = [(key, start) for start, keys in left.items() for key in sorted(keys)]
+        yield from self._open_shards(partition, ids)
+
     def _open_shards(self, partition: PartitionId, ids: list[ShardId]) -> Iterator[Opened]:
         tails: list[tuple[ShardId, Stored]] = []
-        for shard, stored in read_shards(self._store, partition, ids):
+        room = _TAIL_BYTES_AT_ONCE
+        for shard, stored in read_many(self._store, partition, ids):
             if stored is None:
                 self._store.head(partition)  # Raises unless it was removed on purpose.
-            elif stored.sketch is not None or len(stored.tail) > _SHORT_TAIL_BYTES:
+            elif stored.sketch is not None or len(stored.tail) > _TAIL_BYTES_AT_ONCE // 2:
                 self.pause()
                 yield open_shard(partition.name(shard), stored)
             else:
-                if tails and (len(tails) == _TAILS_AT_ONCE or stored.dim != tails[0][1].dim):
+                full = room < len(stored.tail) or len(tails) == _TAILS_AT_ONCE
+                if tails and (full or stored.dim != tails[0][1].dim):
                     self.pause()
                     yield from open_tails(partition, tails)
-                    tails = []
+                    tails, room = [], _TAIL_BYTES_AT_ONCE
                 tails.append((shard, stored))
+                room -= len(stored.tail)
         if tails:
             self.pause()
             yield from open_tails(partition, tails)
@@ -193,11 +216,10 @@ class Selector:
             found = self._store.totals(partition, [window.start for window in windows[:1000]])
             for window, sealed in zip(windows, found, strict=False):
                 self.pause()
-                if (sketch := open_total(sealed)) is None:
+                if total := _as_shard(partition, window.start, sealed):
+                    yield total
+                else:
                     yield from self._open_windows(partition, [window])
-                    continue
-                name, dim = partition.name(("", window.start)), sketch_dim(sketch)
-                yield Opened(name, _NO_STAMP, dim, sketch.count, sketch, [], 0)
             windows = windows[len(found) :]
 
     def _open_windows(self, partition: PartitionId, windows: list[Window]) -> Iterator[Opened]:
@@ -236,6 +258,13 @@ class Selector:
             raise QueryError(
                 f"the query covers more keys than limits.query_keys ({self._limits.query_keys})"
             )
+
+
+def _as_shard(partition: PartitionId, start: int | None, total: bytes | None) -> Opened | None:
+    if (sketch := open_total(total)) is None:
+        return None
+    name = partition.name(("", start))
+    return Opened(name, _NO_STAMP, sketch_dim(sketch), sketch.count, sketch, [], 0)
 
 
 def _by_partition(whole: dict[Part, Window]) -> dict[PartitionId, list[Window]]:

@@ -75,11 +75,10 @@ class Catalog:
 
     def shards_of(
         self, partitions: Sequence[PartitionId], keys: Sequence[str]
-    ) -> Iterator[tuple[PartitionId, ShardId]]:
+    ) -> Iterator[tuple[PartitionId, list[ShardId]]]:
         for first in range(0, len(keys), _PAGE):
             for partition in partitions:
-                for shard in self._store.shards_of(partition, keys[first : first + _PAGE]):
-                    yield partition, shard
+                yield partition, self._store.shards_of(partition, keys[first : first + _PAGE])
 
     def names_under(self, partition: PartitionId, prefix: str) -> Iterator[list[bytes]]:
         """In pages, by key and then by window."""

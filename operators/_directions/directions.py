@@ -7,16 +7,17 @@ in any direction, and the sum of all δ bounds the error whatever the rule.
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
 from sketchpipe.operators._base.row_sketch import RowSketch
+from sketchpipe.operators._base.sketch import Sketch
 from sketchpipe.operators._directions.costs import product_pays, quickest_block
 from sketchpipe.operators._directions.float32_step import shrink_in_float32, suits_float32
-from sketchpipe.operators._directions.kernel import FEW_VALUES, Step, shrink, shrink_tall
+from sketchpipe.operators._directions.kernel import FEW_VALUES, Products, Step, shrink, shrink_tall
 from sketchpipe.operators._directions.open_step import OpenStep
 from sketchpipe.operators._directions.stack import Stack
 from sketchpipe.operators._shared.checks import MAX_COUNT, MAX_VALUE, whole_number
@@ -28,6 +29,7 @@ from sketchpipe.operators._shared.row_input import Rows
 _OVERHEAD_BYTES = 900
 # Each addition to SᵀS reads and writes all of it, so rows are added this many at a time.
 _TALL_CHUNK_ROWS = 1024
+_ROWLESS_AT_ONCE = 256
 
 
 class Directions(RowSketch):
@@ -72,6 +74,42 @@ class Directions(RowSketch):
         stack.add(self._rows)
         totals._rows = NO_ROWS
         return OpenStep(self, stack, totals._tally_rows, totals._finished)
+
+    def with_all(self, parts: Iterable[Any]) -> Self:
+        """A new sketch that also covers `parts`, which are sketches or matrices, by one step.
+
+        The settings must suit an open step. Only a few megabytes of the parts are held at once.
+        """
+        draft, products = self.copy(), Products()
+        pieces: list[Floats] = []
+        held = 0
+        for piece in draft._tally_parts(parts):
+            pieces.append(piece)
+            if (held := held + len(piece)) >= _TALL_CHUNK_ROWS:
+                products.add(np.concatenate(pieces))
+                pieces, held = [], 0
+        if draft._count:
+            products.add(np.concatenate([*pieces, draft._rows.reshape(-1, len(draft._mean))]))
+        if products.nbytes:
+            draft._keep(products.shrink(self._size, self._cuts))
+        return draft
+
+    def _tally_parts(self, parts: Iterable[Any]) -> Iterator[Floats]:
+        """The parts' rows. All else of a sketch, such as its mean and bound, merges as usual."""
+        rowless: list[Self] = []
+        for part in parts:
+            if not isinstance(part, Sketch):
+                yield from self._tally_rows(part)
+            elif part.count:
+                self._check_mergeable(part)
+                other = cast(Self, part).copy()
+                rows, other._rows = other._rows, np.empty((0, len(other._mean)))
+                rowless.append(other)
+                if len(rowless) == _ROWLESS_AT_ONCE or other.dim != self.dim:
+                    self._merge(rowless)  # It refuses a second dimension.
+                    rowless = []
+                yield rows
+        self._merge(rowless)
 
     def _tally_rows(self, rows: Any) -> Iterable[Floats]:
         batch = Rows(rows)

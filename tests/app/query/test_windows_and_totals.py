@@ -8,11 +8,13 @@ import pytest
 
 from sketchpipe.app._engine import coarsening
 from sketchpipe.app._engine.totals import Totals
+from sketchpipe.app._query import selection
 from sketchpipe.app._query.service import QueryService
 from sketchpipe.app._recovery.reset import reset_keys
 from sketchpipe.app._recovery.restore import restore
 from sketchpipe.app._state.ports import Source
 from sketchpipe.app._state.state import PartitionId
+from sketchpipe.app._store import bulk
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.app._store.layout import field
 from sketchpipe.app.client._shards import Shards
@@ -54,12 +56,12 @@ class Served(Bench):
         query = Query(op=op, stream=self.partition.stream, **fields)
         return QueryService(self.config, self.store).answer(query, None, pause)
 
-    def shards_read(self, monkeypatch):
-        """By a query over all keys."""
-        read, real = [], self.store.read
+    def shards_read(self, monkeypatch, **fields):
+        """By a summary and a sketch."""
+        read, real = [], selection.read_many
         with monkeypatch.context() as patch:
-            patch.setattr(self.store, "read", lambda p, ids: read.extend(ids) or real(p, ids))
-            self.check()
+            patch.setattr(selection, "read_many", lambda *a: read.extend(a[2]) or real(*a))
+            self.check(**fields)
         return len(read)
 
     def check(self, since=0, until=2 * START, **fields):
@@ -133,9 +135,12 @@ def test_a_damaged_total_or_a_lost_list_of_members_changes_no_answer(served):
 @pytest.mark.parametrize("place", [0, 45, -1], ids=["stamp", "count", "tail"])
 def test_many_short_tails_are_merged_exactly_and_a_damaged_one_is_named(served, place):
     bench = served(window="1m").fill(29).rest()
+    with bench.store.connection.use() as client:
+        client.delete(bench.store.keys(bench.partition).totals)
     assert bench.check(prefix="k")["shards"] > 300
     for key in ("k200", "k201", "k202"):
         bench.note(key, "a", START)
+    bench.note("other", "a", START)  # So that the window's total cannot answer.
     shards, name = bench.work().store.keys(bench.partition).shards, field(("k201", START))
     with bench.store.connection.use() as client:
         entry = bytearray(client.hget(shards, name))
@@ -143,6 +148,107 @@ def test_many_short_tails_are_merged_exactly_and_a_damaged_one_is_named(served, 
         client.hset(shards, name, bytes(entry))
     with pytest.raises(DamagedError, match=r"k201.* is damaged"):
         bench.ask(prefix="k")
+
+
+@pytest.mark.parametrize("settings", [{}, {"window": "1m"}], ids=["all time", "windows"])
+def test_a_prefix_uses_the_totals_that_hold_no_other_key(served, settings, monkeypatch):
+    bench = served(size=4, **settings).fill(15).rest()
+    assert bench.shards_read(monkeypatch, prefix="k") == 0
+    bench.send("other", "a", timestamp=START).rest()
+    beside_it = {key for key, _, at in bench.sent if not settings or at < START + MINUTE}
+    assert bench.shards_read(monkeypatch, prefix="k") == 2 * len(beside_it)
+
+
+def after_first(monkeypatch, target, name, act, when=lambda *args: True):
+    """Returns a list that is emptied once `act` has run."""
+    real, due = getattr(target, name), [act]
+
+    def call(*args):
+        result = real(*args)
+        if due and when(*args):
+            due.pop()()
+        return result
+
+    monkeypatch.setattr(target, name, call)
+    return due
+
+
+@pytest.mark.parametrize("settings", [{}, {"window": "1m"}], ids=["all time", "windows"])
+@pytest.mark.parametrize("moment", ["keys listed", "names compared"])
+@pytest.mark.parametrize("replaced", [False, True], ids=["one more", "in place of another"])
+def test_a_key_that_appears_during_a_query_is_not_counted_unasked(
+    served, monkeypatch, settings, moment, replaced
+):
+    bench = served(**settings).fill(8).rest()
+    gone = bench.sent[0][0] if replaced else None
+
+    def add_a_key():
+        if gone:
+            reset_keys(bench.job(), [gone])
+        bench.send("other", "z", timestamp=START).rest()
+        assert bench.store.windows(bench.partition)[0].has_total
+
+    if moment == "keys listed":
+        due = after_first(monkeypatch, selection.Selector, "choose", add_a_key)
+    else:
+        due = after_first(monkeypatch, bench.store, "run", add_a_key, lambda *a: a[0] == "covered")
+    sketch = loads(bench.ask("sketch", prefix="k").data)
+    assert not due
+    assert (sketch.count, sketch.bounds("z")) == (sum(s[0] != gone for s in bench.sent), (0, 0))
+
+
+def paged(served):
+    """Twenty keys, each with a tail of two pages and an end."""
+    bench = served(size=64)
+    for repeats in (30, 30, 1):
+        for key in range(20):
+            bench.send(f"k{key}", [f"{key:020d}"] * repeats)
+        bench.work()
+    return bench
+
+
+@pytest.mark.parametrize("read_bytes", [3000, 2**20])
+def test_a_tail_that_is_folded_while_its_pages_are_read_is_counted_once(
+    served, monkeypatch, read_bytes
+):
+    monkeypatch.setattr("sketchpipe.app._store.bulk._READ_BYTES", read_bytes)
+    bench = paged(served)
+
+    def fold_and_add():
+        for repeats in (5000, 30, 30, 30):
+            bench.send("k9", ["x" * 20] * repeats).work()
+        stored = bench.store.read(bench.partition, [("k9", None)])[0]
+        assert stored.sketch
+        assert len(stored.tail) > 1200  # It has two pages again, of other items.
+
+    # Between reading the entries and reading their pages.
+    due, real = [fold_and_add], bulk._read_pages
+    monkeypatch.setattr(bulk, "_read_pages", lambda *args: (due and due.pop()()) or real(*args))
+    sketch = loads(bench.ask("sketch", prefix="k").data)
+    assert (due, sketch.count) == ([], 20 * 61 + 5090)
+    assert {sketch.bounds(f"{key:020d}") for key in range(20)} == {(61, 61)}
+
+
+def test_a_lost_page_among_many_tails_is_named(served):
+    bench = paged(served)
+    with bench.store.connection.use() as client:
+        assert client.hdel(bench.store.keys(bench.partition).pages, field(("k7", None)) + b"\xff2")
+    with pytest.raises(DamagedError, match=r"k7.* is damaged"):
+        bench.ask(prefix="k")
+
+
+def test_many_wide_tails_sketches_and_totals_merge_in_one_step(served):
+    bench = served("rows", size=4, center=True, window="1m")
+    rows = np.random.default_rng(0).normal(3, 0.9 ** np.arange(128), (1300, 128))
+    for number, part in enumerate(np.split(rows[:1200], 400)):  # Three rows stay a tail.
+        bench.send(f"k{number % 4}", *part.tolist(), timestamp=START + number // 4 * MINUTE)
+    bench.send("k0", *rows[1200:].tolist(), timestamp=START)
+    for minute in range(50):
+        bench.send("other", [9] * 128, timestamp=START + minute * MINUTE)
+    sketch, centred = loads(bench.rest().ask("sketch", prefix="k").data), rows - rows.mean(axis=0)
+    gaps = np.linalg.eigvalsh(centred.T @ centred - sketch.matrix().T @ sketch.matrix())
+    assert (sketch.count, sketch.mean) == (1300, pytest.approx(rows.mean(axis=0)))
+    assert -1e-9 <= gaps[0] <= gaps[-1] <= sketch.error_bound < 2 * gaps[-1]
 
 
 def test_a_total_of_rows_has_a_true_bound_and_gives_way_to_another_dimension(served):
