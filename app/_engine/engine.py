@@ -15,6 +15,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from sketchpipe.app._engine import memory
+from sketchpipe.app._engine.cadence import Cadence
 from sketchpipe.app._engine.loading import Loader
 from sketchpipe.app._engine.pace import Pace, PaceMeter
 from sketchpipe.app._engine.partition import Partition
@@ -28,11 +29,7 @@ from sketchpipe.app._intake.rejections import Rejections
 from sketchpipe.app._recovery.continuity import RewrittenError
 from sketchpipe.app._state.obstacles import BlockedError
 from sketchpipe.app._state.ports import Batch, Source
-from sketchpipe.app._state.state import (
-    LeaderEpoch,
-    PartitionId,
-    ShardId,
-)
+from sketchpipe.app._state.state import LeaderEpoch, PartitionId, ShardId
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import UnavailableError
 
@@ -41,11 +38,6 @@ _log = logging.getLogger("sketchpipe")
 _RETRY_S = 1.0
 # A failure may take seconds to show. Waiting this many times as long leaves time for the others.
 _WAIT_PER_FAILURE, _LONGEST_RETRY_S = 4, 20.0
-# While there is a backlog, work at least this many times as long as the last checkpoint took.
-_WORK_PER_CHECKPOINT = 4
-# Folding tails gets up to this share of the time between checkpoints. Coarsening and building
-# totals get as much again.
-_SPARE_SHARE = 0.25
 
 
 class Engine:
@@ -62,9 +54,7 @@ class Engine:
         self._stepped_at: dict[PartitionId, float] = {}
         self._schema_waits = SchemaWaits(ports.schemas)
         self._load_at: dict[PartitionId, float] = {}
-        self._checkpoint_at = self._saved_at = self._fed_at = ports.timer()
-        self._was_behind = False
-        """Whether there has been a backlog since the last scheduled checkpoint."""
+        self._cadence = Cadence(config, self.meter, ports.timer)
 
     @property
     def loading(self) -> bool:
@@ -120,7 +110,7 @@ class Engine:
         if self._turns.is_current(batch) and batch.log_end is not None:
             end = batch.log_end if batch.stable_end is None else batch.stable_end
             self.meter.note_batch(source, min(reader.head.offset for reader in readers) >= end)
-            self._was_behind |= self.meter.pace is Pace.BEHIND
+            self._cadence.had_backlog |= self.meter.pace is Pace.BEHIND
             moved = min(reader.read_from for reader in takers) > read_from
             self._turns.pass_on(source, readers, moved, end)
 
@@ -130,13 +120,13 @@ class Engine:
         for source in {self.owned[partition].source for partition in self._schema_waits.release()}:
             self._set_position(source)
         self.meter.note_waiting()
-        if self._ports.timer() >= self._checkpoint_due_at():
-            seconds = self._spare_seconds()
+        if self._cadence.is_due():
+            seconds = self._cadence.spare_seconds()
             # After a backlog answers are old, so its checkpoint does not wait for any folding.
-            if not (self.meter.pace is Pace.BEHIND or self._was_behind):
+            if not (self.meter.pace is Pace.BEHIND or self._cadence.had_backlog):
                 self._share_out(seconds, lambda partition: partition.fold_tails())
             self.checkpoint()
-            self._was_behind = self.meter.pace is Pace.BEHIND
+            self._cadence.had_backlog = self.meter.pace is Pace.BEHIND
             self._share_out(seconds, self._tidy)
             self._keep_to_budget()
 
@@ -170,9 +160,7 @@ class Engine:
         if changed:
             self._ports.on_round(took)
             self.meter.note_pause(took)
-        wait = min(took * _WORK_PER_CHECKPOINT, self._config.max_checkpoint_interval)
-        self._saved_at = self._ports.timer()
-        self._checkpoint_at = self._saved_at + max(wait, self._config.checkpoint_interval)
+        self._cadence.note_checkpoint(took)
 
     def _count(self, batch: Batch, readers: list[Partition]) -> None:
         end = None
@@ -196,7 +184,7 @@ class Engine:
     def _count_slice(self, batch: Batch, reader: Partition, records: Run, end: int) -> None:
         try:
             for _ in reader.take(records, end, int(self._ports.clock() * 1e3)):
-                self._fed_at = self._ports.timer()
+                self._cadence.note_records()
                 self.meter.note_records()
                 self._keep_to_budget()
                 if not self._turns.is_current(batch):
@@ -204,19 +192,6 @@ class Engine:
         except PendingError as pending:
             self._schema_waits.add(reader.id, pending.schema_id)
             self._set_position(batch.source)
-
-    def _checkpoint_due_at(self) -> float:
-        """A longer pause only serves to leave time for records, so it ends when none wait."""
-        interval = self._config.checkpoint_interval
-        if self._was_behind and self.meter.pace is not Pace.BEHIND:
-            return self._saved_at + interval
-        return min(self._checkpoint_at, max(self._fed_at, self._saved_at) + 1.5 * interval)
-
-    def _spare_seconds(self) -> float:
-        passed = min(self._ports.timer() - self._saved_at, self._config.max_checkpoint_interval)
-        if self.meter.pace is Pace.IDLE:
-            return max(_SPARE_SHARE * passed, self._config.checkpoint_interval)
-        return _SPARE_SHARE * passed
 
     def _tidy(self, partition: Partition) -> Iterator[int]:
         """Even in a backlog windows are coarsened, since that bounds the store's memory."""

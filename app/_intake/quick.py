@@ -3,8 +3,8 @@
 They may leave out any record. One that they accept is read exactly as the general reader would.
 
 They read JSON, msgpack, JSON Schema, Avro and Protobuf, in up to six spellings a run, and also
-`float32`, `float64`, `npy` and `text`. Items in JSON are first tried by templates. These are left to
-the general reader, at about ten times the cost:
+`float32`, `float64`, `npy` and `text`. Items in JSON are first tried by templates. These are left
+to the general reader, at about ten times the cost:
 
 - Fewer than 8 records of a run that share a schema and a `content-type`.
 - Any further spellings, and a list that mixes text and integers.
