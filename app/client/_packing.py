@@ -3,6 +3,7 @@
 import functools
 import io
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 import msgspec
@@ -15,6 +16,7 @@ from sketchpipe.schemas.errors import RecordError
 _NPY_HEADER_BYTES = 128
 # The most that msgpack takes for an index and its value, and for the object around them.
 _ENTRY_BYTES, _OBJECT_BYTES = 14, 48
+_MAX_COPY_BYTES = 64 * 2**20
 _encode = msgspec.msgpack.Encoder().encode
 
 
@@ -46,15 +48,19 @@ def pack_rows(matrix: Any, groups: Groups, room: Room) -> Packed:
     if not isinstance(matrix, np.ndarray):
         return _pack_sparse(matrix, groups, room)
     single = matrix.dtype.kind == "f" and matrix.dtype.itemsize == 4
-    dtype, dim, order = "<f4" if single else "<f8", matrix.shape[1], groups.order
+    dtype, dim = "<f4" if single else "<f8", matrix.shape[1]
     row_bytes = dim * (4 if single else 8)
     _check_fits("one row", _NPY_HEADER_BYTES + row_bytes, room)
     step = max(1, (room.target - _NPY_HEADER_BYTES) // row_bytes)
 
-    def records() -> Iterator[Record]:
+    def records(matrix: NDArray[Any], part: Groups) -> Iterator[Record]:
+        order = part.order
+        if order is not None and matrix.nbytes <= _MAX_COPY_BYTES:
+            # A frame is stored by column, and gathering its rows in place is twice as slow.
+            matrix = np.ascontiguousarray(matrix)
         # Rows are gathered a full record's worth at a time, which many small records then share.
         block, first, last = memoryview(b""), 0, 0
-        for begin, end, key, time_ms in groups.runs():
+        for begin, end, key, time_ms in part.runs():
             for start in range(begin, end, step):
                 count = min(step, end - start)
                 if start + count > last:
@@ -64,7 +70,8 @@ def pack_rows(matrix: Any, groups: Groups, room: Room) -> Packed:
                 data = block[(start - first) * row_bytes : (start - first + count) * row_bytes]
                 yield Record(_npy_header(dtype, (count, dim)) + data, count, key, time_ms)
 
-    return Packed("application/x-npy", len(matrix), records())
+    parts = (records(matrix[span], part) for span, part in groups.parts())
+    return Packed("application/x-npy", len(matrix), chain.from_iterable(parts))
 
 
 def _take(matrix: NDArray[Any], rows: NDArray[np.intp]) -> NDArray[Any]:
@@ -95,27 +102,40 @@ def pack_items(
     items: list[str], weights: NDArray[np.float64] | None, groups: Groups, room: Room
 ) -> Packed:
     """Packs everything first, because only then is it known that every item fits."""
-    order = groups.order
-    # Gathered record by record, while they are in the cache.
-    texts: Any = items if order is None else np.fromiter(items, object, len(items))
     records = []
     step = 1024
-    for start, end, key, time_ms in groups.runs():
-        while start < end:
-            stop = min(start + step, end)
-            part = slice(start, stop) if order is None else order[start:stop]
-            some = texts[part] if order is None else texts[part].tolist()
-            value = _encode(
-                some if weights is None else {"items": some, "weights": weights[part].tolist()}
-            )
-            count = stop - start
-            if len(value) <= room.target or count == 1:
-                _check_fits("one item", len(value), room)
-                records.append(Record(value, count, key, time_ms))
-                start = stop
-            # The next items are probably like these. Aiming a little low avoids most retries.
-            step = max(1, min(8 * step, int(0.95 * count * room.target / len(value))))
+    for texts, amounts, part in _item_parts(items, weights, groups):
+        order = part.order
+        for start, end, key, time_ms in part.runs():
+            while start < end:
+                stop = min(start + step, end)
+                places = slice(start, stop) if order is None else order[start:stop]
+                some = texts[places] if order is None else texts[places].tolist()
+                value = _encode(
+                    some
+                    if amounts is None
+                    else {"items": some, "weights": amounts[places].tolist()}
+                )
+                count = stop - start
+                if len(value) <= room.target or count == 1:
+                    _check_fits("one item", len(value), room)
+                    records.append(Record(value, count, key, time_ms))
+                    start = stop
+                # The next items are probably like these. Aiming a little low avoids most retries.
+                step = max(1, min(8 * step, int(0.95 * count * room.target / len(value))))
     return Packed("application/msgpack", len(items), records)
+
+
+def _item_parts(
+    items: list[str], weights: NDArray[np.float64] | None, groups: Groups
+) -> Iterator[tuple[Any, NDArray[np.float64] | None, Groups]]:
+    """The items of each part: in an array if they must be gathered, or else in their list."""
+    if groups.order is None:
+        yield items, weights, groups
+        return
+    for span, part in groups.parts():
+        some = items[span]
+        yield np.fromiter(some, object, len(some)), None if weights is None else weights[span], part
 
 
 @functools.lru_cache(maxsize=4096)

@@ -55,6 +55,39 @@ def test_each_row_lands_in_its_own_shard_in_order_and_early_windows_go_first(kin
     assert len(groups.ends) == len(expected)
 
 
+@pytest.mark.parametrize("kind", ["dense", "items"])
+@pytest.mark.parametrize(("jitter_s", "in_parts"), [(0, True), (20, True), (6000, False)])
+@pytest.mark.parametrize("rate", [32, 128])
+def test_a_long_input_is_packed_in_parts_if_nearly_in_order(kind, jitter_s, in_parts, rate):
+    random, count = np.random.default_rng(0), 20_000
+    keys, numbers = random.integers(3, size=count), np.arange(float(count))
+    times = START_S + numbers / rate + random.integers(jitter_s + 1, size=count)
+    groups = group(count, keys, times, MINUTE_MS, LIMITS)
+    assert (len(list(groups.parts())) > 1) == in_parts
+    if kind == "items":
+        packed = pack_items(list(map(str, numbers)), numbers, groups, ROOM)
+    else:
+        packed = pack_rows(np.asfortranarray(np.outer(numbers, [1, 2])), groups, ROOM)
+    expected, found = defaultdict(list), defaultdict(list)
+    for number, key, time in zip(numbers, keys, times, strict=True):
+        expected[str(key).encode(), time // 60].append(number)
+    for value, _, key, time_ms in packed.records:
+        found[key, time_ms // MINUTE_MS] += unpacked(packed, value)
+    assert found == expected
+
+
+@pytest.mark.parametrize("dtype", ["i2", ">i8", "u8", "U6", "S7", object])
+@pytest.mark.parametrize("distinct", [5, 257, 30_000])
+def test_many_keys_in_an_array_stay_apart_in_order_of_appearance(dtype, distinct):
+    keys = np.random.default_rng(0).integers(distinct, size=2 * 4096 + 1)
+    expected = defaultdict(list)
+    for row, key in enumerate(keys):
+        expected[str(key).encode()].append(row)
+    groups = group(len(keys), keys.astype(dtype), None, None, LIMITS)
+    found = [(key, groups.order[start:end].tolist()) for start, end, key, _ in groups.runs()]
+    assert found == list(expected.items())
+
+
 SECONDS = [START_S + 59.9996, START_S + 0.3, START_S + 60]
 MOMENTS = pd.Series(pd.to_datetime([round(s * 1e6) for s in SECONDS], unit="us", utc=True))
 
@@ -101,6 +134,7 @@ def test_keys_come_from_any_column(make):
         (["a"], None, "need 2 keys, not 1"),
         (["a", None], None, "row 1: the key is missing"),
         (pd.Series(["a", None]), None, "row 1: the key is missing"),
+        (pd.Series(["a", pd.NA], dtype=object), None, "row 1: the key is missing"),
         (["a", 1.5], None, "row 1: bad key"),
         (["a", "x" * 9999], None, "row 1: .*key_length"),
         ([["a"], ["b"]], None, "keys must be text"),
@@ -113,6 +147,9 @@ def test_keys_come_from_any_column(make):
         (None, [1, 1.7e12], "row 1: .*not milliseconds"),
         (None, ["2026-01-01", "x"], "row 0: a timestamp must be"),
         (None, [datetime(2026, 1, 1)] * 2, "row 0: .*time zone"),
+        (None, [1.5, "2"], "row 1: a timestamp must be"),
+        (None, [datetime(2026, 1, 1, tzinfo=UTC), pd.NaT], "row 1: the timestamp is missing"),
+        (None, [datetime(y, 1, 1, tzinfo=UTC) for y in (2026, 1969)], "row 1: a timestamp"),
         (None, pd.to_datetime(["2026-01-01"] * 2), "tz_localize"),
         (None, pd.to_datetime(["2026-01-01", None], utc=True), "row 1: .*NaT"),
     ],
