@@ -139,7 +139,9 @@ class Client(Questions):
         values = _checks.check_weights(weights, len(texts))
         groups = group(len(texts), key, timestamp, target.window_ms, limits)
         sender = self._outbox.sender(self._cluster, target)
-        sender.send(pack_items(texts, values, groups, sender.room(groups.longest_key)))
+        packed = pack_items(texts, values, groups, sender.room(groups.longest_key))
+        del texts  # Or the garbage collector would read them all while the records are sent.
+        sender.send(packed)
         if wait:
             sender.flush()
 

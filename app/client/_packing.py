@@ -102,7 +102,8 @@ def pack_items(
     items: list[str], weights: NDArray[np.float64] | None, groups: Groups, room: Room
 ) -> Packed:
     """Packs everything first, because only then is it known that every item fits."""
-    records = []
+    # One flat list: a tuple for each record would set off the garbage collector, to read all items.
+    fields: list[Any] = []
     step = 1024
     for texts, amounts, part in _item_parts(items, weights, groups):
         order = part.order
@@ -119,10 +120,11 @@ def pack_items(
                 count = stop - start
                 if len(value) <= room.target or count == 1:
                     _check_fits("one item", len(value), room)
-                    records.append(Record(value, count, key, time_ms))
+                    fields += value, count, key, time_ms
                     start = stop
                 # The next items are probably like these. Aiming a little low avoids most retries.
                 step = max(1, min(8 * step, int(0.95 * count * room.target / len(value))))
+    records = (Record(*fields[first : first + 4]) for first in range(0, len(fields), 4))
     return Packed("application/msgpack", len(items), records)
 
 
