@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from sketchpipe.app._tools.files.batch import Floats
 from sketchpipe.app._tools.files.numbers import MISSING, is_missing
 
-_QUOTE, _NEWLINE, _ZERO, _SPACE = b'"\n0 '
+_QUOTE, _NEWLINE, _ZERO, _SPACE, _LAST_ASCII = b'"\n0 \x7f'
 _LONGEST_MISSING = max(map(len, MISSING))
 # Turns each byte that no plain number has, such as the other decimal mark, into an x, so that
 # parsing fails.
@@ -94,7 +94,10 @@ class Bulk:
         taken = data[_spans(ends, lengths)]
         taken[np.cumsum(lengths) - 1] = _NEWLINE
         text = taken[:-1].tobytes().decode(errors="surrogatepass")
-        return list(map(str.strip, (text.replace('""', '"') if quoted else text).split("\n")))
+        cells = (text.replace('""', '"') if quoted and '"' in text else text).split("\n")
+        edges = data[np.concatenate([ends - lengths + 1, ends - 1])]
+        padded = ((edges <= _SPACE) | (edges > _LAST_ASCII)).any()
+        return list(map(str.strip, cells)) if padded else cells
 
     def _values(
         self, data: _Bytes, ends: _Places, lengths: _Places, mark: str | None, quoted: bool
@@ -104,8 +107,8 @@ class Bulk:
             return np.empty((count, 0))
         wanted = np.tile(self._is_number, count)
         # A cell that stands for a missing value is short, and does not end in a digit.
-        short = np.flatnonzero(wanted & (lengths <= _LONGEST_MISSING + 1))
-        short = short[data[ends[short] - 1] - _ZERO > 9]
+        short = np.flatnonzero(wanted & (data.take(ends - 1) - _ZERO > 9))
+        short = short[lengths[short] <= _LONGEST_MISSING + 1]
         missing = lengths[short] == 1
         for place in np.flatnonzero(~missing).tolist():
             end, length = ends[short[place]], lengths[short[place]]
@@ -117,11 +120,12 @@ class Bulk:
         # Overwrite the other cells with spaces, which is faster than removing them, unless they are
         # a large part of the text or the delimiter is a space.
         if 3 * lengths[others].sum() > len(data) or self._delimiter == " ":
-            data = data[np.repeat(wanted, lengths)]
-        elif len(others):
-            data = data.copy()
-            data[_spans(ends[others], lengths[others])] = _SPACE
-        found = self._floats(data.tobytes(), mark, quoted)
+            cells = bytearray(data[np.repeat(wanted, lengths)].data)
+        else:
+            cells = bytearray(data.data)
+            if len(others):
+                np.frombuffer(cells, np.uint8)[_spans(ends[others], lengths[others])] = _SPACE
+        found = self._floats(cells, mark, quoted)
         if len(found) != len(ends) - len(others):
             raise ValueError("a cell holds a delimiter")
         if len(gaps):
@@ -129,8 +133,8 @@ class Bulk:
         values = found.reshape(count, -1)
         return values if self._in_order else values.take(self._order, axis=1)
 
-    def _floats(self, cells: bytes, mark: str | None, quoted: bool) -> Floats:
-        """Each cell ends with its delimiter or line end."""
+    def _floats(self, cells: bytearray, mark: str | None, quoted: bool) -> Floats:
+        """Each cell ends with its delimiter or line end. A bytearray is quicker to translate."""
         if quoted and b'"' in cells and b'""' in cells:
             raise ValueError("a number holds a quote")
         table = bytearray(_PLAIN_ONLY)
@@ -139,7 +143,7 @@ class Bulk:
         if quoted:
             table[_QUOTE] = _SPACE
         table[_NEWLINE] = table[ord(self._delimiter)] = ord(",")
-        listed = b"[%b0]" % cells.translate(table)
+        listed = b"".join([b"[", cells.translate(table), b"0]"])
         if self._parser is not None:
             with contextlib.suppress(ValueError, RuntimeError):
                 return np.frombuffer(self._parser.parse(listed).as_buffer(of_type="d"))[:-1].copy()

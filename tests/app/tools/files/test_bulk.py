@@ -33,6 +33,7 @@ ODD_NUMBERS = [
     "٣",
 ]
 ODD_TEXTS = ["", " ", "NA", '"a""b"', '"a" b', '5" x', '"open', '"two\nlines"', ' "a"', "e\u0301"]
+ODD_TEXTS += ["a ", "\u00a0a", '"a\u2003"', '"\ta"']
 
 
 @pytest.fixture
