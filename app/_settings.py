@@ -1,7 +1,9 @@
 """Finding the configuration: a flag beats the environment, which beats the file."""
 
 import os
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -83,8 +85,24 @@ def _read(file: Path) -> dict[str, Any]:
             raise ValueError("a configuration file may hold at most 1 MiB")
         # Windows editors and shells write byte-order marks, and UTF-16.
         utf16 = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
+        text = data.decode("utf-16" if utf16 else "utf-8-sig")
+        return tomllib.loads(text)
     except OSError as error:
         raise ConfigError(f"cannot read {file}: {error.strerror}") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{file} is not valid TOML: {error}{_lookalike(text, error)}") from None
     except (ValueError, RecursionError) as error:
         raise ConfigError(f"{file} is not valid TOML in UTF-8: {error}") from None
+
+
+def _lookalike(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Text from a web page has spaces and quotes that look right in an editor, and are not."""
+    if not (place := re.search(r"line (\d+), column (\d+)\)$", str(error))):
+        return ""
+    line = text.replace("\r\n", "\n").split("\n")[int(place[1]) - 1]
+    found = line[int(place[2]) - 1 :][:1]
+    if found == "\r":
+        return "; its lines end in CR alone: save it with LF or CRLF"
+    if found.isascii():
+        return ""
+    return f"; the character there is U+{ord(found):04X} {unicodedata.name(found, '')}".rstrip()

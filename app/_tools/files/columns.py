@@ -13,7 +13,7 @@ from sketchpipe.app._tools.files.vectors import holds_vectors, is_vector, usual_
 
 _POSITIONS = re.compile(r"([0-9]{1,9})(?:(-)([0-9]{1,9})?)?")
 _INDEX_NAME = re.compile(r"unnamed: [0-9]+(\.[0-9]+)?|__index_level_[0-9]+__")
-_LABEL_NAME = re.compile(r"(.*[_ ])?(id|index|label|target|class|timestamp|date|datetime|at)")
+_LABEL_NAME = re.compile(r"time|(.*[_ ])?(id|index|label|target|class|timestamp|date|datetime|at)")
 _SHORT_LIST = 4
 
 

@@ -1,5 +1,6 @@
 """The file in which a stack leaves its addresses, for scripts to wait on and read."""
 
+import codecs
 import os
 import shutil
 from collections.abc import Mapping
@@ -20,7 +21,10 @@ def write_addresses(path: Path, addresses: Mapping[str, str]) -> None:
     try:
         if path.exists() and not path.is_file():
             raise ConfigError(f"cannot write {path}: it is not a regular file")
-        old = target.read_bytes().splitlines() if target.exists() else []
+        content = target.read_bytes() if target.exists() else b""
+        if b"\0" in content:  # Lines in UTF-8 would ruin it.
+            raise ConfigError(f"cannot write {path}: it is UTF-16 or binary; save it as UTF-8")
+        old = content.removeprefix(codecs.BOM_UTF8).splitlines()
         lines = [line for line in old if not line.startswith(_OURS)]
         lines += [f"{name}={value}".encode() for name, value in addresses.items()]
         # Made even when there is nothing to write, so that a bad path fails before a slow start.

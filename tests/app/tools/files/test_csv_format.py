@@ -275,6 +275,7 @@ def test_several_columns_are_joined_with_all_but_the_last_escaped(read, refusal)
 
 def test_a_spreadsheets_serial_dates_in_the_row_are_told(read):
     assert "the rows include column 1 ('Date')" in read("Date,x\n46095,1\n46096,2\n").told
+    assert "the rows include column 1 ('Time')" in read("Time,x\n46095,1\n46096,2\n").told
 
 
 @pytest.mark.parametrize(

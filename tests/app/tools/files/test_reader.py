@@ -187,3 +187,10 @@ def test_a_streams_columns_are_found_by_name(read, refusal):
     assert "lacks the stream's 'mem.used'" in refusal("cpu,ram\n1,2\n", **wanted)
     assert read("ram,cpu\n2,1\n", columns="cpu,ram", **wanted).records == [[1, 2]]
     assert "taken as 'cpu', 'mem.used'" in read("1,2\n", **wanted).told
+
+
+@pytest.mark.parametrize("day", ["46095", "46095.3333333333"])
+def test_a_spreadsheets_day_number_is_not_taken_for_seconds(read, refusal, day):
+    content = f"at,x\n{day},1\n{day},2\n"
+    assert "spreadsheet's day number" in refusal(content, time_column="at")
+    assert read(content, time_column="at", time_format="s").times[0] // 1000 == 46095

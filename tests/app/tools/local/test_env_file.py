@@ -26,3 +26,16 @@ def test_a_projects_own_lines_and_permissions_are_kept(tmp_path):
 def test_a_bad_path_is_refused_before_there_is_anything_to_write(tmp_path, name):
     with pytest.raises(ConfigError, match="cannot write"):
         write_addresses(tmp_path / name, {})
+
+
+def test_an_old_address_behind_a_byte_order_mark_is_replaced(tmp_path):
+    (path := tmp_path / ".env").write_text("SKETCHPIPE_URL=old\nA=1\n", "utf-8-sig")
+    write_addresses(path, {"SKETCHPIPE_URL": "new"})
+    assert path.read_bytes() == b"A=1\nSKETCHPIPE_URL=new\n"
+
+
+def test_a_file_in_utf_16_is_refused_and_left_as_it_was(tmp_path):
+    (path := tmp_path / ".env").write_bytes(content := "A=1\r\n".encode("utf-16"))
+    with pytest.raises(ConfigError, match="UTF-16"):
+        write_addresses(path, {"SKETCHPIPE_URL": "new"})
+    assert path.read_bytes() == content
