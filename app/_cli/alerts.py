@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from sketchpipe.app._cli.options import json_option, with_config
-from sketchpipe.app._cli.question_options import route_options
+from sketchpipe.app._cli.question_options import limit_option, route_options
 from sketchpipe.app._tools.tables import print_table, print_warnings
 from sketchpipe.app._tools.terminal import notice, print_json
 from sketchpipe.app.client import Client
@@ -16,7 +16,7 @@ from sketchpipe.schemas.config import Config
 @click.command()
 @click.argument("stream")
 @click.option("--key", "keys", metavar="KEY", multiple=True, help="Only this key's. Repeatable.")
-@click.option("--limit", type=click.IntRange(1, 10_000), metavar="N", default=20, show_default=True)
+@limit_option
 @route_options
 @json_option
 @with_config("url", "brokers")

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from sketchpipe.app._cli.options import json_option, with_config
+from sketchpipe.app._cli.question_options import limit_option
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._query.anomalies import recent_anomalies
 from sketchpipe.app._tools.tables import number, print_table, print_warnings
@@ -22,7 +23,7 @@ from sketchpipe.schemas.queries import parse_query
 @click.option("--prefix", metavar="TEXT", help="Only those of the keys that start with this.")
 @click.option("--since", metavar="TIME", help="ISO 8601, or a time ago such as 15m.")
 @click.option("--until", metavar="TIME", help="In the same form as --since.")
-@click.option("--limit", type=click.IntRange(1, 10_000), metavar="N", default=20, show_default=True)
+@limit_option
 @json_option
 @with_config("brokers")
 def command(config: Config, as_json: bool, **question: Any) -> None:

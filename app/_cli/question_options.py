@@ -16,6 +16,9 @@ selection_options = together(
     click.option("--prefix", metavar="TEXT", help="Merge the keys that start with this."),
     range_options,
 )
+limit_option = click.option(
+    "--limit", type=click.IntRange(1, 10_000), metavar="N", default=20, show_default=True
+)
 route_options = together(
     click.option(
         "--via",
