@@ -1,7 +1,11 @@
 """One key's baseline, and what each new stretch does to it.
 
-A usual stretch joins the baseline. Any other begins a change, and until the change ends its
-stretches are kept apart, so that they cannot hide those that follow.
+A stretch with a low score is added to the baseline. One with a high score begins a *change*. Until
+the change ends, its stretches are kept out of the baseline, which would otherwise move towards
+them and make the next ones look usual.
+
+Old records cannot be taken out of a sketch. So a second sketch, the *successor*, is built beside
+the baseline, and replaces it once it covers the `baseline` setting.
 """
 
 from typing import Any, NamedTuple
@@ -13,23 +17,23 @@ from sketchpipe.app._monitor.state import Baseline, Change, Finding
 from sketchpipe.operators import Sketch, loads, merge_all
 from sketchpipe.operators._analysis.drift import judge
 from sketchpipe.operators._analysis.verdict import Verdict
-from sketchpipe.schemas.alerts import Reason
 from sketchpipe.schemas.config import MonitorConfig
 
-UNUSUAL = 1.0
-# From this score on a stretch is part of a change, or it could hide the next. That also keeps a
-# weak change from firing and resolving in turn.
-_DOUBTFUL = 0.6
+# A change raises an alert only if one of its stretches reaches this score.
+ALERT_SCORE = 1.0
+# From this score on, a stretch is part of a change. The gap between the two scores keeps a weak
+# change from firing and resolving in turn.
+_CHANGE_SCORE = 0.6
 _ROUND_OFF = 1e-9
-# A change that comes and goes in a key's first baseline, and takes this share of it, is taken as
+# A change that begins in a key's first baseline, lasts this share of it and then ends, is taken as
 # part of the key's cycle. Otherwise every night would be an alert.
 _CYCLE_SHARE = 1 / 8
 
 
 class Outcome(NamedTuple):
     finding: Finding
-    ended: Reason | None = None
-    """Why the change that was under way is over."""
+    accepted: bool = False
+    """Whether a change has lasted so long that it became the baseline."""
 
 
 def first_baseline(sketch: Sketch, since_ms: int, settings: MonitorConfig) -> Baseline:
@@ -38,18 +42,18 @@ def first_baseline(sketch: Sketch, since_ms: int, settings: MonitorConfig) -> Ba
 
 
 def is_confirmed(change: Change, settings: MonitorConfig) -> bool:
-    return change.unusual >= settings.confirm and change.strongest.score >= UNUSUAL
+    return change.unusual >= settings.confirm and change.strongest.score >= ALERT_SCORE
 
 
 def advance(
     baseline: Baseline, stretch: Sketch, since_ms: int, until_ms: int, settings: MonitorConfig
 ) -> Outcome:
-    """Judge a stretch, and change `baseline` by it. Raises SketchError if they do not match."""
+    """Judge a stretch, and update `baseline` in place. Raises SketchError if they cannot merge."""
     before, change, span_ms = loads(baseline.sketch), baseline.change, settings.baseline_ms
     verdict = _verdict(before, stretch)
     watched_ms = (change.since_ms if change else since_ms) - baseline.first_ms
     scores = history.scores(verdict, baseline.history, min(1.0, watched_ms / span_ms))
-    moved = [name for name, score in scores.items() if score >= _DOUBTFUL]
+    moved = [name for name, score in scores.items() if score >= _CHANGE_SCORE]
     finding = Finding(
         until_ms=until_ms,
         count=stretch.count,
@@ -59,9 +63,10 @@ def advance(
         learning=not scores,
     )
     point = history.point(verdict, until_ms)
-    # Stretches that stay merely doubtful are a slow movement, which the baseline must follow.
+    # A change that goes on without an alert is slow drift. The baseline must follow that, so from
+    # then on it takes a higher score to stay out of it.
     stays_weak = change and change.unusual > settings.confirm and not is_confirmed(change, settings)
-    if finding.score >= (UNUSUAL if stays_weak else _DOUBTFUL):
+    if finding.score >= (ALERT_SCORE if stays_weak else _CHANGE_SCORE):
         change = baseline.change = change or Change(since_ms=since_ms, strongest=finding)
         has_fired = is_confirmed(change, settings)
         change.unusual, change.calm = change.unusual + 1, 0
@@ -70,26 +75,26 @@ def advance(
         change.history = history.extended(change.history, point, span_ms)
         if not has_fired or until_ms - change.since_ms < span_ms:
             return Outcome(finding)
-        # The old history says nothing of how the key varies now.
+        # The change becomes the baseline. The old history says nothing of how the key varies now.
         baseline.sketch, baseline.history, baseline.change = change.sketch, b"", None
         baseline.first_ms = baseline.successor_ms = until_ms
         baseline.successor = b""
-        return Outcome(finding, "accepted")
+        return Outcome(finding, accepted=True)
     if change:
         change.calm += 1
         if is_confirmed(change, settings) and change.calm < settings.confirm:
             return Outcome(finding)
         if _end_change(baseline, change, since_ms, settings):
             stretch = merge_all([loads(change.sketch), stretch])
-    _absorb(baseline, before, stretch, since_ms, until_ms, span_ms)
+    _add_to_baseline(baseline, before, stretch, since_ms, until_ms, span_ms)
     baseline.history = history.extended(baseline.history, point, span_ms)
-    return Outcome(finding, "recovered" if change else None)
+    return Outcome(finding)
 
 
 def _verdict(before: Sketch, after: Sketch) -> Verdict:
-    """With `standardize`, the mean's effect is that of the column which moved most.
+    """The usual verdict, except that with `standardize` the mean's effect is the largest column's.
 
-    Over all columns, one sensor's fault would be lost in the others' daily cycle.
+    Measured over all columns, one sensor's fault would be lost in the others' daily cycle.
     """
     verdict = judge(before, after)
     if "mean" not in verdict.aspects or not before.settings.get("standardize"):
@@ -102,21 +107,21 @@ def _verdict(before: Sketch, after: Sketch) -> Verdict:
 
 
 def _end_change(baseline: Baseline, change: Change, end_ms: int, settings: MonitorConfig) -> bool:
-    """Returns whether its records belong in the baseline after all."""
+    """Returns whether its records are to be added to the baseline: it was a cycle, or was weak."""
     span_ms, baseline.change = settings.baseline_ms, None
     early = change.since_ms < baseline.first_ms + span_ms
     confirmed = is_confirmed(change, settings)
     is_cycle = confirmed and early and end_ms - change.since_ms >= _CYCLE_SHARE * span_ms
-    # A key that often has one odd stretch should come to be allowed them.
     if is_cycle or not confirmed:
+        # With these verdicts in its history, a key that often does this will score lower.
         baseline.history = history.extended(baseline.history, change.history, span_ms)
     else:
-        # The successor has missed that time, and needs as much longer to cover a baseline.
+        # The successor got no records during the change, so it needs that much more time.
         baseline.successor_ms += max(0, end_ms - max(change.since_ms, baseline.successor_ms))
-    return is_cycle or change.strongest.score < UNUSUAL
+    return is_cycle or change.strongest.score < ALERT_SCORE
 
 
-def _absorb(
+def _add_to_baseline(
     baseline: Baseline, before: Sketch, stretch: Sketch, since_ms: int, until_ms: int, span_ms: int
 ) -> None:
     if since_ms >= baseline.successor_ms:

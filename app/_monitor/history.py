@@ -3,6 +3,10 @@
 A p-value assumes independent records. Sensors are autocorrelated and traffic has a daily cycle, so
 for many keys every p-value is tiny. Each key therefore keeps a history of its own verdicts, and a
 stretch must stand out among those too.
+
+A history is an array of points, one for each verdict. For each aspect that the verdict tested, a
+point has the effect, the noise (the effect that chance alone would give) and the *surprise*, which
+is -log10 of the p-value.
 """
 
 import math
@@ -12,18 +16,21 @@ from numpy.typing import NDArray
 
 from sketchpipe.operators._analysis.verdict import Verdict
 
-LEAST_POINTS = 8
-_MOST_POINTS = 64
+_MIN_POINTS = 8
+_MAX_POINTS = 64
 # The column of each aspect. A stream has either shares or the other three.
 _COLUMNS = {"mean": 0, "spread": 1, "shape": 2, "shares": 0}
-# For each column the effect, the noise and the surprise, which is -log10(p); NaN if not tested.
+# This is a stored format. The figures of an aspect that was not tested are NaN.
 _POINT = np.dtype([("until_ms", "<i8"), ("figures", "<f2", (3, 3))])
-_LARGEST = 60_000.0
-_LEAST_SURPRISE = 2.5
+_MAX_EFFECT = 60_000.0  # It must fit a float16.
+# A score of 1 takes at least this surprise, which is a p-value of about 0.003.
+_MIN_SURPRISE = 2.5
 # If nine in ten of a key's surprises are below this, its p-values mean about what they say.
 _CALIBRATED = 2.0
-# How many times the usual variation a stretch must show otherwise.
-_MARGIN, _UNSEEN_MARGIN = 4.5, 2.0
+# An effect scores 1 when it is this many times the key's usual variation.
+_MARGIN = 4.5
+# The margin starts at 1 plus this many times _MARGIN, and falls to it over a key's first baseline.
+_NEW_KEY_MARGIN = 2.0
 
 Floats = NDArray[np.float64]
 
@@ -35,14 +42,17 @@ def points(history: bytes) -> int:
 def point(verdict: Verdict, until_ms: int) -> bytes:
     figures = np.full((3, 3), np.nan)
     for name, (p_value, effect, noise) in verdict.aspects.items():
-        figures[_COLUMNS[name]] = min(abs(effect), _LARGEST), noise, _surprise(p_value)
+        figures[_COLUMNS[name]] = min(abs(effect), _MAX_EFFECT), noise, _surprise(p_value)
     return np.array((until_ms, figures), _POINT).tobytes()
 
 
 def extended(history: bytes, more: bytes, baseline_ms: int) -> bytes:
-    """When it is full, it keeps points spread over the last baseline, so that it holds a cycle."""
+    """Append points. A full history drops an expired point, or else the most crowded one.
+
+    The points thus stay spread over the last baseline, and cover the key's whole cycle.
+    """
     history += more
-    while points(history) > _MOST_POINTS:
+    while points(history) > _MAX_POINTS:
         times = np.frombuffer(history, _POINT)["until_ms"]
         expired = times[-1] - times[1] >= baseline_ms
         place = 0 if expired else 1 + int((times[2:] - times[:-2]).argmin())
@@ -50,25 +60,26 @@ def extended(history: bytes, more: bytes, baseline_ms: int) -> bytes:
     return history
 
 
-def scores(verdict: Verdict, history: bytes, seen: float) -> dict[str, float]:
-    """For each aspect that has enough history. From 1 on, it is unusual.
+def scores(verdict: Verdict, history: bytes, watched: float) -> dict[str, float]:
+    """A score for each aspect that has enough history. A score of 1 or more is unusual.
 
-    `seen` is how much of a baseline the key has been watched for, from 0 to 1.
+    It is the lower of two measures: how small the p-value is, and how far the verdict stands out
+    in the history. `watched` is how much of a baseline the key has been watched for, from 0 to 1.
     """
     figures = np.frombuffer(history, _POINT)["figures"].astype(float)
     columns = {name: figures[:, _COLUMNS[name]] for name in verdict.aspects}
     tested = {name: past[~np.isnan(past[:, 0])] for name, past in columns.items()}
-    pasts = {name: past for name, past in tested.items() if len(past) >= LEAST_POINTS}
-    usual = {name: _middle_and_high(past[:, 2])[1] for name, past in pasts.items()}
+    pasts = {name: past for name, past in tested.items() if len(past) >= _MIN_POINTS}
+    usual = {name: _median_and_p90(past[:, 2])[1] for name, past in pasts.items()}
     independent = max(usual.values(), default=0.0) <= _CALIBRATED
     found = {}
     for name, past in pasts.items():
         p_value, effect, noise = verdict.aspects[name]
         # A short history may have missed the key's wider swings, or most of its cycle.
-        margin = _MARGIN * (1 + LEAST_POINTS / len(past)) * (1 + _UNSEEN_MARGIN * (1 - seen))
-        surprise = _surprise(p_value) / _LEAST_SURPRISE
-        unusual = _deviation(min(abs(effect), _LARGEST), noise, past) / margin
-        if independent:
+        margin = _MARGIN * (1 + _MIN_POINTS / len(past)) * (1 + _NEW_KEY_MARGIN * (1 - watched))
+        surprise = _surprise(p_value) / _MIN_SURPRISE
+        unusual = _deviation(min(abs(effect), _MAX_EFFECT), noise, past) / margin
+        if independent:  # Then a small p-value is enough, even with a small effect.
             unusual = max(unusual, surprise / max(1.0, usual[name]))
         found[name] = max(0.0, min(surprise, unusual))
     return found
@@ -77,15 +88,16 @@ def scores(verdict: Verdict, history: bytes, seen: float) -> dict[str, float]:
 def _deviation(effect: float, noise: float, past: Floats) -> float:
     """How far an effect is above the key's median one, in units of their usual variation."""
     effects, noises, _ = past.T
-    # What chance does not explain of each squared effect. Where records depend on each other, it
-    # grows as the noise does, so a stretch with fewer records than those is allowed more.
+    # The excess is the part of a squared effect that chance does not explain. If records depend on
+    # each other, it grows with the noise. So past excesses are scaled up when this stretch is
+    # noisier than they were, as it is when it has fewer records.
     excess = (effects**2 - noises**2) * np.maximum(1.0, noise / np.maximum(noises, 1e-7)) ** 2
-    middle, high = _middle_and_high(excess)
-    return (effect**2 - noise**2 - middle) / max(high - middle, high / 4, noise**2 / 100, 1e-12)
+    median, p90 = _median_and_p90(excess)
+    return (effect**2 - noise**2 - median) / max(p90 - median, p90 / 4, noise**2 / 100, 1e-12)
 
 
-def _middle_and_high(values: Floats) -> tuple[float, float]:
-    """The median and the ninth decile. NumPy's own function would take longer than a verdict."""
+def _median_and_p90(values: Floats) -> tuple[float, float]:
+    """The median and the ninth decile. `np.quantile` would take longer than the verdict did."""
     ordered = sorted(values.tolist())
     return ordered[len(ordered) // 2], ordered[round(0.9 * (len(ordered) - 1))]
 

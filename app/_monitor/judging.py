@@ -1,4 +1,4 @@
-"""From some keys' shards of one closed window to the update that judges them."""
+"""Judging some keys in one closed window, and collecting the changes to their stored state."""
 
 import logging
 from collections.abc import Iterable, Sequence
@@ -6,58 +6,68 @@ from collections.abc import Iterable, Sequence
 from msgspec.structs import replace
 
 from sketchpipe.app._monitor import stretches
-from sketchpipe.app._monitor.baseline import UNUSUAL, Outcome, advance, first_baseline, is_confirmed
+from sketchpipe.app._monitor.baseline import (
+    ALERT_SCORE,
+    Outcome,
+    advance,
+    first_baseline,
+    is_confirmed,
+)
 from sketchpipe.app._monitor.ledger import Ledger
 from sketchpipe.app._monitor.ports import Update
 from sketchpipe.app._monitor.state import Baseline, Standing, Stretch, decode, encode
 from sketchpipe.app._state.stored import Stored
 from sketchpipe.operators import SketchError
 from sketchpipe.schemas._text import quoted
-from sketchpipe.schemas.alerts import monitor_of
+from sketchpipe.schemas.alerts import Reason, monitor_of
 from sketchpipe.schemas.config import StreamConfig
 from sketchpipe.schemas.errors import DamagedError
 from sketchpipe.schemas.snapshots import ShardName
 
 _log = logging.getLogger("sketchpipe")
+# The most that one step reads in baselines.
 _BASELINES_BYTES = 16 * 2**20
-_SKETCHES_A_BASELINE = 3
+_SKETCHES_PER_BASELINE = 3  # Its own, its successor and that of a change.
 
 
 class Judging:
-    """For one step. It writes nothing: the caller commits `update`."""
+    """One step of a monitor. It writes nothing: the caller commits `update`."""
 
     def __init__(
         self, stream: StreamConfig, ledger: Ledger, window: tuple[int, int], resets: int
     ) -> None:
         self.update = Update()
         self.nbytes = 0
-        """Of all that was read."""
+        """The size of all that was read, from which the caller sizes its next step."""
         self._name, self._settings = stream.name, monitor_of(stream)
         self._empty = stream.new_sketch()
         self._ledger, self._resets = ledger, resets
         self._start_ms, self._end_ms = window
 
     def run(self, keys: Sequence[str], shards: Iterable[tuple[ShardName, Stored]]) -> str | None:
-        """If the keys' baselines may be too large for one step, it returns the last key taken."""
+        """Returns None if all keys were handled, and otherwise the last key that was.
+
+        It stops early if the keys' baselines could be too large for one step.
+        """
         store, room, last = self._ledger.store, _BASELINES_BYTES, None
-        ripe: list[str] = []
+        ready: list[str] = []
         gathered = self._gather(keys, shards)
         for key, stretch in gathered.items():
             if room <= 0:
-                last = ripe[-1]
+                last = ready[-1]
                 break
             self.update.seen[key] = self._end_ms
             if stretches.is_ripe(stretch, self._end_ms, self._settings):
-                ripe.append(key)
-                room -= _SKETCHES_A_BASELINE * self._empty.max_bytes(stretch.dim or 1)
+                ready.append(key)
+                room -= _SKETCHES_PER_BASELINE * self._empty.max_bytes(stretch.dim or 1)
                 continue
             try:
                 stretches.shrink(stretch, self._empty, key)
                 self.update.stretches[key] = encode(stretch)
             except (SketchError, ValueError) as error:
-                self._begin_anew(key, error)
-        stored = zip(store.read("baselines", ripe), store.read("standings", ripe), strict=True)
-        for key, (baseline, standing) in zip(ripe, stored, strict=True):
+                self._restart_key(key, error)
+        stored = zip(store.read("baselines", ready), store.read("standings", ready), strict=True)
+        for key, (baseline, standing) in zip(ready, stored, strict=True):
             self.nbytes += len(baseline or b"")
             self.update.stretches[key] = None
             try:
@@ -65,7 +75,7 @@ class Judging:
                     key, gathered[key], decode(baseline, Baseline), decode(standing, Standing)
                 )
             except (SketchError, ValueError) as error:
-                self._begin_anew(key, error)
+                self._restart_key(key, error)
         return last
 
     def _gather(
@@ -89,7 +99,7 @@ class Judging:
         sketch = stretches.fold(stretch, self._empty, key)
         if baseline is not None:
             outcome = advance(baseline, sketch, stretch.since_ms, self._end_ms, self._settings)
-            standing = self._stand(key, baseline, outcome, standing)
+            standing = self._update_alert(key, baseline, outcome, standing)
             self.update.standings[key], self.update.ranks[key] = encode(standing), standing.rank
         elif standing:
             raise ValueError("its baseline is damaged")
@@ -97,24 +107,24 @@ class Judging:
             baseline = first_baseline(sketch, stretch.since_ms, self._settings)
         self.update.baselines[key] = encode(baseline)
 
-    def _stand(
+    def _update_alert(
         self, key: str, baseline: Baseline, outcome: Outcome, before: Standing | None
     ) -> Standing:
-        """Fires or resolves the key's alert."""
+        """Fire or resolve the key's alert if that is due. Returns the key's new standing."""
         ledger, change = self._ledger, baseline.change
         incident, firing = (before.incident, before.firing) if before else (None, None)
         if firing and change:
             incident = replace(firing, strongest=change.strongest)
         elif firing:
-            reason = outcome.ended or "recovered"
+            reason: Reason = "accepted" if outcome.accepted else "recovered"
             incident = ledger.resolve(self.update, key, firing, self._end_ms, reason)
         elif change and is_confirmed(change, self._settings):
             incident = ledger.fire(self.update, key, change, self._end_ms, self._resets)
-        since_ms = change.since_ms if change and change.strongest.score >= UNUSUAL else None
+        since_ms = change.since_ms if change and change.strongest.score >= ALERT_SCORE else None
         return Standing(latest=outcome.finding, since_ms=since_ms, incident=incident)
 
-    def _begin_anew(self, key: str, error: Exception) -> None:
-        """As when all of a key's windows expired, and it came back with another dimension."""
+    def _restart_key(self, key: str, error: Exception) -> None:
+        """Drop a key's state that cannot be used, as when its rows have a new dimension."""
         _log.warning("the monitor of %s learns key %s anew: %s", self._name, quoted(key), error)
-        self.update.alerts += self._ledger.forgetting([key], self._end_ms, "reset").alerts
+        self.update.alerts += self._ledger.removal([key], self._end_ms, "reset").alerts
         self.update.forget(key)

@@ -1,10 +1,10 @@
 """Writing a monitor's state, and getting its alerts to Kafka.
 
 Rules:
-- An alert is stored in the same step as the verdict that raised it, and only if nobody else has
-  written since that step's reading began.
-- It is sent from the store, and leaves it only once Kafka has acknowledged it. So it may be sent
-  twice, and is then the same to the byte.
+- An alert is stored in the same commit as the verdict that raised it. A commit fails if somebody
+  else has committed since its step began to read.
+- An alert is sent from the store, and is removed from it only once Kafka has acknowledged it. So
+  it may be sent twice, and is then the same to the byte.
 """
 
 import hashlib
@@ -28,7 +28,8 @@ from sketchpipe.schemas._text import iso_time
 from sketchpipe.schemas.alerts import Alert, Reason
 from sketchpipe.schemas.errors import ConflictError, DamagedError
 
-AT_ONCE = 1000
+BATCH_SIZE = 1000
+"""How many keys are removed, or alerts sent, in one step."""
 _ATTEMPTS = 50
 
 
@@ -40,7 +41,7 @@ class Ledger:
         self._stream, self._send, self._clock = stream, send, clock
 
     def position(self, overview: Overview) -> Position | None:
-        """None if it is damaged."""
+        """The stored position, or None if it is damaged."""
         position = decode(overview.position, Position) if overview.version else Position()
         if position and position.format > FORMAT:
             raise DamagedError(
@@ -50,15 +51,18 @@ class Ledger:
         return position
 
     def commit(self, overview: Overview, position: Position | None, update: Update) -> bool:
-        """With no position, a damaged one stays damaged."""
-        # As a partition's, versions follow the clock, so that none comes twice if Redis goes back.
+        """Returns False if somebody else has committed since `overview` was read.
+
+        Pass None for a position that is damaged: it then stays so, until the monitor clears it.
+        """
+        # Versions follow the clock, so that none is used twice if Redis loses its latest writes.
         version = max(overview.version + 1, int(self._clock() * 1e6))
         stored = encode(position) if position else b""
         return self.store.commit(overview.version, version, stored, update)
 
     def deliver(self) -> int:
         """Send some of the unsent alerts. Returns how many."""
-        if alerts := self.store.unsent(AT_ONCE):
+        if alerts := self.store.unsent(BATCH_SIZE):
             self._send(alerts)
             self.store.mark_sent(alerts)
         return len(alerts)
@@ -79,7 +83,7 @@ class Ledger:
         update.alerts.append(self._alert(key, incident, at_ms, reason))
         return replace(incident, resolved_ms=at_ms)
 
-    def forgetting(self, keys: Sequence[str], at_ms: int, reason: Reason) -> Update:
+    def removal(self, keys: Sequence[str], at_ms: int, reason: Reason) -> Update:
         """The update that removes these keys, and resolves their alerts."""
         update = Update()
         for key, stored in zip(keys, self.store.read("standings", keys), strict=True):
@@ -90,28 +94,32 @@ class Ledger:
         return update
 
     def clear_keys(self, keys: Sequence[str]) -> None:
-        """It writes even if they have no state, since a step under way may have read them."""
-        for first in range(0, len(keys), AT_ONCE):
-            self._rewrite(keys[first : first + AT_ONCE])
+        """Remove these keys' state, and resolve their alerts.
+
+        It commits even if they have none, so that a step which has already read their shards fails.
+        """
+        for first in range(0, len(keys), BATCH_SIZE):
+            self._clear_batch(keys[first : first + BATCH_SIZE])
 
     def clear(self) -> None:
         """Resolve every alert, and begin again at the stream's first window."""
-        while self._rewrite(None):
+        while self._clear_batch(None):
             pass
 
-    def _rewrite(self, keys: Sequence[str] | None) -> bool:
-        """With no keys it takes some that are firing, or else wipes all and returns False."""
+    def _clear_batch(self, keys: Sequence[str] | None) -> bool:
+        """Remove these keys, or with None a batch of those that are firing.
+
+        If none is firing, it removes all that is left and returns False.
+        """
         for _ in range(_ATTEMPTS):
             overview = self.store.overview()
             position = self.position(overview)
-            some = keys or [key for key, rank in self.store.ranked(0, AT_ONCE) if rank >= FIRING]
+            some = keys or [key for key, rank in self.store.ranked(0, BATCH_SIZE) if rank >= FIRING]
             if some:
-                update = self.forgetting(some, position.judged_ms if position else 0, "reset")
+                update = self.removal(some, position.judged_ms if position else 0, "reset")
             else:
-                update, position = (
-                    Update(wipe=True),
-                    Position(resets=position.resets + 1 if position else 0),
-                )
+                update = Update(wipe=True)
+                position = Position(resets=position.resets + 1 if position else 0)
             if self.commit(overview, position, update):
                 return bool(some)
         raise ConflictError(

@@ -2,8 +2,8 @@
 
 Rules:
 - It only reads the partitions' state, and keeps nothing in memory that a verdict depends on. Each
-  step reads its position, and commits unless somebody else has. So any number of monitors may run
-  on one stream, and each window of each key is still judged once.
+  step reads the stored position, and its commit fails if somebody else has committed since. So any
+  number of monitors may run on one stream, and each window of each key is still judged once.
 - A step is dropped if its window expired or was coarsened while it was read.
 """
 
@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from sketchpipe.app._monitor.closing import Watermark
 from sketchpipe.app._monitor.judging import Judging
-from sketchpipe.app._monitor.ledger import AT_ONCE, Ledger
+from sketchpipe.app._monitor.ledger import BATCH_SIZE, Ledger
 from sketchpipe.app._monitor.ports import Overview, Update
 from sketchpipe.app._monitor.state import Position
+from sketchpipe.app._monitor.watermark import Watermark
 from sketchpipe.app._state.folding import read_shards
 from sketchpipe.app._state.grid import Grid
 from sketchpipe.app._state.ports import Store
@@ -30,7 +30,8 @@ from sketchpipe.schemas.snapshots import ShardName
 
 _log = logging.getLogger("sketchpipe")
 MAX_UNSENT = 10_000
-_FIRST_KEYS, _MOST_KEYS = 8, 256
+# A step takes few keys at first, and then more while what it reads stays below _STEP_BYTES.
+_INITIAL_KEYS, _MAX_KEYS = 8, 256
 _STEP_BYTES = 8 * 2**20
 
 _Heads = Mapping[PartitionId, Head]
@@ -55,14 +56,14 @@ class Monitor:
         partitions: Callable[[], int],
         clock: Callable[[], float],
     ) -> None:
-        """`partitions` counts the topic's, since the store knows only those that were loaded."""
+        """`partitions` gives the topic's number of partitions. The store may not know them all."""
         self.gauges = Gauges()
         self.ledger = ledger
         self._stream, self._settings = stream, monitor_of(stream)
         self._window_ms = stream.window_ms or 1
         self._shards, self._partitions, self._clock = shards, partitions, clock
         self._watermark = Watermark(self._window_ms)
-        self._keys_at_once = _FIRST_KEYS
+        self._keys_per_step = _INITIAL_KEYS
 
     def step(self) -> bool:
         """Judge some keys. False if there is nothing to do now."""
@@ -77,13 +78,14 @@ class Monitor:
         ids = [PartitionId(self._stream.name, number) for number in range(self._partitions())]
         statuses = list(map(self._shards.status, ids))
         if not (heads := self._heads(ids)):
-            self._watermark.forget()
+            self._watermark.reset()
             return False
         seen = {where: (status, heads[where]) for where, status in zip(ids, statuses, strict=True)}
         closed_ms = self._watermark.observe(seen, int(self._clock() * 1e3))
         grid = Grid(self._window_ms, heads.values())
-        if (resumed_ms := _first_whole(position, heads, grid)) is not None:
-            return self._skip(overview, position, resumed_ms)
+        if (resumed_ms := _skip_to(position, heads, grid)) is not None:
+            self._skip(overview, position, resumed_ms)
+            return True
         window = position.window or self._next_window(position, heads, grid)
         latest_ms = max(head.stream_time_ms for head in heads.values())
         due_ms = window[1] + self._settings.delay_ms if window else latest_ms
@@ -93,8 +95,8 @@ class Monitor:
         if closed_ms < due_ms and not position.window:
             return False
         silent_ms = window[0] - self._settings.baseline_ms
-        if not position.window and (silent := self.ledger.store.silent(silent_ms, AT_ONCE)):
-            update = self.ledger.forgetting(silent, window[0], "silent")
+        if not position.window and (silent := self.ledger.store.silent(silent_ms, BATCH_SIZE)):
+            update = self.ledger.removal(silent, window[0], "silent")
             self.ledger.commit(overview, position, update)
         else:
             self._judge(overview, position, window, heads)
@@ -111,22 +113,21 @@ class Monitor:
         return heads
 
     def _next_window(self, position: Position, heads: _Heads, grid: Grid) -> tuple[int, int] | None:
-        """The first that has records, closed or not."""
+        """The start and end of the first unjudged window that has records, closed or not."""
         since_ms = max(position.judged_ms, _kept_from(heads, grid))
         firsts = [w.start or 0 for p in heads for w in self._shards.windows(p, since_ms, None, 1)]
         return (grid.start(min(firsts)), grid.end(min(firsts))) if firsts else None
 
-    def _skip(self, overview: Overview, position: Position, resumed_ms: int) -> bool:
+    def _skip(self, overview: Overview, position: Position, resumed_ms: int) -> None:
         since_ms = position.window[0] if position.window else position.judged_ms
-        passed = replace(
-            position.past(resumed_ms), missed_ms=position.missed_ms + resumed_ms - since_ms
+        skipped = replace(
+            position.done_until(resumed_ms), missed_ms=position.missed_ms + resumed_ms - since_ms
         )
-        if self.ledger.commit(overview, passed, Update()):
+        if self.ledger.commit(overview, skipped, Update()):
             _log.warning(
                 "the monitor of %s goes on at %s: what came from %s on has expired or is coarsened",
                 *(self._stream.name, iso_time(resumed_ms), iso_time(since_ms)),
             )
-        return True
 
     def _judge(
         self, overview: Overview, position: Position, window: tuple[int, int], heads: _Heads
@@ -134,24 +135,26 @@ class Monitor:
         listed, ends = {}, []
         for where in heads:
             listed[where], end = self._shards.scan(
-                where, window, position.after, self._keys_at_once
+                where, window, position.after, self._keys_per_step
             )
             ends += [] if end is None else [end]
-        # Past the end of a list that was cut, a key may have shards that are not listed.
+        # Each partition lists only its next few keys. Stop where the first unfinished list ends,
+        # since a later key may have a shard in that partition which is not listed.
         last = min(ends, default=None)
         keys = sorted({k for ids in listed.values() for k, _ in ids if last is None or k <= last})
-        if len(keys) > self._keys_at_once:
-            keys = keys[: self._keys_at_once]
+        if len(keys) > self._keys_per_step:
+            keys = keys[: self._keys_per_step]
             last = keys[-1]
         judging = Judging(self._stream, self.ledger, window, position.resets)
         taken = judging.run(keys, self._read(listed, set(keys)))
         fitting = _STEP_BYTES * len(keys) // (judging.nbytes or 1)
         if taken is not None:
             last, fitting = taken, min(fitting, keys.index(taken) + 1)
-        self._keys_at_once = max(1, min(fitting, 2 * self._keys_at_once, _MOST_KEYS))
-        if _layout(self._heads(list(heads)), window) == _layout(heads, window):
-            going_on = replace(position, window=window, after=last)
-            following = position.past(window[1]) if last is None else going_on
+        self._keys_per_step = max(1, min(fitting, 2 * self._keys_per_step, _MAX_KEYS))
+        # Commit only if the window's shards were left alone while they were read.
+        if _window_state(self._heads(list(heads)), window) == _window_state(heads, window):
+            unfinished = replace(position, window=window, after=last)
+            following = position.done_until(window[1]) if last is None else unfinished
             self.ledger.commit(overview, following, judging.update)
 
     def _read(
@@ -165,25 +168,28 @@ class Monitor:
 
 
 def _kept_from(heads: _Heads, grid: Grid) -> int:
-    """A window that one partition has dropped would be partial."""
+    """The start of the first window that no partition has dropped, or 0 if none has dropped any."""
     first_ms = max(head.whole_from_ms for head in heads.values())
     return first_ms and grid.end(first_ms - 1)
 
 
-def _first_whole(position: Position, heads: _Heads, grid: Grid) -> int | None:
-    """Where to go on, if what is next has expired, or was merged with what has been judged."""
+def _skip_to(position: Position, heads: _Heads, grid: Grid) -> int | None:
+    """The time to skip to, or None if the next window can be judged.
+
+    It cannot if it has expired, or if `coarsen` has merged it with records that were judged.
+    """
     if not (next_ms := position.window[0] if position.window else position.judged_ms):
         return None
     if (kept_ms := _kept_from(heads, grid)) > next_ms:
         return kept_ms
-    now = grid.start(next_ms), grid.end(next_ms)
-    if position.window and now[1] - now[0] > position.window[1] - next_ms:
-        return now[1]
-    return now[1] if now[0] < next_ms else None
+    start_ms, end_ms = grid.start(next_ms), grid.end(next_ms)
+    if position.window and end_ms - start_ms > position.window[1] - next_ms:
+        return end_ms
+    return end_ms if start_ms < next_ms else None
 
 
-def _layout(heads: _Heads, window: tuple[int, int]) -> list[object]:
-    """It differs if the window's shards may have been removed, or merged into others."""
+def _window_state(heads: _Heads, window: tuple[int, int]) -> list[object]:
+    """A value that changes whenever the window's shards may have expired or been coarsened."""
     start, end = window
     return [
         (

@@ -11,6 +11,8 @@ Send = Callable[[Sequence[bytes]], None]
 
 
 class Overview(NamedTuple):
+    """What a step reads first. `firing` and `unsent` count alerts."""
+
     version: int
     """0 if nothing is stored."""
     position: bytes | None
@@ -46,7 +48,7 @@ class MonitorStore(Protocol):
     def read(self, table: Table, keys: Sequence[str]) -> list[bytes | None]: ...
 
     def commit(self, expected: int, version: int, position: bytes, update: Update) -> bool:
-        """All or nothing, and nothing unless the stored version is `expected`."""
+        """Write it all in one step. Returns False, and writes nothing, unless at `expected`."""
 
     def ranked(self, first: int, most: int) -> list[tuple[str, float]]:
         """Keys with their ranks, highest first."""
@@ -59,4 +61,5 @@ class MonitorStore(Protocol):
 
     def mark_sent(self, alerts: Sequence[bytes]) -> None: ...
 
-    def report(self, problem: str | None) -> None: ...
+    def report(self, problem: str | None) -> None:
+        """Store why the monitor fails, for `Overview.problem`. None says that it works again."""

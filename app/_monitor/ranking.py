@@ -15,7 +15,11 @@ _PAGE = 1000
 def most_changed(
     store: MonitorStore, prefix: str, since_ms: int | None, limit: int, pause: Callable[[], None]
 ) -> list[dict[str, Any]]:
-    """Those that are firing come first. It calls `pause` between its steps."""
+    """The `limit` keys of highest score, those that are firing first.
+
+    A stored rank is an upper bound, so pages are read until no later key can beat the last one
+    found. `pause` is called before each page.
+    """
     best: dict[str, dict[str, Any]] = {}
     for first in count(0, _PAGE):
         pause()
@@ -36,15 +40,19 @@ def _rank(entry: dict[str, Any]) -> float:
 
 
 def _entry(standing: Standing, since_ms: int | None) -> dict[str, Any] | None:
-    """Of the latest stretch, or the strongest of an alert that fires or has resolved in range."""
+    """A key's figures, or None if it is not firing and has not been judged since `since_ms`.
+
+    They are those of its latest stretch, or else of its alert's strongest stretch: if the alert is
+    firing, or if it resolved after `since_ms` and scores higher.
+    """
     finding, began_ms, incident = standing.latest, standing.since_ms, standing.incident
-    if incident and incident.resolved_ms is None:
-        finding, began_ms = incident.strongest, incident.since_ms
-    elif since_ms is not None and finding.until_ms <= since_ms:
-        return None
-    elif since_ms is not None and incident and incident.strongest.score > finding.score:
-        in_range = (incident.resolved_ms or 0) > since_ms
-        if in_range:
+    if standing.firing:
+        finding, began_ms = standing.firing.strongest, standing.firing.since_ms
+    elif since_ms is not None:
+        if finding.until_ms <= since_ms:
+            return None
+        is_recent = incident and (incident.resolved_ms or 0) > since_ms
+        if incident and is_recent and incident.strongest.score > finding.score:
             finding, began_ms = incident.strongest, incident.since_ms
     return {
         "p_value": finding.p_value,

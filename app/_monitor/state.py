@@ -22,15 +22,15 @@ class Position(Struct, kw_only=True):
     judged_ms: int = 0
     """Every window before this is done."""
     window: tuple[int, int] | None = None
-    """The start and the end of the one under way."""
+    """The start and the end of the window that is partly judged."""
     after: str | None = None
-    """Its keys up to this one are done."""
+    """That window's keys are done up to and including this one."""
     resets: int = 0
     """Part of each alert's id, so that windows which are counted again alert again."""
     missed_ms: int = 0
     """The event time that expired or was coarsened before it could be judged."""
 
-    def past(self, end_ms: int) -> "Position":
+    def done_until(self, end_ms: int) -> "Position":
         return replace(self, judged_ms=end_ms, window=None, after=None)
 
 
@@ -45,7 +45,7 @@ class Stretch(Struct, kw_only=True, gc=False):
 
 
 class Finding(Struct, frozen=True, kw_only=True):
-    """What was made of one stretch."""
+    """The result of judging one stretch."""
 
     until_ms: int
     count: int
@@ -57,25 +57,28 @@ class Finding(Struct, frozen=True, kw_only=True):
 
 
 class Change(Struct, kw_only=True):
-    """A run of doubtful or unusual stretches. They stay out of the baseline."""
+    """A run of stretches with high scores. They are kept out of the baseline."""
 
     since_ms: int
     strongest: Finding
     sketch: bytes = b""
     history: bytes = b""
     unusual: int = 0
+    """How many stretches are in it."""
     calm: int = 0
-    """How many usual stretches have come since the last unusual one."""
+    """How many stretches with low scores have come since its last one."""
 
 
 class Baseline(Struct, kw_only=True):
-    """`sketch` reaches back one to two baselines, and `successor` will take its place."""
+    """A key's usual records. `sketch` covers one to two times the `baseline` setting."""
 
     first_ms: int
     """When the key's first baseline began."""
     sketch: bytes
     successor_ms: int
+    """When the successor begins."""
     successor: bytes = b""
+    """A sketch of the records since then. It replaces `sketch` once it covers a baseline."""
     history: bytes = b""
     """How far earlier stretches were from the baseline: see history.py."""
     change: Change | None = None
@@ -91,13 +94,13 @@ class Incident(Struct, frozen=True, kw_only=True):
 
 
 class Standing(Struct, frozen=True, kw_only=True):
-    """All that `/changes` needs of a key."""
+    """A key's latest result and its alert: all that `/changes` needs, without the sketches."""
 
     latest: Finding
     since_ms: int | None = None
     """When the change under way began, whether it is confirmed or not."""
     incident: Incident | None = None
-    """The last one."""
+    """The key's last alert, firing or resolved."""
 
     @property
     def firing(self) -> Incident | None:
@@ -105,7 +108,7 @@ class Standing(Struct, frozen=True, kw_only=True):
 
     @property
     def rank(self) -> float:
-        """The highest place that any query can give it."""
+        """An upper bound on the key's rank in `/changes`, whatever `since` a query gives."""
         earlier = self.incident.strongest.score if self.incident else 0.0
         return max(self.latest.score, earlier) + FIRING * bool(self.firing)
 
@@ -115,7 +118,7 @@ def encode(state: Struct) -> bytes:
 
 
 def decode(sealed: bytes | None, shape: type[_S]) -> _S | None:
-    """None if it is damaged: all of it is derived, and can be learned again."""
+    """None if it is missing or damaged. Damage is no error, since the monitor can learn again."""
     if not sealed or seal(sealed[4:]) != sealed:
         return None
     try:
