@@ -180,9 +180,7 @@ class Partition:
         unsaved = self.head.offset != self.saved.offset or self.head.replaying
         if unsaved or self._stream.protocol or self._expiry_due:
             return False
-        if built := self.shards.totals.build(self._open_from(self.head)):
-            self.shards.check_version()
-        return built
+        return self.shards.totals.build(self._open_from(self.head))
 
     def checkpoint(self, now_s: float) -> None:
         """Store the changes with the offset."""

@@ -54,7 +54,7 @@ class Shards:
         self.cache = ShardCache()
         self.tails = LongTails(empty)
         self.tails.update(store.long_tails(partition))
-        self.totals = Totals(partition, empty, store)
+        self.totals = Totals(partition, empty, store, self._check_version)
         self._lengths = lengths
         """The window lengths of new shards, where they are longer than the stream's own."""
         self.damaged: dict[ShardId, str] = {}
@@ -125,7 +125,7 @@ class Shards:
                 self._pending_bytes += len(stored.sketch or b"")
             if (covered := self._covered(stamp)) > self._saved.offset:
                 self.covered[shard] = covered
-        self.check_version()
+        self._check_version()
         # The claim is shared by all partitions, so that a key's shards always merge.
         claims = {shard[0]: proposed[shard] for shard in new}
         if any(claims.values()):
@@ -136,8 +136,7 @@ class Shards:
         self, ids: Sequence[ShardId], values: Values, starts: Sequence[int], ends: Sequence[int]
     ) -> None:
         """Each shard gets the values from its start to its end. A shard may be named again."""
-        if self.totals.add(ids, values, starts, ends):
-            self.check_version()
+        self.totals.add(ids, values, starts, ends)
         dim, write = dimension(values), writer(values)
         full = self.tails.full_bytes(dim)
         full_count = full / (4 * dim) if dim else full
@@ -185,7 +184,7 @@ class Shards:
             except DamagedError as error:
                 self._note_damage(shard, error)
         if wanted:
-            self.check_version()
+            self._check_version()
         for shard in ids:
             if shard not in damaged and (addition := self.pending.pop(shard, None)):
                 self._pending_bytes -= len(addition.data)
@@ -304,7 +303,7 @@ class Shards:
         _log.error("%s. Its records go to the dead-letter topic", error)
         self.damaged[shard] = str(error)
 
-    def check_version(self) -> None:
+    def _check_version(self) -> None:
         # What was read must come from our own checkpoint. The check at the next checkpoint is not
         # enough: a key's dimension stays claimed even if that checkpoint is refused, and by then
         # Redis could have gone back to our version.

@@ -79,7 +79,11 @@ class _Total:
 
 
 class Totals:
-    def __init__(self, partition: PartitionId, empty: Sketch, store: Store) -> None:
+    def __init__(
+        self, partition: PartitionId, empty: Sketch, store: Store, check_version: Callable[[], None]
+    ) -> None:
+        """`check_version` raises unless all that was read came from this worker's checkpoint."""
+        self._check_version = check_version
         self.changed: set[_Window] = set()
         """Windows whose total the next checkpoint writes or drops."""
         self._id, self._empty, self._store = partition, empty, store
@@ -109,9 +113,8 @@ class Totals:
 
     def add(
         self, ids: Sequence[ShardId], values: Values, starts: Sequence[int], ends: Sequence[int]
-    ) -> bool:
-        """As `Shards.add`. Returns whether it read a total from the store."""
-        loaded_before = self._loaded
+    ) -> None:
+        """As `Shards.add`."""
         self._too_large = self._sketch_bytes(dimension(values)) > _MOST_UPDATED_BYTES
         windows, numbers = numbered(map(_window, ids), len(ids))
         for number, window in enumerate(windows):
@@ -129,7 +132,6 @@ class Totals:
                 total.add([chosen], dimension(values))
             except SketchError:
                 self._give_up(window)
-        return self._loaded > loaded_before
 
     def build(self, open_from_ms: int) -> bool:
         """One step, which needs all values to be in the store. False if there is none to take."""
@@ -202,6 +204,7 @@ class Totals:
                 if self._loaded < _MOST_LOADED and not self._too_large:
                     self._loaded += 1
                     sketch = open_total(self._store.totals(self._id, [window])[0])
+                    self._check_version()
             elif window not in self._known and pieces > _MANY_KEYS and not self._too_large:
                 sketch = self._new_sketch(window)
             if sketch is None:
@@ -233,6 +236,7 @@ class Totals:
                 self.changed.add(window)
         except (DamagedError, SketchError):
             self._give_up(window)
+        self._check_version()
 
     def _give_up(self, window: _Window) -> None:
         """Keep no total for the window. A query then merges its shards, and reports the error."""

@@ -3,11 +3,9 @@
 Tails are joined as bytes, so a quiet key's window costs no fold.
 """
 
-from zlib_ng import zlib_ng
-
 from sketchpipe.app._monitor.state import Stretch
 from sketchpipe.app._state.folding import update
-from sketchpipe.app._state.stored import Stored, damaged_shard, open_sketch, sketch_dim, unseal
+from sketchpipe.app._state.stored import Stored, check_tail, open_sketch, sketch_dim, unseal
 from sketchpipe.app._state.tails import read_tail
 from sketchpipe.operators import Sketch, loads, merge_all
 from sketchpipe.operators._analysis.verdict import LEAST_COUNT
@@ -21,8 +19,7 @@ _LEAST_PER_BASELINE = 4
 
 def add(stretch: Stretch, name: ShardName, shard: Stored) -> None:
     """Raises DamagedError, and then adds nothing."""
-    if zlib_ng.adler32(shard.tail) != shard.tail_checksum:
-        raise damaged_shard(name, "the checksum of its tail is wrong")
+    check_tail(name, shard)
     dim, count, sketches = shard.dim, shard.tail_count, []
     if shard.sketch is not None:
         snapshot = unseal(name, shard.sketch)

@@ -4,11 +4,9 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 
-from zlib_ng import zlib_ng
-
 from sketchpipe.app._state.folding import merge_shards
 from sketchpipe.app._state.state import PartitionId, ShardId
-from sketchpipe.app._state.stored import Opened, Stored, open_shard, outline
+from sketchpipe.app._state.stored import Opened, Stored, check_tail, open_shard, outline
 from sketchpipe.app._state.tails import length, read_tail
 from sketchpipe.operators import Sketch
 from sketchpipe.operators._directions.directions import Directions
@@ -47,8 +45,10 @@ def open_tails(partition: PartitionId, shards: Sequence[tuple[ShardId, Stored]])
     one, so that the error names the damaged one.
     """
     name, stored = partition.name(shards[0][0]), [each for _, each in shards]
-    if all(each.tail and zlib_ng.adler32(each.tail) == each.tail_checksum for each in stored):
+    if all(each.tail for each in stored):
         with contextlib.suppress(DamagedError, ValueError):
+            for each in stored:
+                check_tail(name, each)
             for each in {each.stamp: each for each in stored}.values():  # Most have the same one.
                 outline(name, each)
             stamp, dim = outline(name, stored[0])

@@ -143,12 +143,16 @@ def _stamp(name: ShardName, sealed: bytes) -> Stamp | None:
 
 @lru_cache(maxsize=256)  # All the shards of a checkpoint have the same one.
 def _read_stamp(sealed: bytes) -> Stamp | None:
-    return Stamp(*_STAMP.unpack_from(sealed, 4)[1:]) if seal(sealed[4:]) == sealed else None
+    return None if (body := _body(sealed)) is None else Stamp(*_STAMP.unpack_from(body)[1:])
+
+
+def check_tail(name: ShardName, stored: Stored) -> None:
+    if zlib_ng.adler32(stored.tail) != stored.tail_checksum:
+        raise damaged_shard(name, "the checksum of its tail is wrong")
 
 
 def _tail(name: ShardName, stored: Stored) -> list[Values]:
-    if zlib_ng.adler32(stored.tail) != stored.tail_checksum:
-        raise damaged_shard(name, "the checksum of its tail is wrong")
+    check_tail(name, stored)
     try:
         tail = read_tail(stored.tail, stored.dim) if stored.tail else []
     except ValueError as error:
@@ -162,9 +166,14 @@ def seal(body: bytes) -> bytes:
     return zlib_ng.crc32(body).to_bytes(4, "big") + body
 
 
-def unseal(name: ShardName, sealed: bytes) -> Snapshot:
+def _body(sealed: bytes) -> memoryview | None:
+    """None if its checksum is wrong."""
     body = memoryview(sealed)[4:]
-    if zlib_ng.crc32(body).to_bytes(4, "big") != sealed[:4]:
+    return body if zlib_ng.crc32(body).to_bytes(4, "big") == sealed[:4] else None
+
+
+def unseal(name: ShardName, sealed: bytes) -> Snapshot:
+    if (body := _body(sealed)) is None:
         raise damaged_shard(name, "its checksum is wrong")
     try:
         snapshot = Snapshot.from_bytes(body)
@@ -189,10 +198,10 @@ def sketch_dim(sketch: Sketch) -> int:
 
 def open_total(sealed: bytes | None) -> Sketch | None:
     """None if it is damaged, since the shards hold all that it does."""
-    if sealed is None or seal(sealed[4:]) != sealed:
+    if sealed is None or (body := _body(sealed)) is None:
         return None
     try:
-        return loads(sealed[4:])
+        return loads(body)
     except SketchError:
         return None
 

@@ -7,13 +7,11 @@ from sketchpipe.app._state.state import FORMAT, PartitionId, ShardId
 from sketchpipe.app._state.stored import Stored
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.checkpoints import RedisStore
-from sketchpipe.app._store.layout import _ENTRY as ENTRY
 
 _AT_ONCE = 2000
 # For fewer shards, the script's single round trip is quicker.
 _MANY = 16
 _READ_BYTES = 4 * 2**20
-_LEAST_PAGE_BYTES = 512
 
 _Found = Iterator[tuple[ShardId, Stored | None]]
 _Paged = tuple[ShardId, bytes, bytes, int]
@@ -29,7 +27,7 @@ def read_many(store: RedisStore, partition: PartitionId, ids: Sequence[ShardId])
     if len(ids) < _MANY or store.has_format_1(partition):  # Its entries are whole sketches.
         yield from read_shards(store, partition, ids)
         return
-    unpack, tail_at = ENTRY.unpack_from, ENTRY.size
+    unpack, tail_at = layout.ENTRY.unpack_from, layout.ENTRY.size
     for first in range(0, len(ids), _AT_ONCE):
         group = ids[first : first + _AT_ONCE]
         names = list(map(layout.field, group))
@@ -43,7 +41,7 @@ def read_many(store: RedisStore, partition: PartitionId, ids: Sequence[ShardId])
                 others.append(shard)
                 continue
             stamp, dim, has_sketch, pages, size, count, checksum, _, window_ms = unpack(entry)
-            if has_sketch or not pages * _LEAST_PAGE_BYTES <= size <= _READ_BYTES:
+            if has_sketch or not pages * layout.LEAST_PAGE_BYTES <= size <= _READ_BYTES:
                 others.append(shard)
             elif not pages:
                 yield shard, Stored(stamp, None, dim, entry[tail_at:], count, checksum, window_ms)
@@ -65,7 +63,7 @@ def _read_pages(
     Shards whose pages may not belong to the entry are added to `changed`.
     """
     keys = store.keys(partition)
-    fields = [b"%b\xff%d" % (name, n) for _, name, _, pages in paged for n in range(1, pages + 1)]
+    fields = [page for _, name, _, pages in paged for page in layout.pages(name, pages)]
     with store.connection.use() as client:
         pipeline = client.pipeline(transaction=False)
         pipeline.hmget(keys.pages, fields)

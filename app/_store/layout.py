@@ -69,7 +69,9 @@ KEY_END = b"\0\0"
 ABOVE_ALL = b"\xff"  # No UTF-8 text holds this byte.
 # The stamp, the dimension, whether there is a sketch, and the tail's pages, bytes, values and
 # checksum; the sketch's values, and the window's length. entry.lua has the same layout.
-_ENTRY = struct.Struct(">29sIBIIIIQQ")
+LEAST_PAGE_BYTES = 512
+"""checkpoint.lua writes no smaller page of a tail."""
+ENTRY = struct.Struct(">29sIBIIIIQQ")
 _LONG_TAIL = struct.Struct(">QI")
 
 
@@ -127,6 +129,11 @@ def window_field(window: int | None) -> bytes:
     return b"" if window is None else b"%015d" % window
 
 
+def pages(name: bytes, count: int) -> list[bytes]:
+    """The fields of a shard's full pages, as entry.lua names them."""
+    return [b"%b\xff%d" % (name, number) for number in range(1, count + 1)]
+
+
 def scores(since_ms: int, until_ms: int | None) -> tuple[int, str]:
     """The bounds, in an index by window, of those that start in that range."""
     return since_ms, "+inf" if until_ms is None else f"({until_ms}"
@@ -155,20 +162,20 @@ def span(start: bytes) -> tuple[bytes, bytes]:
 
 
 def entry(shard: Folded) -> bytes:
-    return _ENTRY.pack(
+    return ENTRY.pack(
         shard.stamp.to_bytes(), shard.dim, 1, 0, 0, 0, 1, shard.values, shard.window_ms
     )
 
 
 def stored(entry: bytes, sketch: bytes | None = None, *pages: bytes) -> Stored:
     """From a shard's entry and its pages, of which the sketch is the first."""
-    if len(entry) < _ENTRY.size or entry[4] != FORMAT:
+    if len(entry) < ENTRY.size or entry[4] != FORMAT:
         return Stored(b"", entry)
-    stamp, dim, has_sketch, _, _, count, checksum, _, window_ms = _ENTRY.unpack_from(entry)
+    stamp, dim, has_sketch, _, _, count, checksum, _, window_ms = ENTRY.unpack_from(entry)
     if sketch is None and has_sketch:
         sketch = b""  # It is lost, and fails its checksum.
     return Stored(
-        stamp, sketch, dim, b"".join((*pages, entry[_ENTRY.size :])), count, checksum, window_ms
+        stamp, sketch, dim, b"".join((*pages, entry[ENTRY.size :])), count, checksum, window_ms
     )
 
 

@@ -8,9 +8,6 @@ Finishing solves an eigenproblem of order up to d, which is too slow to do for e
 a finish, the sketch is updated by ordinary small steps until its bound has grown by a fixed factor.
 Then the step is finished again.
 
-That takes an eigenproblem of order up to d, which is too dear for every reading. So between two
-finishes the sketch moves on by ordinary small steps, until its bound has grown by a fixed factor.
-
 On steady data the bound grows by that factor O(log n) times in n rows. The step is also finished
 when about d / 2 float64 rows, or twice as many float32 rows, have come since the last reading; the
 first time it takes three times as many. Either way the sketch is the result of ordinary steps, so

@@ -109,7 +109,9 @@ def test_a_step_of_building_totals_looks_at_a_bounded_number_of_windows(served, 
     store = bench.rest().store
     with store.connection.use() as client:
         client.delete(store.keys(bench.partition).totals)
-    totals = Totals(bench.partition, bench.config.streams["items"].new_sketch(), store)
+    totals = Totals(
+        bench.partition, bench.config.streams["items"].new_sketch(), store, lambda: None
+    )
     looks, real, per_step = [], store.windows, []
     monkeypatch.setattr(store, "windows", lambda *args: looks.append(args) or real(*args))
     while totals.build(START + 250 * MINUTE):
