@@ -15,10 +15,10 @@ from zlib_ng import zlib_ng
 from benchmarks import datasets
 from benchmarks.report import Report
 from sketchpipe.app._monitor.judging import Judging
-from sketchpipe.app._monitor.ledger import Ledger
 from sketchpipe.app._monitor.ports import MonitorStore
 from sketchpipe.app._monitor.ranking import most_changed
 from sketchpipe.app._monitor.state import Position
+from sketchpipe.app._monitor.writer import MonitorWriter
 from sketchpipe.app._state import tails
 from sketchpipe.app._state.stored import Stored
 from sketchpipe.app._store.connection import Connection
@@ -38,26 +38,26 @@ class Trial:
         self._window_ms, self._start_ms = _DAY_MS // windows_a_day, 20_000 * _DAY_MS
         table = {"window": self._window_ms / 1000, "monitor": {"baseline": "24h"}, **settings}
         self._stream = parse_config({"streams": {"s": table}}).streams["s"]
-        self._ledger = Ledger("s", store, self._note, time.time)
+        self._writer = MonitorWriter("s", store, self._note, time.time)
 
     def judge(self, rows: dict[str, np.ndarray]) -> None:
         window = self._start_ms, self._start_ms + self._window_ms
         shards = {key: _shard(some) for key, some in rows.items() if len(some)}
         keys = list(shards)
         while keys:
-            judging = Judging(self._stream, self._ledger, window, 0)
+            judging = Judging(self._stream, self._writer, window, 0)
             named = ((ShardName("s", key, 0, window[0]), shards[key]) for key in keys)
             last = judging.run(keys, named)
-            self._ledger.commit(self._ledger.store.overview(), Position(), judging.update)
+            self._writer.commit(self._writer.store.overview(), Position(), judging.update)
             keys = [] if last is None else keys[keys.index(last) + 1 :]
-        self._ledger.deliver()
+        self._writer.deliver()
         self._start_ms = window[1]
 
     def fired(self) -> list[str]:
         return [alert["key"] for alert in self.alerts if alert["state"] == "firing"]
 
     def first(self) -> str:
-        return most_changed(self._ledger.store, "", None, 1, lambda: None)[0]["key"]
+        return most_changed(self._writer.store, "", None, 1, lambda: None)[0]["key"]
 
     def _note(self, alerts: Sequence[bytes]) -> None:
         self.alerts += map(json.loads, alerts)

@@ -10,7 +10,7 @@ from sketchpipe.app._kafka.cluster import Cluster, own_topic, stream_topic
 from sketchpipe.app._kafka.log import KafkaLog
 from sketchpipe.app._kafka.outputs import AlertPublisher, SnapshotPublisher
 from sketchpipe.app._kafka.reader import TopicReader
-from sketchpipe.app._monitor.ledger import Ledger
+from sketchpipe.app._monitor.writer import MonitorWriter
 from sketchpipe.app._recovery.maintenance import Maintenance
 from sketchpipe.app._state.state import Emitted, PartitionId
 from sketchpipe.app._store.checkpoints import RedisStore
@@ -56,12 +56,12 @@ def maintenance(config: Config, stream_name: str) -> Maintenance:
     )
 
 
-def monitor_ledger(config: Config, stream_name: str) -> Ledger:
+def monitor_writer(config: Config, stream_name: str) -> MonitorWriter:
     cluster = Cluster(config)
     if config.stream(stream_name).monitor:
         cluster.ensure([own_topic(config, "alerts")])
     store = RedisMonitorStore(Connection(config), config.name, stream_name)
-    return Ledger(stream_name, store, AlertPublisher(config, cluster).send, time.time)
+    return MonitorWriter(stream_name, store, AlertPublisher(config, cluster).send, time.time)
 
 
 def _is_trimmed(cluster: Cluster, topic: str) -> bool:

@@ -2,7 +2,7 @@
 
 import click
 
-from sketchpipe.app._cli.maintenance import maintenance, monitor_ledger
+from sketchpipe.app._cli.maintenance import maintenance, monitor_writer
 from sketchpipe.app._cli.options import with_config
 from sketchpipe.app._query.choice import name_keys
 from sketchpipe.app._recovery.reset import reset_keys, reset_stream
@@ -34,7 +34,7 @@ def command(
         what = name_keys(names) if names else "every key"
         question = f"Remove {what} of stream {stream} from pipeline {config.name}, for good?"
         click.confirm(printable(question), abort=True, err=True)
-    monitor = monitor_ledger(config, stream)
+    monitor = monitor_writer(config, stream)
     removed = (
         reset_keys(job, names, monitor) if names else reset_stream(job, from_beginning, monitor)
     )

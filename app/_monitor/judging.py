@@ -13,9 +13,9 @@ from sketchpipe.app._monitor.baseline import (
     first_baseline,
     is_confirmed,
 )
-from sketchpipe.app._monitor.ledger import Ledger
 from sketchpipe.app._monitor.ports import Update
 from sketchpipe.app._monitor.state import Baseline, Standing, Stretch, decode, encode
+from sketchpipe.app._monitor.writer import MonitorWriter
 from sketchpipe.app._state.stored import Stored
 from sketchpipe.operators import SketchError
 from sketchpipe.schemas._text import quoted
@@ -34,14 +34,14 @@ class Judging:
     """One step of a monitor. It writes nothing: the caller commits `update`."""
 
     def __init__(
-        self, stream: StreamConfig, ledger: Ledger, window: tuple[int, int], resets: int
+        self, stream: StreamConfig, writer: MonitorWriter, window: tuple[int, int], resets: int
     ) -> None:
         self.update = Update()
         self.nbytes = 0
         """The size of all that was read, from which the caller sizes its next step."""
         self._name, self._settings = stream.name, monitor_of(stream)
         self._empty = stream.new_sketch()
-        self._ledger, self._resets = ledger, resets
+        self._writer, self._resets = writer, resets
         self._start_ms, self._end_ms = window
 
     def run(self, keys: Sequence[str], shards: Iterable[tuple[ShardName, Stored]]) -> str | None:
@@ -49,7 +49,7 @@ class Judging:
 
         It stops early if the keys' baselines could be too large for one step.
         """
-        store, room, last = self._ledger.store, _BASELINES_BYTES, None
+        store, room, last = self._writer.store, _BASELINES_BYTES, None
         ready: list[str] = []
         gathered = self._gather(keys, shards)
         for key, stretch in gathered.items():
@@ -57,7 +57,7 @@ class Judging:
                 last = ready[-1]
                 break
             self.update.seen[key] = self._end_ms
-            if stretches.is_ripe(stretch, self._end_ms, self._settings):
+            if stretches.is_ready(stretch, self._end_ms, self._settings):
                 ready.append(key)
                 room -= _SKETCHES_PER_BASELINE * self._empty.max_bytes(stretch.dim or 1)
                 continue
@@ -82,7 +82,7 @@ class Judging:
         self, keys: Sequence[str], shards: Iterable[tuple[ShardName, Stored]]
     ) -> dict[str, Stretch]:
         gathered = {}
-        for key, stored in zip(keys, self._ledger.store.read("stretches", keys), strict=True):
+        for key, stored in zip(keys, self._writer.store.read("stretches", keys), strict=True):
             self.nbytes += len(stored or b"")
             gathered[key] = decode(stored, Stretch) or Stretch(since_ms=self._start_ms)
         for name, shard in shards:
@@ -111,20 +111,20 @@ class Judging:
         self, key: str, baseline: Baseline, outcome: Outcome, before: Standing | None
     ) -> Standing:
         """Fire or resolve the key's alert if that is due. Returns the key's new standing."""
-        ledger, change = self._ledger, baseline.change
+        writer, change = self._writer, baseline.change
         incident, firing = (before.incident, before.firing) if before else (None, None)
         if firing and change:
             incident = replace(firing, strongest=change.strongest)
         elif firing:
             reason: Reason = "accepted" if outcome.accepted else "recovered"
-            incident = ledger.resolve(self.update, key, firing, self._end_ms, reason)
+            incident = writer.resolve(self.update, key, firing, self._end_ms, reason)
         elif change and is_confirmed(change, self._settings):
-            incident = ledger.fire(self.update, key, change, self._end_ms, self._resets)
+            incident = writer.fire(self.update, key, change, self._end_ms, self._resets)
         since_ms = change.since_ms if change and change.strongest.score >= ALERT_SCORE else None
         return Standing(latest=outcome.finding, since_ms=since_ms, incident=incident)
 
     def _restart_key(self, key: str, error: Exception) -> None:
         """Drop a key's state that cannot be used, as when its rows have a new dimension."""
         _log.warning("the monitor of %s learns key %s anew: %s", self._name, quoted(key), error)
-        self.update.alerts += self._ledger.removal([key], self._end_ms, "reset").alerts
+        self.update.alerts += self._writer.removal([key], self._end_ms, "reset").alerts
         self.update.forget(key)

@@ -14,10 +14,10 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from sketchpipe.app._monitor.judging import Judging
-from sketchpipe.app._monitor.ledger import BATCH_SIZE, Ledger
 from sketchpipe.app._monitor.ports import Overview, Update
 from sketchpipe.app._monitor.state import Position
 from sketchpipe.app._monitor.watermark import Watermark
+from sketchpipe.app._monitor.writer import BATCH_SIZE, MonitorWriter
 from sketchpipe.app._state.folding import read_shards
 from sketchpipe.app._state.grid import Grid
 from sketchpipe.app._state.ports import Store
@@ -52,13 +52,13 @@ class Monitor:
         self,
         stream: StreamConfig,
         shards: Store,
-        ledger: Ledger,
+        writer: MonitorWriter,
         partitions: Callable[[], int],
         clock: Callable[[], float],
     ) -> None:
         """`partitions` gives the topic's number of partitions. The store may not know them all."""
         self.gauges = Gauges()
-        self.ledger = ledger
+        self.writer = writer
         self._stream, self._settings = stream, monitor_of(stream)
         self._window_ms = stream.window_ms or 1
         self._shards, self._partitions, self._clock = shards, partitions, clock
@@ -67,10 +67,10 @@ class Monitor:
 
     def step(self) -> bool:
         """Judge some keys. False if there is nothing to do now."""
-        overview = self.ledger.store.overview()
-        if (position := self.ledger.position(overview)) is None:
+        overview = self.writer.store.overview()
+        if (position := self.writer.position(overview)) is None:
             _log.warning("the monitor of %s is damaged, and begins again", self._stream.name)
-            self.ledger.clear()
+            self.writer.clear()
             return True
         self.gauges = self.gauges._replace(
             firing=overview.firing, unsent=overview.unsent, missed_s=position.missed_ms / 1000
@@ -95,9 +95,9 @@ class Monitor:
         if closed_ms < due_ms and not position.window:
             return False
         silent_ms = window[0] - self._settings.baseline_ms
-        if not position.window and (silent := self.ledger.store.silent(silent_ms, BATCH_SIZE)):
-            update = self.ledger.removal(silent, window[0], "silent")
-            self.ledger.commit(overview, position, update)
+        if not position.window and (silent := self.writer.store.silent(silent_ms, BATCH_SIZE)):
+            update = self.writer.removal(silent, window[0], "silent")
+            self.writer.commit(overview, position, update)
         else:
             self._judge(overview, position, window, heads)
         return True
@@ -123,7 +123,7 @@ class Monitor:
         skipped = replace(
             position.done_until(resumed_ms), missed_ms=position.missed_ms + resumed_ms - since_ms
         )
-        if self.ledger.commit(overview, skipped, Update()):
+        if self.writer.commit(overview, skipped, Update()):
             _log.warning(
                 "the monitor of %s goes on at %s: what came from %s on has expired or is coarsened",
                 *(self._stream.name, iso_time(resumed_ms), iso_time(since_ms)),
@@ -145,7 +145,7 @@ class Monitor:
         if len(keys) > self._keys_per_step:
             keys = keys[: self._keys_per_step]
             last = keys[-1]
-        judging = Judging(self._stream, self.ledger, window, position.resets)
+        judging = Judging(self._stream, self.writer, window, position.resets)
         taken = judging.run(keys, self._read(listed, set(keys)))
         fitting = _STEP_BYTES * len(keys) // (judging.nbytes or 1)
         if taken is not None:
@@ -155,7 +155,7 @@ class Monitor:
         if _window_state(self._heads(list(heads)), window) == _window_state(heads, window):
             unfinished = replace(position, window=window, after=last)
             following = position.done_until(window[1]) if last is None else unfinished
-            self.ledger.commit(overview, following, judging.update)
+            self.writer.commit(overview, following, judging.update)
 
     def _read(
         self, listed: Mapping[PartitionId, list[ShardId]], keys: set[str]

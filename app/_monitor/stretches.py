@@ -14,7 +14,7 @@ from sketchpipe.schemas.snapshots import ShardName
 
 _SHORT_TAIL_BYTES = 2**16
 # However few records a key has, it is judged this many times in a baseline.
-_LEAST_PER_BASELINE = 4
+_MIN_PER_BASELINE = 4
 
 
 def add(stretch: Stretch, name: ShardName, shard: Stored) -> None:
@@ -32,8 +32,8 @@ def add(stretch: Stretch, name: ShardName, shard: Stored) -> None:
     stretch.sketches += sketches
 
 
-def is_ripe(stretch: Stretch, until_ms: int, settings: MonitorConfig) -> bool:
-    is_long = _LEAST_PER_BASELINE * (until_ms - stretch.since_ms) >= settings.baseline_ms
+def is_ready(stretch: Stretch, until_ms: int, settings: MonitorConfig) -> bool:
+    is_long = _MIN_PER_BASELINE * (until_ms - stretch.since_ms) >= settings.baseline_ms
     return stretch.count >= (LEAST_COUNT if is_long else settings.min_count)
 
 
@@ -52,6 +52,6 @@ def fold(stretch: Stretch, empty: Sketch, key: str) -> Sketch:
 def shrink(stretch: Stretch, empty: Sketch, key: str) -> None:
     """Keep what is stored to one sketch, and a tail that is short or no larger than a sketch."""
     size = len(stretch.tail)
-    is_long = size > _SHORT_TAIL_BYTES and size > empty.max_bytes(stretch.dim or 1)
-    if is_long or len(stretch.sketches) > 1:
+    is_large = size > _SHORT_TAIL_BYTES and size > empty.max_bytes(stretch.dim or 1)
+    if is_large or len(stretch.sketches) > 1:
         stretch.sketches, stretch.tail = [fold(stretch, empty, key).to_bytes()], b""

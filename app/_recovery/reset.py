@@ -7,7 +7,7 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from sketchpipe.app._monitor.ledger import Ledger
+from sketchpipe.app._monitor.writer import MonitorWriter
 from sketchpipe.app._recovery.continuity import first_head
 from sketchpipe.app._recovery.maintenance import ATTEMPTS, Maintenance, contended, groups
 from sketchpipe.app._state.removal import discount
@@ -16,7 +16,9 @@ from sketchpipe.app._state.stored import Changes
 from sketchpipe.schemas.errors import ConflictError
 
 
-def reset_stream(job: Maintenance, from_beginning: bool, monitor: Ledger | None = None) -> int:
+def reset_stream(
+    job: Maintenance, from_beginning: bool, monitor: MonitorWriter | None = None
+) -> int:
     """Leaves empty partitions under the stream's present settings. Returns the tombstones."""
     heads = {
         partition: job.clear_and_mark_busy(
@@ -42,7 +44,7 @@ def reset_stream(job: Maintenance, from_beginning: bool, monitor: Ledger | None 
     return sum(len(emitted[partition.number]) for partition in heads)
 
 
-def reset_keys(job: Maintenance, keys: Sequence[str], monitor: Ledger | None = None) -> int:
+def reset_keys(job: Maintenance, keys: Sequence[str], monitor: MonitorWriter | None = None) -> int:
     """Returns the shards removed."""
     for partition in job.partitions:
         _removable(job, partition)
@@ -54,7 +56,7 @@ def reset_keys(job: Maintenance, keys: Sequence[str], monitor: Ledger | None = N
     return removed
 
 
-def _has_monitor(job: Maintenance, monitor: Ledger) -> bool:
+def _has_monitor(job: Maintenance, monitor: MonitorWriter) -> bool:
     """Whether the stream has a monitor, or has state left from one."""
     return bool(job.stream.monitor or monitor.store.overview().version)
 
@@ -96,7 +98,7 @@ def _remove(job: Maintenance, partition: PartitionId, keys: Sequence[str]) -> in
     raise contended(partition)
 
 
-def _emit(job: Maintenance, monitor: Ledger | None) -> None:
+def _emit(job: Maintenance, monitor: MonitorWriter | None) -> None:
     for partition in job.partitions:
         job.emit(partition)
     while monitor and monitor.deliver():

@@ -14,8 +14,8 @@ from sketchpipe.app._engine.engine import Engine
 from sketchpipe.app._engine.pace import Pace
 from sketchpipe.app._kafka.cluster import Cluster
 from sketchpipe.app._kafka.outputs import AlertPublisher
-from sketchpipe.app._monitor.ledger import Ledger
 from sketchpipe.app._monitor.monitor import Gauges, Monitor
+from sketchpipe.app._monitor.writer import MonitorWriter
 from sketchpipe.app._state.state import PartitionId
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.app._store.monitors import RedisMonitorStore
@@ -38,9 +38,9 @@ class Monitoring:
         for name, stream in config.streams.items():
             if stream.monitor:
                 own = RedisMonitorStore(store.connection, config.name, name)
-                ledger = Ledger(name, own, AlertPublisher(config, cluster).send, time.time)
+                writer = MonitorWriter(name, own, AlertPublisher(config, cluster).send, time.time)
                 partitions = partial(self._count_partitions, stream.topic)
-                self._monitors[name] = Monitor(stream, store, ledger, partitions, time.time)
+                self._monitors[name] = Monitor(stream, store, writer, partitions, time.time)
         self._thread = ThreadPoolExecutor(1, "monitor")
         self._counted: dict[str, tuple[float, int]] = {}
         self._failures: dict[tuple[str, str], tuple[float, str]] = {}
@@ -82,7 +82,7 @@ class Monitoring:
         self._reported = {name: said for name, said in self._reported.items() if name in owned}
         for name, monitor in owned.items():
             busy |= self._attempt(name, "judge", monitor.step)
-            busy |= self._attempt(name, "send its alerts", monitor.ledger.deliver)
+            busy |= self._attempt(name, "send its alerts", monitor.writer.deliver)
             self._attempt(name, "report", partial(self._report, name, monitor))
         return busy, time.thread_time() - started
 
@@ -111,7 +111,7 @@ class Monitoring:
             (said for (n, job), (_, said) in failures if n == name and job != "report"), None
         )
         if self._reported.get(name, "") != problem:
-            monitor.ledger.store.report(problem)
+            monitor.writer.store.report(problem)
             self._reported[name] = problem
 
     def _count_partitions(self, topic: str) -> int:

@@ -6,11 +6,11 @@ from collections import defaultdict
 import numpy as np
 
 from sketchpipe.app._engine.emitter import Emitter
-from sketchpipe.app._monitor.ledger import Ledger
 from sketchpipe.app._monitor.monitor import Monitor
 from sketchpipe.app._monitor.ports import Overview
 from sketchpipe.app._monitor.ranking import most_changed
 from sketchpipe.app._monitor.state import FIRING
+from sketchpipe.app._monitor.writer import MonitorWriter
 from sketchpipe.app._recovery.maintenance import Maintenance
 from sketchpipe.app._state.ports import Source
 from sketchpipe.app._state.state import PartitionId
@@ -92,9 +92,9 @@ class Monitored:
                 self.topic.append(alert)
             hook("after send")
 
-        ledger = Ledger("s", Hooked(self.own, hook), send, self.clock)
+        writer = MonitorWriter("s", Hooked(self.own, hook), send, self.clock)
         shards = Hooked(self.store, hook)
-        return Monitor(self.stream, shards, ledger, lambda: len(self.sources), self.clock)
+        return Monitor(self.stream, shards, writer, lambda: len(self.sources), self.clock)
 
     def send(self, key, windows, shift=0, count=60, partition=0, dim=3):
         source = self.sources[partition]
@@ -115,7 +115,7 @@ class Monitored:
 
     def judge(self, monitor=None):
         monitor = monitor or self.monitor
-        while monitor.step() | monitor.ledger.deliver():
+        while monitor.step() | monitor.writer.deliver():
             pass
         return self
 
@@ -132,7 +132,7 @@ class Monitored:
         )
 
     def position(self):
-        return self.monitor.ledger.position(self.own.overview())
+        return self.monitor.writer.position(self.own.overview())
 
     def judged(self):
         """The number of the first window that is not done."""

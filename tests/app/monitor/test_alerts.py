@@ -97,14 +97,14 @@ def test_a_step_in_the_cycle_alerts_only_the_first_time():
 
 def test_resetting_a_key_resolves_its_alert_alone():
     made = firing("ab")
-    reset_keys(made.job(), ["a"], made.monitor.ledger)
+    reset_keys(made.job(), ["a"], made.monitor.writer)
     assert made.alerts()[2:] == [("a", "reset", 20, 22)]
     assert [key for key, entry in made.work().changes().items()] == ["b", "quiet"]
 
 
 def test_after_a_reset_from_the_beginning_the_same_change_alerts_under_a_new_id():
     made = firing()
-    reset_stream(made.job(), True, made.monitor.ledger)
+    reset_stream(made.job(), True, made.monitor.writer)
     assert (made.alerts()[1:], made.changes()) == ([("a", "reset", 20, 22)], {})
     assert made.work().alerts()[2:] == [("a", "firing", 20, 22)]
     first, resolved, second = (json.loads(alert)["id"] for alert in made.topic)

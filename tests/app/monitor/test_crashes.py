@@ -67,7 +67,7 @@ def test_a_key_that_is_reset_during_a_step_leaves_no_state_and_no_firing_alert()
 
     def reset(made):
         saved.setdefault("data", made.store.backup())
-        reset_keys(made.job(), ["a"], made.monitor.ledger)
+        reset_keys(made.job(), ["a"], made.monitor.writer)
 
     for made in at_every_call(reset):
         assert not any("a" in made.own.tables[table] for table in TABLES)
@@ -98,8 +98,8 @@ def test_redis_behaves_as_the_store_in_memory_does(redis_server):
         lambda made: made.own.commit(1, 2, b"", Update(wipe=True)),
         lambda made: made.own.report("a problem"),
         lambda made: made.own.mark_sent(made.own.unsent(1) * 2),
-        lambda made: made.monitor.ledger.clear_keys(["quiet"]),
-        lambda made: made.monitor.ledger.clear(),
+        lambda made: made.monitor.writer.clear_keys(["quiet"]),
+        lambda made: made.monitor.writer.clear(),
         lambda made: made.judge(),
     ):
         step(real), step(fake)

@@ -25,7 +25,7 @@ def test_the_key_with_a_new_topic_is_ranked_first_and_alerted_within_three_windo
 def test_a_false_alert_before_the_change_is_not_taken_for_its_finding(benchmark, monkeypatch):
     given = iter([0.0, 2.0, 2.0] + [0.0] * 7)
     monkeypatch.setattr(history, "scores", lambda *_: {"mean": next(given)})
-    monkeypatch.setattr(stretches, "is_ripe", lambda *_: True)
+    monkeypatch.setattr(stretches, "is_ready", lambda *_: True)
     found = benchmark.new_topic(MemoryMonitorStore(), *benchmark.two_topics(8), 1, 8, seed=0)
     assert (found.windows, found.false_alerts) == (math.inf, 1)
 

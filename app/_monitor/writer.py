@@ -33,7 +33,7 @@ BATCH_SIZE = 1000
 _ATTEMPTS = 50
 
 
-class Ledger:
+class MonitorWriter:
     def __init__(
         self, stream: str, store: MonitorStore, send: Send, clock: Callable[[], float]
     ) -> None:
