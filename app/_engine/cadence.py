@@ -8,6 +8,7 @@ from sketchpipe.schemas.config import Config
 # The pause is at least this many times as long as the last checkpoint took. In a backlog, counting
 # matters more than fresh answers.
 _PAUSE_BEHIND, _PAUSE_KEEPING_UP = 4, 1
+_QUIET_INTERVALS = 1.5
 # Folding tails gets up to this share of the time between checkpoints. Coarsening and building
 # totals get as much again.
 _SPARE_SHARE = 0.25
@@ -19,11 +20,20 @@ class Cadence:
         self._meter, self._timer = meter, timer
         self._saved_at = self._fed_at = timer()
         self._took = 0.0
-        self.had_backlog = False
+        self._had_backlog = False
         """Whether there has been one since the last scheduled checkpoint."""
 
     def note_records(self) -> None:
         self._fed_at = self._timer()
+
+    def note_batch(self) -> None:
+        self._had_backlog |= self._meter.pace is Pace.BEHIND
+
+    def follows_backlog(self) -> bool:
+        """Ask once before each scheduled checkpoint."""
+        behind = self._meter.pace is Pace.BEHIND
+        had_backlog, self._had_backlog = self._had_backlog or behind, behind
+        return had_backlog
 
     def note_checkpoint(self, took: float) -> None:
         self._saved_at, self._took = self._timer(), took
@@ -31,10 +41,10 @@ class Cadence:
     def is_due(self) -> bool:
         if self._meter.pace is Pace.BEHIND:
             # A long pause only serves to leave time for records, so it ends when none come.
-            quiet = max(0, self._fed_at - self._saved_at) + 1.5 * self._interval
+            quiet = max(0, self._fed_at - self._saved_at) + _QUIET_INTERVALS * self._interval
             pause = min(_PAUSE_BEHIND * self._took, quiet)
         else:
-            pause = 0 if self.had_backlog else _PAUSE_KEEPING_UP * self._took
+            pause = 0 if self._had_backlog else _PAUSE_KEEPING_UP * self._took
         return self._timer() >= self._saved_at + max(self._interval, min(pause, self._longest))
 
     def spare_seconds(self) -> float:

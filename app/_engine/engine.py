@@ -110,7 +110,7 @@ class Engine:
         if self._turns.is_current(batch) and batch.log_end is not None:
             end = batch.log_end if batch.stable_end is None else batch.stable_end
             self.meter.note_batch(source, min(reader.head.offset for reader in readers) >= end)
-            self._cadence.had_backlog |= self.meter.pace is Pace.BEHIND
+            self._cadence.note_batch()
             moved = min(reader.read_from for reader in takers) > read_from
             self._turns.pass_on(source, readers, moved, end)
 
@@ -123,10 +123,9 @@ class Engine:
         if self._cadence.is_due():
             seconds = self._cadence.spare_seconds()
             # After a backlog answers are old, so its checkpoint does not wait for any folding.
-            if not (self.meter.pace is Pace.BEHIND or self._cadence.had_backlog):
+            if not self._cadence.follows_backlog():
                 self._share_out(seconds, lambda partition: partition.fold_tails())
             self.checkpoint()
-            self._cadence.had_backlog = self.meter.pace is Pace.BEHIND
             self._share_out(seconds, self._tidy)
             self._keep_to_budget()
 

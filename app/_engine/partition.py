@@ -20,6 +20,7 @@ from sketchpipe.app._engine.windows import Windows
 from sketchpipe.app._intake.reader import Reader
 from sketchpipe.app._intake.records import PendingError, Record, Run, Schemas
 from sketchpipe.app._intake.rejections import Rejections
+from sketchpipe.app._intake.table import offsets_at
 from sketchpipe.app._recovery.continuity import RewrittenError, fingerprint
 from sketchpipe.app._state.ports import Notices, Source, Store
 from sketchpipe.app._state.removal import discount
@@ -249,7 +250,7 @@ class Partition:
         """Without the records that a restored shard holds already."""
         if not (covered := self.shards.covered):
             return groups
-        offsets = np.array([records[place].offset for place in groups.positions.tolist()])
+        offsets = offsets_at(records, groups.positions)
         reached = np.repeat([covered.get(shard, 0) for shard in groups.shards], groups.sizes)
         return groups.without(offsets < reached)
 

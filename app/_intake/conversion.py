@@ -109,7 +109,11 @@ class _Conversion:
             return parts[0], counts
         return _with_slashes(parts), counts
 
-    def _labels(self, values: list[Any], counts: Integers | None) -> list[str]:
+    def _labels(self, values: list[Any] | Coded, counts: Integers | None) -> list[str] | Coded:
+        if isinstance(values, Coded):
+            if set(map(type, values.values)) == {str}:
+                return values
+            values = values.tolist()  # Those that no entry has must not become keys.
         if set(map(type, values)) == {str}:
             return values
         places, found = attempted(label, values)

@@ -1,11 +1,10 @@
 """JSON's strings, numbers and words, read from many records at once.
 
 A method takes a cursor for each record, and says which records have such a token there and where
-it ends. Only plain tokens are recognised: strings of ASCII without escapes, and numbers without an
+it ends. Only plain tokens are recognised: strings without escapes, and numbers without an
 exponent. No token holds a zero byte, so none runs past the end of its record.
 """
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -21,7 +20,7 @@ MAX_TOKEN_BYTES = 1024
 
 Scanned = tuple[Flags, Integers]
 
-_WINDOW = 32
+_WINDOW, _WIDE_WINDOW = 32, 128
 # So that every integer fits in 64 bits.
 _MAX_DIGITS = 18
 _QUOTE, _BACKSLASH, _ZERO = b'"\\0'
@@ -45,19 +44,15 @@ class JsonBytes:
         return found, at + len(text)
 
     def string(self, at: Integers) -> Scanned:
-        ends = at + 1
-        ends += (lengths := self._run(ends, _ends_string))
-        going = (lengths == _WINDOW).nonzero()[0]
-        for _ in range(MAX_TOKEN_BYTES // _WINDOW - 2):
-            if not len(going):
-                break
-            ends[going] += (lengths := self._run(ends[going], _ends_string))
-            going = going[lengths == _WINDOW]
-        return (self._bytes.take(at) == _QUOTE) & (self._bytes.take(ends) == _QUOTE), ends + 1
+        return self._quoted(at, np.int8)  # Bytes outside ASCII are negative, and so end it.
+
+    def any_string(self, at: Integers) -> Scanned:
+        """Also with bytes outside ASCII, which need not be UTF-8 in a field that is not read."""
+        return self._quoted(at, np.uint8)
 
     def integer(self, at: Integers) -> Scanned:
         at = at + (self._bytes.take(at) == ord("-"))
-        digits = self._run(at, _ends_digits)
+        digits = self._digits(at)
         is_whole = (digits > 1) & (digits <= _MAX_DIGITS) & (self._bytes.take(at) != _ZERO)
         return is_whole | (digits == 1), at + digits
 
@@ -65,7 +60,7 @@ class JsonBytes:
         found, at = self.integer(at)
         if (dotted := self._bytes.take(at) == ord(".")).any():
             at += dotted
-            digits = self._run(at, _ends_digits)
+            digits = self._digits(at)
             found &= (digits > 0) == dotted
             at += digits
         return found, at
@@ -96,22 +91,36 @@ class JsonBytes:
         found &= _masks(width)[width - lengths].view(np.uint64)
         return found.view(f"S{width}")
 
-    def _run(self, at: Integers, ends: Callable[[Any], Any]) -> Any:
-        """How many bytes come before the first that `ends` flags, up to one window."""
-        flags = np.packbits(ends(self._windows[at].view(np.int8)), bitorder="little").view("<u4")
-        return np.bitwise_count(~flags & (flags - 1))
+    def _quoted(self, at: Integers, dtype: Any) -> Scanned:
+        ends = at + 1
+        ends += (lengths := _before_first(_ends_string(self._windows[ends].view(dtype))))
+        going, wide = (lengths == _WINDOW).nonzero()[0], windows(self._data, f"V{_WIDE_WINDOW}")
+        for _ in range((MAX_TOKEN_BYTES - 2 * _WINDOW) // _WIDE_WINDOW):
+            if not len(going):
+                break
+            flags = _ends_string(wide[ends[going]].view(dtype)).reshape(len(going), -1)
+            flags[:, -1] = True  # If nothing ends it sooner, the next window starts here.
+            ends[going] += (lengths := flags.argmax(axis=1))
+            going = going[lengths == _WIDE_WINDOW - 1]
+        return (self._bytes.take(at) == _QUOTE) & (self._bytes.take(ends) == _QUOTE), ends + 1
+
+    def _digits(self, at: Integers) -> Any:
+        """How many there are, up to one window."""
+        return _before_first(self._windows[at].view(np.uint8) - _ZERO > 9)
+
+
+def _before_first(flags: Any) -> Any:
+    """For each window of flags, how many come before the first that is set."""
+    bits = np.packbits(flags, bitorder="little").view("<u4")
+    return np.bitwise_count(~bits & (bits - 1))
 
 
 def _whole_words(size: int) -> int:
     return (size + 7) // 8 * 8
 
 
-def _ends_string(signed: Any) -> Any:
-    return (signed < ord(" ")) | (signed == _QUOTE) | (signed == _BACKSLASH)
-
-
-def _ends_digits(signed: Any) -> Any:
-    return signed.view(np.uint8) - _ZERO > 9
+def _ends_string(data: Any) -> Any:
+    return (data < ord(" ")) | (data == _QUOTE) | (data == _BACKSLASH)
 
 
 @cache

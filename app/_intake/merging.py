@@ -10,6 +10,7 @@ import numpy as np
 from sketchpipe.app._intake.arrays import numbered, taken
 from sketchpipe.app._intake.columns import Columns, Integers
 from sketchpipe.app._intake.general import Entry
+from sketchpipe.operators._shared.coded import Coded
 from sketchpipe.schemas._records import Items, Reports, Rows
 
 Values = Rows | Items | Reports
@@ -94,7 +95,7 @@ def _length(values: Values) -> int:
 def _joined(parts: Sequence[Any]) -> Values:
     first = parts[0]
     if isinstance(first, Items):
-        items = list(chain.from_iterable(part.items for part in parts))
+        items = _joined_items([part.items for part in parts])
         if not any(part.weights for part in parts):
             return Items(items, None)
         weights = (part.weights or [1.0] * len(part.items) for part in parts)
@@ -109,6 +110,17 @@ def _joined(parts: Sequence[Any]) -> Values:
     if len(parts) == 1:
         return np.require(first, dtype, ["C_CONTIGUOUS", "ALIGNED"])
     return np.concatenate(parts, out=np.empty((sum(map(len, parts)), first.shape[1]), dtype))
+
+
+def _joined_items(parts: list[Sequence[str]]) -> Sequence[str]:
+    """A long coded column stays coded when a few more items join it."""
+    if not any(isinstance(part, Coded) for part in parts):
+        return list(chain.from_iterable(parts))
+    coded = [p if isinstance(p, Coded) else Coded(list(p), np.arange(len(p))) for p in parts]
+    firsts = np.cumsum([0, *(len(part.values) for part in coded)])
+    values, renumbered = numbered(chain.from_iterable(part.values for part in coded), firsts[-1])
+    numbers = [first + part.numbers for first, part in zip(firsts, coded, strict=False)]
+    return Coded(values, renumbered[np.concatenate(numbers)])
 
 
 def _integers(numbers: Sequence[int]) -> Integers:

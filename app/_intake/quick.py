@@ -3,7 +3,7 @@
 They may leave out any record. One that they accept is read exactly as the general reader would.
 
 They read JSON, msgpack, JSON Schema, Avro and Protobuf, in up to six spellings a run, and also
-`float32`, `float64`, `npy` and `text`. Items in JSON are first tried by templates. These are left
+`float32`, `float64`, `npy` and `text`. Items in JSON are first tried by a template. These are left
 to the general reader, at about ten times the cost:
 
 - Fewer than 8 records of a run that share a schema and a `content-type`.
@@ -92,16 +92,16 @@ class QuickReader:
         return found, filtered
 
     def _read_table(self, table: Table, found: list[Columns], filtered: list[Integers]) -> Integers:
-        """Add what the templates read. Returns the positions of the other records."""
+        """Add what the template reads. Returns the positions of the other records."""
         assert self._templates is not None
         sizes, positions, left = table.sizes, np.arange(len(table)), np.ones(len(table), bool)
         rules = Rules(self._limits, self._stream.dim, _MAX_JSON_FIELD, int(sizes.max()))
         wanted = np.flatnonzero((sizes > 0) & (sizes <= self._limits.record_bytes))
-        for picked, left_out in self._templates.pick(table, wanted):
-            filtered.append(left_out)
-            left[left_out] = left[picked.places] = False
-            if len(picked.places):
-                found += self._columns(table, positions, picked, rules)
+        picked, left_out = self._templates.pick(table, wanted)
+        filtered.append(left_out)
+        left[left_out] = left[picked.places] = False
+        if len(picked.places):
+            found += self._columns(table, positions, picked, rules)
         return np.flatnonzero(left)
 
     def _by_format(self, batch: Batch, with_fields: bool) -> Iterator[tuple[str, Batch]]:

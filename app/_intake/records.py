@@ -22,8 +22,8 @@ class Undecoded(NamedTuple):
 
     batches: list[Any]
     """The bytes of each: checked, uncompressed and in format 2."""
-    size: int
-    """How many records they have."""
+    records: int
+    """How many they have."""
     decoded: Callable[[], list[Record]]
 
 

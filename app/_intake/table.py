@@ -26,6 +26,8 @@ _HEADER = struct.Struct(">q13xh4xqq14xi")
 _BROKERS_TIME = 8
 _LEAST_RECORD_BYTES = 6
 _MAX_ROUNDS = 6
+_MAX_ZEROS = 24
+"""In the average record. JSON has none, but a binary key may."""
 _STEP_BYTES = 2**18
 
 
@@ -42,19 +44,19 @@ class Table(Sequence[Record]):
 
     def __init__(self, data: bytes, columns: Sequence[Integers]) -> None:
         self.data, self._columns = data, columns
-        self._offsets, self.timestamps, self._key_starts, self._key_sizes = columns[:4]
+        self.offsets, self.timestamps, self._key_starts, self._key_sizes = columns[:4]
         self.starts, self.sizes = columns[4:]
 
     @classmethod
     def of(cls, batches: Sequence[Any]) -> "Table | None":
-        """From uncompressed batches in format 2. None if a record has headers."""
+        """From uncompressed batches in format 2. None if a record has headers, or on doubt."""
         bodies = [memoryview(batch)[_HEADER.size :] for batch in batches]
         if any(body and body[-1] for body in bodies):
             return None
         data = b"".join([b"\0", *bodies, bytes(PADDING)])
         array = np.frombuffer(data, np.uint8)[:-PADDING]
         offsets, flags, times, latest, counts = np.array(list(map(_HEADER.unpack_from, batches))).T
-        if (found := _records(array)) is None:
+        if (found := _records(array, counts.sum())) is None:
             return None
         at, ends = found
         in_order = np.searchsorted(ends, 1 + np.cumsum(list(map(len, bodies))), side="right")
@@ -89,7 +91,7 @@ class Table(Sequence[Record]):
         return _Record(offset, timestamp, key, value, ())
 
     def at(self, places: Integers) -> list[Record]:
-        offsets, timestamps = self._offsets[places].tolist(), self.timestamps[places].tolist()
+        offsets, timestamps = self.offsets[places].tolist(), self.timestamps[places].tolist()
         values = self._bytes(self.starts[places], self.sizes[places])
         return list(map(_Record, offsets, timestamps, self.keys(places), values, repeat(())))
 
@@ -105,10 +107,20 @@ class Table(Sequence[Record]):
         return found
 
 
-def _records(data: Bytes) -> tuple[Integers, Integers] | None:
+def offsets_at(records: Sequence[Record], places: Integers) -> Integers:
+    if isinstance(records, Table):
+        return records.offsets[places]
+    return np.array([records[place].offset for place in places.tolist()])
+
+
+def _records(data: Bytes, count: int) -> tuple[Integers, Integers] | None:
     """Where each begins after its length, and where it ends. The data start with an extra zero."""
-    steps = range(0, len(data), _STEP_BYTES)
-    starts = np.concatenate([(data[a : a + _STEP_BYTES] == 0).nonzero()[0] + a + 1 for a in steps])
+    zeros, room = [], _MAX_ZEROS * count
+    for first in range(0, len(data), _STEP_BYTES):
+        zeros.append((data[first : first + _STEP_BYTES] == 0).nonzero()[0] + first)
+        if (room := room - len(zeros[-1])) < 0:
+            return None
+    starts = np.concatenate(zeros) + 1
     starts = starts[data.take(starts, mode="clip") > 0]
     lengths, at, _ = varints(data, starts)
     # A record's attributes are always zero.

@@ -1,9 +1,6 @@
-"""Finding the templates that a table of JSON records has, and whether using them pays."""
+"""Finding the template of a topic's JSON records, and using it only where that pays."""
 
 import contextlib
-from collections.abc import Iterator
-
-import numpy as np
 
 from sketchpipe.app._intake.columns import Integers
 from sketchpipe.app._intake.documents import DocumentPicker
@@ -13,10 +10,12 @@ from sketchpipe.app._intake.records import Undecoded
 from sketchpipe.app._intake.table import Table
 from sketchpipe.app._intake.templates import Template
 
-# A template costs as much as parsing a few hundred records, however few it is tried on.
-_MIN_RECORDS = 400
-_MAX_TEMPLATES = 4
-_LEAST_SHARE = 0.75
+# Array operations have a fixed cost, which only a long run repays.
+_MIN_RECORDS = 4000
+# Longer records are mostly text that is not read, and the parser skips that as quickly.
+_MAX_MEAN_BYTES = 640
+# A record that does not match is read twice.
+_LEAST_SHARE = 0.9
 _RUNS_BETWEEN_TRIALS = 30
 
 
@@ -25,13 +24,12 @@ class TemplatePicker:
 
     def __init__(self, documents: DocumentPicker) -> None:
         self._documents = documents
-        self._templates: list[Template] = []
-        """Those that the last run had, the commonest first."""
+        self._template: Template | None = None
         self._runs_to_skip = 0
 
     def table(self, run: Undecoded) -> Table | None:
         """None if these records are better read as objects."""
-        if run.size < _MIN_RECORDS:
+        if run.records < _MIN_RECORDS or sum(map(len, run.batches)) > _MAX_MEAN_BYTES * run.records:
             return None
         if self._runs_to_skip:
             self._runs_to_skip -= 1
@@ -40,30 +38,27 @@ class TemplatePicker:
             self._runs_to_skip = _RUNS_BETWEEN_TRIALS
         return table
 
-    def pick(self, table: Table, left: Integers) -> Iterator[tuple[Picked, Integers]]:
-        """As `DocumentPicker.pick`, for the records at some places."""
-        source, known, total = JsonBytes(table.data), self._templates, len(left)
-        matched: dict[Template, int] = {}
-        for attempt in range(_MAX_TEMPLATES):
-            if len(left) < max(_MIN_RECORDS, total // 20):
-                break
-            sample = left[len(left) * (attempt + 1) // (_MAX_TEMPLATES + 1)]
-            if template := known[attempt] if attempt < len(known) else self._new(table, sample):
-                starts = table.starts[left]
-                places, columns = template.pick(source, starts, starts + table.sizes[left])
-                if len(places) >= total // 20 + 1:
-                    matched[template] = len(places)
-                if len(places):
-                    yield self._documents.finished(template.layout, Picked(left[places], columns))
-                    left = np.delete(left, places)
-        if total >= _MIN_RECORDS:
-            self._templates = sorted(matched, key=matched.__getitem__, reverse=True)
-            if len(left) > (1 - _LEAST_SHARE) * total:
-                self._templates, self._runs_to_skip = [], _RUNS_BETWEEN_TRIALS
+    def pick(self, table: Table, wanted: Integers) -> tuple[Picked, Integers]:
+        """As one step of `DocumentPicker.pick`, for the records at some places."""
+        picked = Picked(wanted[:0], {})
+        if len(wanted) < _MIN_RECORDS:
+            return picked, picked.places
+        if template := self._template or self._new(table, wanted):
+            starts = table.starts[wanted]
+            picked = template.pick(JsonBytes(table.data), starts, starts + table.sizes[wanted])
+        if len(picked.places) >= _LEAST_SHARE * len(wanted):
+            self._template = template
+        else:
+            self._template, self._runs_to_skip = None, _RUNS_BETWEEN_TRIALS
+        if not (template and len(picked.places)):
+            return picked, picked.places
+        return self._documents.finished(
+            template.layout, picked._replace(places=wanted[picked.places])
+        )
 
-    def _new(self, table: Table, place: int) -> Template | None:
-        sample = table[place].value or b""
-        with contextlib.suppress(LookupError):
+    def _new(self, table: Table, wanted: Integers) -> Template | None:
+        sample = table[wanted.item(len(wanted) // 2)].value or b""
+        with contextlib.suppress(LookupError, ValueError):
             if layout := self._documents.layout(sample):
                 return Template(sample, layout)
         return None

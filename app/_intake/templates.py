@@ -18,7 +18,7 @@ from sketchpipe.app._intake.json_bytes import MAX_TOKEN_BYTES, JsonBytes, Scanne
 from sketchpipe.app._intake.layouts import Field, Kind, Layout, Picked, Steps
 from sketchpipe.app._intake.structs import column_of
 
-_Token = Literal["string", "integer", "number", "word"]
+_Token = Literal["string", "any_string", "integer", "number", "word"]
 
 _TOKENS = re.compile(rb'"(?:[^"\\]|\\.)*"|[{}\[\]:,]|[^\s"{}\[\]:,]+')
 _ANY: tuple[_Token, ...] = ("string", "number", "word")
@@ -31,7 +31,7 @@ _ALLOWED: dict[Kind, tuple[_Token, ...]] = {
 }
 _ROLES = ("key", "time", "item", "part", "weight", "where")
 # With more values than this, a parser is as quick.
-_MAX_GAPS = 64
+_MAX_GAPS = 32
 _STEP_RECORDS = 10_000
 
 
@@ -43,7 +43,7 @@ class _Gap(NamedTuple):
 
 
 class Template:
-    """The sample must fit the layout. Raises LookupError if no template describes it."""
+    """The sample must fit the layout. Raises LookupError or ValueError if it has no template."""
 
     def __init__(self, sample: bytes, layout: Layout) -> None:
         self.layout = layout
@@ -128,8 +128,10 @@ def _may(token: bytes, fields: list[Field]) -> tuple[_Token, ...]:
         raise LookupError
     if allowed:
         return allowed.pop()
-    own: _Token = "string" if token.startswith(b'"') else "word" if token.isalpha() else "number"
-    return own, *(other for other in _ANY if other != own)
+    string: _Token = "string" if fields else "any_string"
+    own: _Token = string if token.startswith(b'"') else "word" if token.isalpha() else "number"
+    others: tuple[_Token, ...] = (string, "number", "word")
+    return own, *(other for other in others if other != own)
 
 
 def _places(document: bytes) -> Iterator[tuple[Steps, re.Match[bytes]]]:

@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import uuid
+from collections import Counter
 
 import pytest
 import redis
@@ -14,7 +15,7 @@ from sketchpipe.app._tools.local.process import free_port
 from support.console_producer import console_producer
 from support.protobuf import classes, descriptor_set, message, proto_file
 from support.registry import StandInRegistry, avro_record
-from support.topics import bare_producer, send, stream_state, summary, wait_for_records
+from support.topics import bare_producer, read_topic, send, stream_state, summary, wait_for_records
 from support.waiting import until
 
 EVENT = avro_record(
@@ -66,6 +67,27 @@ def test_a_stream_added_later_reads_the_shared_topic_from_its_start(pipeline):
     assert estimates(made, "items") == {f"/{k}": 2 * sum(range(k, 60, 3)) for k in range(3)}
     answer = summary(made, "vectors", "key=t1")
     assert answer["total_weight"] == pytest.approx(2 * sum(n * n + 1 for n in range(1, 60, 2)))
+
+
+def test_a_backlog_of_a_compressed_web_log_is_counted_exactly_by_two_streams(pipeline):
+    topic = f"events-{uuid.uuid4().hex}"
+    common = (
+        f'topic = "{topic}"\nalgorithm = "space-saving"\nkey_field = "tenant"\nitem_field = "url"\n'
+    )
+    made = pipeline(f"[streams.all]\n{common}[streams.slow]\n{common}where.ms.min = 90")
+    urls = [f"/{n % 7}" if n % 100 else "/caf\u00e9" for n in range(6000)]
+    log = [{"tenant": f"t{n % 80}", "url": url, "ms": n % 100} for n, url in enumerate(urls)]
+    made.start_worker().stop()  # It makes the topics.
+    producer = bare_producer(made, **{"compression.type": "zstd", "linger.ms": 1000})
+    send(made, "all", [*log[:3000], b'{"tenant": "t0", "ms": 1', *log[3000:]], producer=producer)
+    made.start_worker()
+    assert wait_for_records(made, "all", 6001)["dead_letters"] == 1
+    assert estimates(made, "all") == Counter(urls)
+    assert estimates(made, "all", "key=t20") == Counter(urls[20::80])
+    wait_for_records(made, "slow", 601)
+    assert estimates(made, "slow") == Counter(each["url"] for each in log if each["ms"] >= 90)
+    letters = {(m.key(), m.value()) for m in read_topic(made, "dead-letters")}
+    assert letters == {(b"k", b'{"tenant": "t0", "ms": 1')}
 
 
 def test_a_registry_outage_pauses_only_its_stream_which_resumes_exactly(pipeline, registry):

@@ -21,7 +21,9 @@ def test_the_pause_after_a_checkpoint(pace, had_backlog, took, fed_until, pause)
     now = 0
     meter = PaceMeter(lambda: now)
     cadence = Cadence(parse_config({}), meter, lambda: now)
-    meter.pace, cadence.had_backlog = pace, had_backlog
+    meter.pace = Pace.BEHIND if had_backlog else pace
+    cadence.note_batch()
+    meter.pace = pace
     cadence.note_checkpoint(took)
     while not cadence.is_due():
         now += 0.25

@@ -1,6 +1,7 @@
 """A table holds the records that aiokafka finds in the same bytes."""
 
 import random
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -67,3 +68,13 @@ def test_there_is_no_table_if_a_batch_has_another_number_of_records_than_it_says
     batch = record_batch([FakeRecord(n, None, b"x") for n in range(3)])
     fewer, more = (batch[:60] + bytes([count]) + batch[61:] for count in (2, 4))
     assert Table.of([fewer, more]) is None
+
+
+def test_values_full_of_zeros_are_given_up_before_they_take_memory():
+    batch = record_batch([FakeRecord(n, None, "x".encode("utf-16-le") * 50_000) for n in range(40)])
+    tracemalloc.start()
+    try:
+        assert Table.of([batch]) is None
+        assert tracemalloc.get_traced_memory()[1] < 2 * len(batch)
+    finally:
+        tracemalloc.stop()

@@ -47,7 +47,7 @@ ODD = [
         '"7"',
         "",
     ),
-    *(f'"{"z" * size}"' for size in (40, 41, 201, 990, 991, 1022, 1023, 1024, 1400)),
+    *(f'"{"z" * size}"' for size in (40, 41, 158, 159, 160, 201, 920, 921, 922, 1024, 1400)),
     *(
         "-",
         "-0",
@@ -141,7 +141,10 @@ def test_every_odd_value_in_every_gap_is_read_as_the_general_reader_does(monkeyp
     odd = [request(rng, **{name: value}) for name in USUAL for value in ODD]
     values = [*odd, None, b"", *(request(rng) for _ in range(2 * len(odd)))]
     rng.shuffle(values)
-    assert assert_agree(monkeypatch, reader_for(settings), run_of(values)) < 0.7 * len(values)
+    values[len(values) // 2 - 2 : len(values) // 2 + 2] = [
+        request(rng, ms="1.5")
+    ] * 4  # The sample.
+    assert assert_agree(monkeypatch, reader_for(settings), run_of(values)) < len(values) / 2
 
 
 @pytest.mark.parametrize("settings", SETTINGS[:2])
@@ -152,7 +155,7 @@ def test_every_damaged_byte_is_noticed(monkeypatch, settings):
         for at in range(len(whole) + 1)
         for other, cut in ((b"", 1), (b"", 999), (b"x", 1), (b"\xff", 1), (b"1", 0), (b'"', 0))
     ]
-    values = [value for each in damaged for value in (each, whole, whole)]
+    values = [value for each in damaged for value in (whole, whole, each)]
     assert assert_agree(monkeypatch, reader_for(settings), run_of(values)) < len(values) / 2
 
 
@@ -174,7 +177,7 @@ def test_an_odd_sample_misleads_no_template(monkeypatch, settings):
         ({"item_field": "a"}, '{"a":["x","y"]}'),
         ({"item_field": "a", "where": {"b[].c": 1}}, '{"a":"x","b":[{"c":1}]}'),
         ({"item_field": "a", "where": {"b": 1}}, '{"a":"x","b":[1]}'),
-        ({"item_field": "a"}, json.dumps({"a": "x", "b": [0] * 70})),
+        ({"item_field": "a"}, json.dumps({"a": "x", "b": [0] * 33})),
         ({"item_field": "a"}, json.dumps({"a": "x", "b" * 1100: 0})),
         ({"item_field": "a"}, '{"a":"x","b":[[[[1]]]]}'),
     ],
@@ -183,10 +186,18 @@ def test_some_shapes_are_left_to_the_parser(monkeypatch, settings, sample):
     assert assert_agree(monkeypatch, reader_for(settings), run_of([sample.encode()] * 20)) == 20
 
 
-def test_several_shapes_get_a_template_each(monkeypatch):
-    shapes = [b'{"a":"x"}', b'{"b":1,"a":"y"}', b'{"a": "z"}\n']
-    run, reader = run_of(random.Random(0).choices(shapes, k=300)), reader_for({"item_field": "a"})
-    assert [assert_agree(monkeypatch, reader, run) for _ in range(2)] == [0, 0]
+@pytest.mark.parametrize("odd", [b"42", b"true", b"1.5", b"null"])
+def test_a_value_that_the_filter_leaves_out_does_not_disturb_the_keys(monkeypatch, odd):
+    reader = reader_for({"item_field": "a", "key_field": "k", "where": {"k": {"not": [42, 1.5]}}})
+    values = [b'{"a":"x","k":%b}' % key for key in (odd, *[b'""', b'"default"', b'"k"'] * 5)]
+    assert assert_agree(monkeypatch, reader, run_of(values)) == 0
+
+
+def test_text_that_is_not_read_may_be_any_bytes(monkeypatch):
+    values = [b'{"a":"x","b":"%b"}' % text for text in ("é".encode() * 99, b"\xff", b"y") * 5]
+    assert assert_agree(monkeypatch, reader_for({"item_field": "a"}), run_of(values)) == 0
+    names = run_of([b'{"a":"x","b":{"caf\xe9":1}}'] * 9)
+    assert assert_agree(monkeypatch, reader_for({"item_field": "a"}), names) == 9
 
 
 def test_a_topic_that_templates_do_not_suit_is_only_tried_now_and_then():
