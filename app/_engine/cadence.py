@@ -9,8 +9,8 @@ from sketchpipe.schemas.config import Config
 # matters more than fresh answers.
 _PAUSE_BEHIND, _PAUSE_KEEPING_UP = 4, 1
 _QUIET_INTERVALS = 1.5
-# Folding tails gets up to this share of the time between checkpoints. Coarsening and building
-# totals get as much again.
+# Coarsening and building totals get up to this share of the pause between checkpoints. Folding
+# tails gets as much again.
 _SPARE_SHARE = 0.25
 
 
@@ -21,7 +21,7 @@ class Cadence:
         self._saved_at = self._fed_at = timer()
         self._took = 0.0
         self._had_backlog = False
-        """Whether there has been one since the last scheduled checkpoint."""
+        """Whether there has been one since the last checkpoint."""
 
     def note_records(self) -> None:
         self._fed_at = self._timer()
@@ -29,14 +29,9 @@ class Cadence:
     def note_batch(self) -> None:
         self._had_backlog |= self._meter.pace is Pace.BEHIND
 
-    def follows_backlog(self) -> bool:
-        """Ask once before each scheduled checkpoint."""
-        behind = self._meter.pace is Pace.BEHIND
-        had_backlog, self._had_backlog = self._had_backlog or behind, behind
-        return had_backlog
-
     def note_checkpoint(self, took: float) -> None:
         self._saved_at, self._took = self._timer(), took
+        self._had_backlog = self._meter.pace is Pace.BEHIND
 
     def is_due(self) -> bool:
         if self._meter.pace is Pace.BEHIND:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from sketchpipe.app._state.folding import fold, snapshot_of
+from sketchpipe.app._state.folding import fold, read_shards, snapshot_of
 from sketchpipe.app._state.obstacles import BlockedError
 from sketchpipe.app._state.ports import Publisher, Store
 from sketchpipe.app._state.state import Emitted, Head, PartitionId, Round, ShardId, Tombstone
@@ -24,7 +24,7 @@ from sketchpipe.schemas._settings.stored import without_fields
 from sketchpipe.schemas.errors import DamagedError
 
 _STEP_SHARDS = 1000
-_STEP_BYTES = 8 * 2**20
+_STEP_BYTES = 2 * 2**20
 # Checkpoint records stay readable by every release, as snapshots do.
 _CHECKPOINT_RECORD_FORMAT = 1
 
@@ -76,7 +76,7 @@ class Emitter:
         return step
 
     def step(self, partition: PartitionId, at_least: int = 0) -> Step:
-        """Send a few megabytes, if the store has reached version `at_least`."""
+        """Send about 2 MiB, if the store has reached version `at_least`."""
         head = self._store.head(partition)
         if head is None or not _settled(head, at_least):
             return Step(finished=True)
@@ -104,18 +104,17 @@ class Emitter:
         """Shards stop being due only after Kafka has acknowledged them."""
         stamps: dict[ShardId, bytes | None] = {}
         messages, size, snapshots = [], 0, _Snapshots(partition, listed.latest)
-        found = self._store.read(partition, shards)
-        for shard, stored in zip(shards, found, strict=False):
-            if size >= _STEP_BYTES:
-                break
+        for shard, stored in read_shards(self._store, partition, shards):
             try:
                 if stored is not None:
                     messages.append(snapshots.of(shard, stored))
-                    size += len(messages[-1].body or b"")
+                    size += max(len(messages[-1].body or b""), len(stored.tail))
                 stamps[shard] = None if stored is None else stored.stamp
             except DamagedError as error:
                 failures.reasons[shard] = str(error)
                 failures.damaged.append(shard)
+            if size >= _STEP_BYTES:
+                break
         for name, reason in self._publisher.publish(messages).items():
             failures.reasons[name.key, name.window] = reason
             del stamps[name.key, name.window]

@@ -122,11 +122,11 @@ class Engine:
         self.meter.note_waiting()
         if self._cadence.is_due():
             seconds = self._cadence.spare_seconds()
-            # After a backlog answers are old, so its checkpoint does not wait for any folding.
-            if not self._cadence.follows_backlog():
-                self._share_out(seconds, lambda partition: partition.fold_tails())
+            # Answers wait for the checkpoint, so all else is done in the pause after it.
             self.checkpoint()
             self._share_out(seconds, self._tidy)
+            if self.meter.pace is not Pace.BEHIND:
+                self._fold_tails(seconds)
             self._keep_to_budget()
 
     def inspect(self, where: PartitionId, shards: Sequence[ShardId]) -> None:
@@ -138,6 +138,15 @@ class Engine:
     def checkpoint(self) -> None:
         started = self._ports.timer()
         changed = any(partition.changed for partition in self.owned.values())
+        self._save_all()
+        took = self._ports.timer() - started
+        if changed:
+            self._ports.on_round(took)
+            self.meter.note_pause(took)
+        self._cadence.note_checkpoint(took)
+
+    def _save_all(self) -> None:
+        started = self._ports.timer()
         for rejections in self._rejections.values():
             rejections.judge(int(self._ports.clock() * 1e3))
         with self._guard(list(self.owned)):
@@ -155,11 +164,6 @@ class Engine:
             for partition in list(self.owned.values()):
                 with self._guard([partition.id], outages=False):
                     self._save(partition)
-        took = self._ports.timer() - started
-        if changed:
-            self._ports.on_round(took)
-            self.meter.note_pause(took)
-        self._cadence.note_checkpoint(took)
 
     def _count(self, batch: Batch, readers: list[Partition]) -> None:
         end = None
@@ -191,6 +195,12 @@ class Engine:
         except PendingError as pending:
             self._schema_waits.add(reader.id, pending.schema_id)
             self._set_position(batch.source)
+
+    def _fold_tails(self, seconds: float) -> None:
+        self._share_out(seconds, lambda partition: partition.fold_tails())
+        # Stored at once, or each would be folded again with the records that come meanwhile.
+        if any(shards.cache.changed for shards in self._shards()):
+            self._save_all()
 
     def _tidy(self, partition: Partition) -> Iterator[int]:
         """Even in a backlog windows are coarsened, since that bounds the store's memory."""

@@ -19,7 +19,7 @@ _READ_AT_ONCE = 2000
 def read_shards(
     store: Store, partition: PartitionId, ids: Sequence[ShardId]
 ) -> Iterator[tuple[ShardId, Stored | None]]:
-    """Holds only a few megabytes of them at a time."""
+    """Holds only about a megabyte of them at a time."""
     done, wanted = 0, _READ_AT_ONCE
     while done < len(ids):
         group = ids[done : done + wanted]

@@ -109,7 +109,7 @@ class Store(Protocol):
     def head(self, partition: PartitionId) -> Head | None: ...
 
     def read(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[Stored | None]:
-        """As many of the first shards as make a few megabytes, and at least one."""
+        """As many of the first shards as make about a megabyte, and at least one."""
 
     def peek(self, partition: PartitionId, ids: Sequence[ShardId]) -> list[Stored | None]:
         """Each shard's stamp and dimension. The rest may be left out."""
@@ -122,7 +122,7 @@ class Store(Protocol):
     ) -> dict[ShardId, LongTail] | None:
         """All or nothing, and None unless the stored version is `expected` (0 for none).
 
-        Returns the tails that grew and are long.
+        Returns the tails that have become long, or markedly longer.
         """
 
     def has_format_1(self, partition: PartitionId) -> bool:
@@ -161,7 +161,7 @@ class Store(Protocol):
         """Those that start in that range, in order."""
 
     def totals(self, partition: PartitionId, windows: Sequence[int | None]) -> list[bytes | None]:
-        """As many of the first as make a few megabytes, and at least one."""
+        """As many of the first as make about a megabyte, and at least one."""
 
     def scan(
         self, partition: PartitionId, span: tuple[int, int] | None, after: str | None, most: int

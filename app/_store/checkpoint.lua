@@ -93,16 +93,17 @@ end
 -- Only the last page is written again, so an addition costs the same however long the tail is.
 local PAGE_BYTES = 512
 local grown, entries, argument = {}, values_of(shards, added), 8
-local pack, parse, sub = struct.pack, struct.unpack, string.sub
+local pack, parse, sub, max = struct.pack, struct.unpack, string.sub, math.max
 for i = 1, #added do
   local name, old, last, dim = added[i], entries[i], data[i], dims[i]
   if not last then last, argument = ARGV[argument], argument + 1 end
   local has_sketch, full, bytes, values, checksum, _ = 0, 0, #last, counts[i], checksums[i]
-  local folded, length = 0, lengths[i]
+  local folded, length, old_size = 0, lengths[i], 0
   if old and has_stamp(old) then
     local old_bytes, old_values, old_checksum
     _, dim, has_sketch, full, old_bytes, old_values, old_checksum, folded, length = parse(ENTRY, old)
     checksum = joined(old_checksum, checksum, bytes)
+    old_size = max(old_bytes, 4 * old_values * dim)
     bytes, values = bytes + old_bytes, values + old_values
     if #old > ENTRY_BYTES then last = sub(old, ENTRY_BYTES + 1) .. last end
   elseif old then
@@ -116,9 +117,11 @@ for i = 1, #added do
   end
   local entry = pack(ENTRY, stamp, dim, has_sketch, full, bytes, values, checksum, folded, length)
   write(name, old, entry .. last)
-  if bytes >= long_tail or 4 * values * dim >= long_tail then
+  -- A long tail is reported again only after it has passed another quarter of that size.
+  local size = max(bytes, 4 * values * dim)
+  if size >= long_tail and (4 * size - 4 * size % long_tail > 4 * old_size or long_tail == 0) then
     grown[#grown + 1] = name
-    grown[#grown + 1] = pack('>I8I4', math.max(bytes, 4 * values * dim), dim)
+    grown[#grown + 1] = pack('>I8I4', size, dim)
   end
 end
 

@@ -24,7 +24,8 @@ from sketchpipe.app._store.stream_keys import StreamKeys
 from sketchpipe.schemas.config import Config
 from sketchpipe.schemas.errors import DamagedError
 
-_READ_BYTES = 8 * 2**20
+# Redis serves no one else while a script runs, so a longer read would hold up a checkpoint.
+_READ_BYTES = 2**20
 # Data this large is an argument of its own: packing would copy it, and redis-py does not.
 _OWN_ARGUMENT_BYTES = 2**14
 

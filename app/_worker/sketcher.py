@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from sketchpipe.app._engine.engine import Engine
+from sketchpipe.app._engine.pace import Pace
 from sketchpipe.app._engine.schedule import Schedule
 from sketchpipe.app._state.ports import Batch, Source
 from sketchpipe.app._state.state import PartitionId
@@ -36,6 +37,7 @@ class Sketcher:
         self._schedule = schedule
         self._engine_thread = ThreadPoolExecutor(1, "engine")
         self._emitter_thread = ThreadPoolExecutor(1, "emitter")
+        self._between_ticks = asyncio.Event()
         self._closed = False
         self._reported: dict[PartitionId | None, str | None] = {}
 
@@ -51,11 +53,16 @@ class Sketcher:
 
     async def keep_ticking(self) -> None:
         while True:
+            self._between_ticks.clear()
             await self._in_engine(self.engine.tick)
+            self._between_ticks.set()
             await _pause(self._config.checkpoint_interval)
 
     async def keep_emitting(self) -> None:
         while True:
+            if self.engine.meter.pace is Pace.KEEPING_UP:
+                # Answers wait for a checkpoint, so it need not share Python or Redis.
+                await self._between_ticks.wait()
             try:
                 if not await self._emit():
                     await _pause(self._config.snapshot_interval)

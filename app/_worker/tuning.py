@@ -5,6 +5,7 @@ import ctypes
 import gc
 import os
 import platform
+import sys
 
 from threadpoolctl import threadpool_limits
 
@@ -33,6 +34,8 @@ def tune_interpreter() -> None:
     # Workers scale by process. More BLAS threads would only fight each other for the cores.
     if not any(map(os.environ.get, _THREAD_VARIABLES)):
         threadpool_limits(1)
+    # A checkpoint makes many calls, and after each it would wait this long for a busy thread.
+    sys.setswitchinterval(0.001)
     # Batches make many short-lived objects and few cycles, so frequent collections find little.
     gc.freeze()
     gc.set_threshold(200_000, 10, 10)

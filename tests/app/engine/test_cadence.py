@@ -23,8 +23,8 @@ def test_the_pause_after_a_checkpoint(pace, had_backlog, took, fed_until, pause)
     cadence = Cadence(parse_config({}), meter, lambda: now)
     meter.pace = Pace.BEHIND if had_backlog else pace
     cadence.note_batch()
-    meter.pace = pace
     cadence.note_checkpoint(took)
+    meter.pace = pace
     while not cadence.is_due():
         now += 0.25
         if now <= fed_until:

@@ -5,6 +5,7 @@ import random
 import pytest
 import redis
 
+from sketchpipe.app._state.folding import read_shards
 from sketchpipe.app._state.state import Head, PartitionId, Status
 from sketchpipe.app._state.stored import Addition, Changes, Folded, Stamp, open_shard
 from sketchpipe.app._store.catalog import Catalog
@@ -89,7 +90,7 @@ def test_redis_and_the_simulated_store_agree_on_random_operations(store):
 def test_thousands_of_shards_and_pages_come_and_go_in_one_step(store):
     shards = [(f"key {number}", 0) for number in range(9000)]
     store.checkpoint(PARTITION, 0, head(1), adding(*shards, data=bytes(512)))
-    assert [found.tail for found in store.read(PARTITION, shards)] == [bytes(512)] * 9000
+    assert [found.tail for _, found in read_shards(store, PARTITION, shards)] == [bytes(512)] * 9000
     assert store.round(PARTITION, 1).due == 9000
     store.checkpoint(PARTITION, 1, head(2), Changes(removed=shards))
     with store.connection.use() as client:
@@ -115,9 +116,17 @@ def test_shards_of_format_1_are_counted_until_the_last_has_changed(store):
     assert not store.has_format_1(PARTITION)
 
 
-def test_a_read_stops_after_a_few_megabytes(store):
+def test_a_long_tail_is_reported_again_only_once_it_is_markedly_longer(store):
+    shard, reported = ("key", None), []
+    changes = Changes(added={shard: Addition(bytearray(100), 1, 0)}, long_tail=1000)
+    for version in range(16):
+        reported += store.checkpoint(PARTITION, version, head(version + 1), changes).values()
+    assert [tail.size for tail in reported] == [1000, 1300, 1500]
+
+
+def test_a_read_stops_after_a_megabyte(store):
     shards = [(key, None) for key in KEYS]
-    store.checkpoint(PARTITION, 0, head(1), adding(*shards, data=bytes(3 * 2**20)))
+    store.checkpoint(PARTITION, 0, head(1), adding(*shards, data=bytes(3 * 2**17)))
     assert len(store.read(PARTITION, shards)) == 3
 
 

@@ -107,7 +107,11 @@ class MemoryStore:
             window_ms = old.window_ms if old.stamp else added.window_ms
             checksum = zlib.adler32(tail)
             shards[shard] = Stored(stamp, old.sketch, dim, tail, count, checksum, window_ms)
-            if (size := max(len(tail), 4 * count * dim)) >= changes.long_tail:
+            size, old_size = (
+                max(len(s.tail), 4 * s.tail_count * dim) for s in (shards[shard], old)
+            )
+            step = changes.long_tail
+            if size >= step and (not step or 4 * size // step > 4 * old_size // step):
                 long[shard] = LongTail(size, dim)
         for shard, folded in changes.folded.items():
             self.folds += bool(shard in shards and shards[shard].tail)
