@@ -136,17 +136,12 @@ class Engine:
                 partition.shards.load(shards)
 
     def checkpoint(self) -> None:
+        self._cadence.note_checkpoint(self._save_all())
+
+    def _save_all(self) -> float:
+        """Returns how long it took."""
         started = self._ports.timer()
         changed = any(partition.changed for partition in self.owned.values())
-        self._save_all()
-        took = self._ports.timer() - started
-        if changed:
-            self._ports.on_round(took)
-            self.meter.note_pause(took)
-        self._cadence.note_checkpoint(took)
-
-    def _save_all(self) -> None:
-        started = self._ports.timer()
         for rejections in self._rejections.values():
             rejections.judge(int(self._ports.clock() * 1e3))
         with self._guard(list(self.owned)):
@@ -164,6 +159,11 @@ class Engine:
             for partition in list(self.owned.values()):
                 with self._guard([partition.id], outages=False):
                     self._save(partition)
+        took = self._ports.timer() - started
+        if changed:
+            self._ports.on_round(took)
+            self.meter.note_pause(took)
+        return took
 
     def _count(self, batch: Batch, readers: list[Partition]) -> None:
         end = None

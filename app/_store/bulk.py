@@ -40,8 +40,8 @@ def read_many(store: RedisStore, partition: PartitionId, ids: Sequence[ShardId])
             if entry is None or len(entry) < tail_at or entry[4] != FORMAT:
                 others.append(shard)
                 continue
-            stamp, dim, has_sketch, pages, size, count, checksum, _, window_ms = unpack(entry)
-            if has_sketch or not pages * layout.LEAST_PAGE_BYTES <= size <= _READ_BYTES:
+            stamp, dim, has_sketch, pages, size, count, checksum, folded, window_ms = unpack(entry)
+            if has_sketch or folded or not pages * layout.LEAST_PAGE_BYTES <= size <= _READ_BYTES:
                 others.append(shard)
             elif not pages:
                 yield shard, Stored(stamp, None, dim, entry[tail_at:], count, checksum, window_ms)
