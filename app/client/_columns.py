@@ -42,7 +42,8 @@ def numbered_keys(
 
 
 def _is_missing(key: object) -> bool:
-    return key is None or type(key).__name__ == "NAType" or (isinstance(key, float) and key != key)
+    is_nan = isinstance(key, float | np.floating) and bool(key != key)
+    return is_nan or key is None or type(key).__name__ in ("NAType", "NaTType")
 
 
 def _factorize(column: Any) -> tuple[NDArray[Any], list[Any]]:

@@ -78,7 +78,7 @@ class Directions(RowSketch):
     def with_all(self, parts: Iterable[Any]) -> Self:
         """A new sketch that also covers `parts`, which are sketches or matrices, by one step.
 
-        The settings must suit an open step. Only a few megabytes of the parts are held at once.
+        The settings must suit an open step. The parts are read a block at a time.
         """
         draft, products = self.copy(), Products()
         pieces: list[Floats] = []

@@ -10,7 +10,6 @@ from sketchpipe.app._tools.files.report import Unreadable
 from sketchpipe.schemas._records import joined
 from sketchpipe.schemas._text import epoch_ms, quoted
 
-_SPREADSHEET_DAY = re.compile(r"[3-6][0-9]{4}([.,][0-9]+)?")  # From 1982 to 2091.
 _UNDECODED = re.compile("[\ud800-\udfff]")
 
 
@@ -59,12 +58,6 @@ def joined_text(values: Sequence[str], what: str, limit: int) -> str:
 def time_ms(value: Any, time_format: str | None) -> int:
     if value is None or value == "":
         raise Unreadable("the time is missing")
-    # As seconds, it would pass for a moment of 1 January 1970.
-    if not time_format and isinstance(value, str) and _SPREADSHEET_DAY.fullmatch(value):
-        raise Unreadable(
-            f"{shown(value)} looks like a spreadsheet's day number",
-            "format the column as dates before saving, or give --time-format s if it is in seconds",
-        )
     try:
         found = epoch_ms(value, time_format)
     except ValueError:

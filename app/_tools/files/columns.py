@@ -13,7 +13,7 @@ from sketchpipe.app._tools.files.vectors import holds_vectors, is_vector, usual_
 
 _POSITIONS = re.compile(r"([0-9]{1,9})(?:(-)([0-9]{1,9})?)?")
 _INDEX_NAME = re.compile(r"unnamed: [0-9]+(\.[0-9]+)?|__index_level_[0-9]+__")
-_LABEL_NAME = re.compile(r"time|(.*[_ ])?(id|index|label|target|class|timestamp|date|datetime|at)")
+_LABEL_NAME = re.compile(r"(.*[_ ])?(id|index|label|target|class|timestamp|date|datetime|at)")
 _SHORT_LIST = 4
 
 
@@ -132,7 +132,7 @@ class Columns:
             if wanted := self._options.stream_columns:
                 order = listed(list(map(shown, wanted)))
                 self._report.notice(f"it has no header, so its numbers are taken as {order}")
-            if labels := [p for p in numbers if _LABEL_NAME.fullmatch(self._name(p))]:
+            if labels := [p for p in numbers if _seems_no_measurement(self._name(p))]:
                 self._report.notice(
                     f"the rows include {self._labels(labels)}; --exclude leaves a column out"
                 )
@@ -207,3 +207,8 @@ class Columns:
         if not self.names:
             known = f"it has no header, so give a position from 1 to {self.width}"
         raise self._report.error(f"{flag}: no column is named {shown(choice)}; {known}")
+
+
+def _seems_no_measurement(name: str) -> bool:
+    """Only for a notice. A column named "time" may well be a duration."""
+    return name == "time" or bool(_LABEL_NAME.fullmatch(name))

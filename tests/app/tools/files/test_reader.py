@@ -189,8 +189,9 @@ def test_a_streams_columns_are_found_by_name(read, refusal):
     assert "taken as 'cpu', 'mem.used'" in read("1,2\n", **wanted).told
 
 
-@pytest.mark.parametrize("day", ["46095", "46095.3333333333"])
-def test_a_spreadsheets_day_number_is_not_taken_for_seconds(read, refusal, day):
-    content = f"at,x\n{day},1\n{day},2\n"
-    assert "spreadsheet's day number" in refusal(content, time_column="at")
-    assert read(content, time_column="at", time_format="s").times[0] // 1000 == 46095
+def test_a_spreadsheets_day_number_is_told_when_taken_for_seconds(read):
+    content = "at,x\n46095.3333333333,1\n46095.6666666667,2\n"
+    assert "spreadsheet's day numbers" in read(content, time_column="at").told
+    as_seconds = read(content, time_column="at", time_format="s")
+    assert as_seconds.times[0] // 1000 == 46095
+    assert "spreadsheet" not in as_seconds.told
