@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 import msgspec
 from msgspec import Meta, Struct
 
+from sketchpipe.schemas._settings.mismatch import mismatch
 from sketchpipe.schemas._text import parse_bytes, parse_seconds, quoted, suggestion
 from sketchpipe.schemas.errors import ConfigError
 
@@ -37,13 +38,15 @@ def _convert_value(value: Any, wanted: Any, where: str) -> Any:
     if isinstance(wanted, type) and issubclass(wanted, Struct):
         return convert(as_table(value, where), wanted, f"{where}.")
     choices = (wanted, *get_args(wanted))
+    is_size = where.endswith("_bytes") or Bytes in choices
+    unit = "seconds" if Seconds in choices else "bytes" if is_size else ""
     try:
         if get_origin(wanted) is Literal and value not in choices:
             raise ValueError(f"{value!r} is unknown: {suggestion(str(value), get_args(wanted))}")
-        if isinstance(value, str) and Seconds in choices:
-            value = parse_seconds(value)
-        elif isinstance(value, str) and (where.endswith("_bytes") or Bytes in choices):
-            value = parse_bytes(value)
+        if isinstance(value, str) and unit:
+            value = parse_bytes(value) if is_size else parse_seconds(value)
         return msgspec.convert(value, wanted)
+    except msgspec.ValidationError:
+        raise ConfigError(f"{where} {mismatch(value, wanted, unit)}") from None
     except ValueError as error:
         raise ConfigError(f"{where}: {error}") from None

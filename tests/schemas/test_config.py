@@ -56,6 +56,35 @@ def test_a_bad_setting_is_named(text, words):
     assert words in str(refusal.value)
 
 
+@pytest.mark.parametrize(
+    ("setting", "value", "wants", "got"),
+    [
+        ("streams.a.size", '"32"', "a whole number from 1 to 2,147,483,647", "text in quotes"),
+        ("streams.a.seed", "1.5", "a whole number that is at least 0", "1.5"),
+        ("streams.a.center", "1", "true or false", "a number"),
+        ("streams.a.alpha", "true", "a number", "true"),
+        ("streams.a.anomaly_quantile", "99", "a number that is at least 0.5 and below 1", "99"),
+        ("streams.a.topic", "2026-01-05", "text in quotes", "a date or time"),
+        ("streams.a.time_field", '""', "text in quotes", "empty text"),
+        ("streams.a.time_field", f'"{"a" * 1025}"', "text", "text of over 1,024 characters"),
+        ("streams.a.row_field", "[]", "text in quotes or a list of text", "an empty list"),
+        ("streams.a.row_field", "[1, 2]", "text in quotes or a list", "a list with a number"),
+        ("streams.a.fill", "{ a = [0] }", 'a number or "mean" or a table', "a table with a list"),
+        ("streams.a.where", '{ "" = 1 }', "a table", "a table with an empty name"),
+        ("streams.a.window", "0", "a number of seconds from 0.001", "0"),
+        ("limits.memory", "512", "a whole number of bytes from 1,024", "512"),
+        ("limits.dim", "0x" + "f" * 5000, "a whole number", "so large a number"),
+        ("token", "123456", "text in quotes", "a number"),  # A secret is not repeated.
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_wrong_type_or_range_says_what_is_wanted_and_what_was_given(setting, value, wants, got):
+    with pytest.raises(ConfigError) as refusal:
+        parse(f"{setting} = {value}")
+    assert str(refusal.value).startswith(f"{setting} must be {wants}")
+    assert str(refusal.value).endswith(f", not {got}")
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_flag_beats_the_environment_which_beats_the_file(tmp_path, encoding):
     path = tmp_path / "settings.toml"

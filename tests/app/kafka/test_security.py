@@ -51,7 +51,7 @@ def from_flags(tmp_path):
         ({**SASL, "sasl_password": None}, "SKETCHPIPE_KAFKA_PASSWORD"),
         ({**SASL, "sasl_password": ""}, "not empty"),
         ({**SASL, "sasl_password": SECRET + "\0"}, "without NUL"),
-        ({**SASL, "sasl_password": [SECRET]}, "kafka.sasl_password: Expected"),
+        ({**SASL, "sasl_password": [SECRET]}, "kafka.sasl_password must be text"),
         ({**SASL, "sasl_mechanism": SECRET}, "one of PLAIN, SCRAM-SHA-256, SCRAM-SHA-512"),
         ({"security_protocol": SECRET}, "one of PLAINTEXT, SSL"),
         ({**SASL, "ssl_cert_file": "a"}, "needs kafka.ssl_key_file"),
