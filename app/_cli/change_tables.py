@@ -131,16 +131,16 @@ def _chance(p_value: float) -> str:
 def _p_value(p_value: float) -> str:
     if p_value < 1e-6:
         return "< 1e-06"
-    # Rounding must not take it down to the level that it failed to reach.
+    # A p-value just above LEVEL must not be printed as LEVEL, which would read as drift.
     return f"{max(p_value, 1.1 * LEVEL) if p_value > LEVEL else p_value:.2g}"
 
 
 def _timeline_verdict(tested: Sequence[Mapping[str, Any]], kind: str) -> str:
     if not tested:
-        return f"Cannot tell: a test needs two stretches in a row with {LEAST_COUNT} {kind} each."
+        return f"Cannot tell: a test needs two periods in a row with {LEAST_COUNT} {kind} each."
     comparisons = counted(len(tested), "comparison")
     if not (changed := sum(point["drifted"] for point in tested)):
-        return f"No change found in {comparisons} with the stretch before."
+        return f"No change found in {comparisons} with the period before."
     surest = min(tested, key=lambda point: point["p_value"])
     return (
         f"Changed in {changed:,} of {comparisons}, most surely at {surest['since']} "

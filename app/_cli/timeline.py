@@ -1,4 +1,4 @@
-"""`sketchpipe timeline`: how some keys changed from one stretch of time to the next."""
+"""`sketchpipe timeline`: how some keys changed from one period to the next."""
 
 from typing import Any
 
@@ -20,13 +20,13 @@ from sketchpipe.schemas.config import Config
     type=click.IntRange(1, 1000),
     default=24,
     show_default=True,
-    help="The most stretches to divide the time into.",
+    help="The most periods to divide the time into.",
 )
 @route_options
 @json_option
 @with_config("url", "brokers")
 def command(config: Config, stream: str, as_json: bool, **question: Any) -> None:
-    """Compare each stretch of time in STREAM with the one before."""
+    """Compare each period in STREAM with the one before."""
     with Client(config) as client:
         answer = client.timeline(stream, **question)
     (print_json if as_json else print_timeline)(answer)

@@ -22,7 +22,7 @@ class Endpoint(NamedTuple):
 
 
 def choose_endpoint(config: Config) -> Endpoint:
-    """Where to listen, or a refusal. The name is resolved once: what is judged is what is bound."""
+    """Where to listen. The host is resolved once, so the address checked is the one bound."""
     host, _, port = config.http.rpartition(":")
     host = host.strip("[]") or "127.0.0.1"
     if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 2**16):
@@ -56,7 +56,7 @@ class Access:
         if self._digest is None:
             return True
         scheme, _, token = authorization.partition(" ")
-        # Digests have one length, so the time taken does not tell the token's either.
+        # Compare digests, so that the time taken reveals neither the token nor its length.
         matches = hmac.compare_digest(_digest(token.strip(" ")), self._digest)
         return matches and scheme.lower() == "bearer"
 

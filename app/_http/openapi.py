@@ -22,7 +22,7 @@ _SUMMARIES = {
     "summary": "The summary of the merged keys",
     "sketch": "The bytes of the merged keys' sketch",
     "drift": "Whether two ranges of time or two sets of keys differ, and how",
-    "timeline": "Each stretch of time against the one before",
+    "timeline": "Each period against the one before",
     "score": "The anomaly scores of the rows in the body",
     "anomalies": "The recent anomalies, newest first",
     "changes": "The keys that the monitor finds most changed",
@@ -44,7 +44,7 @@ _MEANINGS = {
     "mode": "Which mistake the list of those items may not make.",
     "samples": "Adds the heaviest rows of a sampling sketch.",
     "rank": "How many components to use.",
-    "points": "The most stretches to divide the time into.",
+    "points": "The most periods to divide the time into.",
     "order": "`count` lists the busiest keys, and takes `since` and `until` but no `cursor`.",
     "cursor": "The `cursor` of the page before.",
     "limit": "The most entries to return.",
@@ -138,9 +138,9 @@ def _in_path(name: str) -> Schema:
 
 def _parameter(op: str, name: str) -> Schema:
     fields = msgspec.json.schema(Query)["$defs"]["Query"]["properties"]
-    # One that may be repeated has a plural name in a query. In a URL none can be null.
+    # A parameter that may repeat, such as `key`, has a plural name in `Query`.
     schema: Schema = fields.get(name) or fields[f"{name}s"]
-    if "anyOf" in schema:
+    if "anyOf" in schema:  # A URL cannot say null.
         (schema,) = (each for each in schema["anyOf"] if each != {"type": "null"})
     if name == "rank":
         schema["default"] = SCORE_RANK if op == "score" else DRIFT_RANK
@@ -169,7 +169,7 @@ def _other_routes() -> dict[str, Schema]:
     ready["security"] = [{}, {"token": []}]
     files = dict.fromkeys(("text/css", "text/javascript", "image/svg+xml"), _TEXT)
     asset = _operation("asset", "A file of the dashboard", files)
-    for status in ("401", "404"):  # A path that names no file is not open.
+    for status in ("401", "404"):  # Only the paths of real files need no token.
         asset["responses"][status] = {"$ref": f"#/components/responses/Error{status}"}
     description = {"application/json": {"schema": {"type": "object"}}}
     return {

@@ -55,7 +55,7 @@ class Views(NamedTuple):
         return bool(self.stream.coarsen) or any(levels)
 
     def starts(self, span: TimeRange) -> tuple[int, int | None]:
-        """The range in which the windows start that the span touches."""
+        """The windows that overlap `span` start at or after the first, and before the second."""
         # A window that one partition has dropped would be partial, so it is gone from all.
         first = max((view.head.whole_from_ms for view in self.partitions if view.head), default=0)
         since = max(first and self.grid.end(first - 1), self.grid.start(span.since_ms or 0))

@@ -1,4 +1,4 @@
-"""Comparing two selections of a stream, or each stretch of time with the one before."""
+"""Comparing two selections of a stream, or each period with the one before."""
 
 import time
 from collections.abc import Iterator
@@ -87,9 +87,9 @@ def timeline(selector: Selector, views: Views, query: Query) -> dict[str, Any]:
     points = []
     first: Sketch | None = None
     previous: Sketch | None = None
-    for since, until, stretch in _stretches(choice, query.points):
+    for since, until, period in _periods(choice, query.points):
         try:
-            sketch = selector.read(stretch)
+            sketch = selector.read(period)
         except NotFoundError:
             continue  # It expired a moment ago.
         step = None if previous is None else _drift(previous, sketch, 0, 0)
@@ -114,7 +114,7 @@ def timeline(selector: Selector, views: Views, query: Query) -> dict[str, Any]:
     return answer | fresh
 
 
-def _stretches(choice: Choice, most: int) -> Iterator[tuple[int, int, Choice]]:
+def _periods(choice: Choice, most: int) -> Iterator[tuple[int, int, Choice]]:
     """Of equal length, unless a window is longer. Those without records are left out."""
     windows, grid = choice.by_window(), choice.views.grid
     start, end = min(windows), grid.end(max(windows))

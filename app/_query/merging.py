@@ -12,7 +12,7 @@ from sketchpipe.operators import Sketch
 from sketchpipe.operators._directions.directions import Directions
 from sketchpipe.schemas.errors import DamagedError
 
-# Below this dimension a step is cheap, so there is little to gain from taking only one.
+# Below this dimension, a step of Frequent Directions is so cheap that taking fewer gains little.
 _WIDE = 128
 # One step pays for its large eigenproblem from about this many times `dim` rows.
 _TALL = 4

@@ -50,8 +50,11 @@ class Selector:
         self._store = store
         self._limits = limits
         self._since = math.inf
+        """The start of the earliest window that this attempt has asked for."""
         self._disturbed_in: str | None = None
+        """The stream whose coarsening made the query begin again."""
         self._ask_at = 0.0
+        """When next to ask the workers to pause that coarsening."""
 
     def consistently(self, stream: StreamConfig, answer: Callable[[Views], _T]) -> _T:
         """The views are read before the shards, so an answer is at least as fresh as it says."""
@@ -74,7 +77,7 @@ class Selector:
         self._pause()
         if self._disturbed_in and time.monotonic() >= self._ask_at:
             self._ask_at = time.monotonic() + _COARSENING_PAUSE_S / 3
-            with contextlib.suppress(UnavailableError):  # A full Redis still answers.
+            with contextlib.suppress(UnavailableError):  # A full Redis can still be read.
                 self._store.pause_coarsening(self._disturbed_in, _COARSENING_PAUSE_S)
 
     def starts(self, views: Views, span: TimeRange) -> tuple[int, int | None]:
@@ -83,6 +86,7 @@ class Selector:
         return since, until
 
     def _disturbed(self, views: Views) -> bool:
+        """Whether coarsening may have merged some of the query's windows since `views` was read."""
         if not views.coarsened:
             return False
         before = {view.id: view.head.merges for view in views.partitions if view.head}
@@ -115,7 +119,9 @@ class Selector:
                         keys.update(some)
                 self._check_count(len(keys))
             choice.named.update({part: list(some) for part, some in named.items()})
-            if choice.whole:  # The empty prefix matches every key, so only the unknown ones matter.
+            if choice.whole:
+                # The empty prefix has matched every key. Keep only the listed keys that were not
+                # found, for the answer's warning.
                 unknown = tuple(choice.unknown_keys)
                 choice = Choice(views, selection._replace(keys=unknown), {}, choice.whole)
         if not (choice.named or choice.whole):

@@ -110,7 +110,7 @@ def _keep_newest(found: dict[PartitionId, dict[ShardId, _Found]], record: Emitte
             snapshot = unseal(name, seal(body))
             sketch = open_sketch(snapshot)
         except DamagedError:
-            return False  # What it held shows as a shortfall.
+            return False  # Its records are then reported as missing.
         dim = getattr(sketch, "dim", None)
         entry = _Found(version, True, sketch.count, snapshot.offset, dim, sketch.nbytes)
         entry = entry._replace(time_ms=snapshot.time_ms, window_ms=snapshot.window_ms or 0)

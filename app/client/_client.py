@@ -140,7 +140,7 @@ class Client(Questions):
         groups = group(len(texts), key, timestamp, target.window_ms, limits)
         sender = self._outbox.sender(self._cluster, target)
         packed = pack_items(texts, values, groups, sender.room(groups.longest_key))
-        del texts  # Or the garbage collector would read them all while the records are sent.
+        del texts  # Otherwise each garbage collection during the send walks through them all.
         sender.send(packed)
         if wait:
             sender.flush()

@@ -17,7 +17,7 @@ from sketchpipe.schemas.config import Limits
 from sketchpipe.schemas.errors import RecordError
 
 _CHUNK = 4096
-"""So many Python objects stay in the processor's cache between two passes over them."""
+"""This many Python objects stay in the processor's cache between two passes over them."""
 _EPOCH, _MILLISECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(milliseconds=1)
 
 
@@ -47,6 +47,7 @@ def _is_missing(key: object) -> bool:
 
 
 def _factorize(column: Any) -> tuple[NDArray[Any], list[Any]]:
+    """Each value's place among the distinct values, and those values in order of appearance."""
     if _is_labelled(column):
         if column.dtype != object and getattr(column.dtype, "storage", None) != "python":
             numbers, distinct = column.factorize(use_na_sentinel=False)
@@ -64,14 +65,18 @@ def _factorize_objects(column: Any) -> tuple[NDArray[Any], list[Any]]:
         chunk = column[start : start + _CHUNK]
         values = chunk.tolist() if isinstance(chunk, np.ndarray) else chunk
         found = itemgetter(*values)(places) if len(values) > 1 else [places[values[0]]]
-        # Both take Python's integers several times faster than NumPy does.
+        # bytearray and array take Python's integers several times faster than NumPy does.
         packed = bytearray(found) if len(places) <= 256 else array("I", found)
         numbers[start : start + _CHUNK] = packed
     return numbers, list(places)
 
 
 def _factorize_array(column: NDArray[Any]) -> tuple[NDArray[Any], list[Any]]:
-    """A row that equals the first row with its hash takes that row's number, with no look-up."""
+    """As `_factorize_objects`, but most rows never become Python objects.
+
+    Each row is compared with the first row that has the same hash, and takes its number if they
+    are equal. Only those first rows, and the rows that differ from theirs, go through the dict.
+    """
     words: Any = column.view(np.uint8 if column.itemsize % 4 else np.uint32).reshape(
         len(column), -1
     )

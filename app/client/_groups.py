@@ -23,7 +23,7 @@ Times = float | datetime | Iterable[float] | Iterable[datetime]
 """One time for all, or one for each row or item."""
 
 _MIN_PART = 4096
-"""Fewer rows than this are not worth a step of their own."""
+"""It does not pay to sort or gather fewer rows than this on their own."""
 
 
 class Groups(NamedTuple):
@@ -36,7 +36,7 @@ class Groups(NamedTuple):
     times_ms: list[int]
     """Each run's latest time, but not past now unless all its times are. 0 means now."""
     window_starts: Sequence[int] = ()
-    """The runs that open a window."""
+    """The index of each window's first run."""
 
     def runs(self) -> Iterator[tuple[int, int, bytes | None, int]]:
         """Each run's start, end, key and time."""
@@ -135,7 +135,7 @@ def _is_many(given: object) -> bool:
 
 
 def _narrow(column: NDArray[Any]) -> NDArray[Any]:
-    """NumPy sorts integers of up to 16 bits in linear time."""
+    """The column less its minimum, in the smallest type: NumPy sorts 16 bits in linear time."""
     lowest = column.min()
     narrow = np.empty(len(column), np.min_scalar_type(column.max() - lowest))
     np.subtract(column, lowest, out=narrow, casting="unsafe")

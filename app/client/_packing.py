@@ -102,7 +102,8 @@ def pack_items(
     items: list[str], weights: NDArray[np.float64] | None, groups: Groups, room: Room
 ) -> Packed:
     """Packs everything first, because only then is it known that every item fits."""
-    # One flat list: a tuple for each record would set off the garbage collector, to read all items.
+    # One flat list, because a tuple for each record would trigger garbage collections, and each
+    # of those walks through all the items.
     fields: list[Any] = []
     step = 1024
     for texts, amounts, part in _item_parts(items, weights, groups):

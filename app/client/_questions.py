@@ -148,7 +148,7 @@ class Questions(ABC):
         via: Via = "http",
         timeout: float = ANSWER_TIMEOUT_S,
     ) -> dict[str, Any]:
-        """The range in at most `points` stretches, each compared with the one before it."""
+        """The range in at most `points` periods, each compared with the one before it."""
         selection = _selection(stream, key, keys, prefix, since, until)
         return dict(self._ask(via, timeout, op="timeline", points=points, **selection))
 

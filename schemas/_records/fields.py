@@ -154,7 +154,7 @@ class FieldPicker:
                 weights += [weight] * len(labels)
         if self._weight:
             return {"items": items, "weights": weights}
-        return items[0] if len(items) == 1 else items  # That is quicker to decode.
+        return items[0] if len(items) == 1 else items  # A bare item decodes faster.
 
     def _row_value(self, scopes: list[Scope], hints: Hints) -> Any:
         if not scopes:

@@ -132,7 +132,7 @@ class Columns:
             if wanted := self._options.stream_columns:
                 order = listed(list(map(shown, wanted)))
                 self._report.notice(f"it has no header, so its numbers are taken as {order}")
-            if labels := [p for p in numbers if _seems_no_measurement(self._name(p))]:
+            if labels := [p for p in numbers if _may_be_label(self._name(p))]:
                 self._report.notice(
                     f"the rows include {self._labels(labels)}; --exclude leaves a column out"
                 )
@@ -209,6 +209,6 @@ class Columns:
         raise self._report.error(f"{flag}: no column is named {shown(choice)}; {known}")
 
 
-def _seems_no_measurement(name: str) -> bool:
-    """Only for a notice. A column named "time" may well be a duration."""
+def _may_be_label(name: str) -> bool:
+    """For the notice. `_LABEL_NAME` itself leaves out "time", which may well be a duration."""
     return name == "time" or bool(_LABEL_NAME.fullmatch(name))

@@ -17,6 +17,9 @@ from sketchpipe.schemas._records import joined
 
 Row = Sequence[Any]
 
+# A spreadsheet's day numbers from 1982 to 2091, if they are taken for seconds.
+_DAY_NUMBERS_MS = range(30_000_000, 70_000_000)
+
 
 def weight(value: float) -> float:
     if value < 0:
@@ -40,10 +43,6 @@ def _default_mark(columns: Sequence[Sequence[Any]], delimiter: str) -> str | Non
     return "." if doubtful and not mixed else None
 
 
-# A spreadsheet's days from 1982 to 2091, if they are taken for seconds.
-_DAY_NUMBERS_MS = range(30_000_000, 70_000_000)
-
-
 class Table:
     def __init__(
         self,
@@ -62,7 +61,7 @@ class Table:
         self.vectors = Vectors(options)
         self._report = report
         self._time_format = options.time_format
-        self._doubts_times = not self._time_format
+        self._may_be_days = not self._time_format
         if delimiter in "\t|" and options.decimal is None and self.numbers.mark == ".":
             marked = [cell for cell in chain.from_iterable(by_column) if "." in cell]
             if marked and all(map(is_ambiguous, marked)):
@@ -110,8 +109,8 @@ class Table:
         return self._batch(values, found)
 
     def _batch(self, values: Floats, texts: dict[str, list[Any]]) -> Batch:
-        if self._doubts_times and texts.get("time") and texts["time"][0] in _DAY_NUMBERS_MS:
-            self._doubts_times = False
+        if self._may_be_days and texts.get("time") and texts["time"][0] in _DAY_NUMBERS_MS:
+            self._may_be_days = False
             self._report.notice(
                 "its times are read as seconds of 1 January 1970; if they are a spreadsheet's day "
                 "numbers, format the column as dates before saving"
