@@ -5,16 +5,15 @@ it ends. Only plain tokens are recognised: strings without escapes, and numbers 
 exponent. No token holds a zero byte, so none runs past the end of its record.
 """
 
-from functools import cache
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from sketchpipe.app._intake.arrays import Flags, groups, subset
-from sketchpipe.app._intake.buffers import windows
+from sketchpipe.app._intake.arrays import Flags, subset
+from sketchpipe.app._intake.buffers import by_width, padded, whole_words, windows
 from sketchpipe.app._intake.columns import Integers
-from sketchpipe.operators._shared.coded import Coded
+from sketchpipe.operators._shared.coded import Coded, distinct
 
 MAX_TOKEN_BYTES = 1024
 
@@ -24,8 +23,6 @@ _WINDOW, _WIDE_WINDOW = 32, 128
 # So that every integer fits in 64 bits.
 _MAX_DIGITS = 18
 _QUOTE, _BACKSLASH, _ZERO = b'"\\0'
-_SLOT_BITS = 17
-_MULTIPLIERS = np.random.default_rng(0).integers(0, 2**64, (8, MAX_TOKEN_BYTES // 8), np.uint64) | 1
 
 
 class JsonBytes:
@@ -35,7 +32,9 @@ class JsonBytes:
         self._windows = windows(data, f"V{_WINDOW}")
 
     def literal(self, at: Integers, text: bytes) -> Scanned:
-        width = _whole_words(len(text))
+        if not text:
+            return np.ones(len(at), bool), at
+        width = whole_words(len(text))
         words = windows(self._data, f"V{width}")[at].view("<u8").reshape(-1, width // 8).T
         wanted = np.frombuffer(text.ljust(width, b"\0"), "<u8")
         found = words[-1] & (2**64 - 1 >> 8 * (width - len(text))) == wanted[-1]
@@ -75,21 +74,15 @@ class JsonBytes:
         """The tokens decoded, each once however often it occurs."""
         found: list[Any] = []
         numbers = np.empty(len(starts), np.int64)
-        # One long token must not widen the rows of all the others.
-        for places in groups(np.frexp((stops - starts - 1) // _WINDOW)[1]):
+        for places in by_width(stops - starts):
             tokens = self.texts(subset(starts, places), subset(stops, places))
-            firsts, own = _distinct(tokens)
+            firsts, own = distinct(tokens)
             numbers[places] = len(found) + own
             found += msgspec.json.decode(b"[%b]" % b",".join(tokens[firsts].tolist()))
         return Coded(found, numbers)
 
     def texts(self, starts: Integers, stops: Integers) -> Any:
-        """The bytes between, as one of NumPy's arrays of byte strings."""
-        lengths = stops - starts
-        width = _whole_words(int(lengths.max(initial=1)))
-        found = windows(self._data, f"V{width}")[starts].view(np.uint64)
-        found &= _masks(width)[width - lengths].view(np.uint64)
-        return found.view(f"S{width}")
+        return padded(self._data, starts, stops - starts)
 
     def _quoted(self, at: Integers, dtype: Any) -> Scanned:
         ends = at + 1
@@ -115,35 +108,5 @@ def _before_first(flags: Any) -> Any:
     return np.bitwise_count(~bits & (bits - 1))
 
 
-def _whole_words(size: int) -> int:
-    return (size + 7) // 8 * 8
-
-
 def _ends_string(data: Any) -> Any:
     return (data < ord(" ")) | (data == _QUOTE) | (data == _BACKSLASH)
-
-
-@cache
-def _masks(width: int) -> Any:
-    return windows(b"\xff" * width + bytes(width), f"V{width}")
-
-
-def _distinct(tokens: Any) -> tuple[Integers, Integers]:
-    """The places of the distinct tokens, and for each token its number among those.
-
-    This is a hash table that all tokens try at once. Those that lose their slot try another, and
-    any that always lose count as distinct.
-    """
-    words, places = tokens.view(np.uint64).reshape(len(tokens), -1), np.arange(len(tokens))
-    table, equals, left = np.empty(2**_SLOT_BITS, np.int32), places.copy(), places
-    for multipliers in _MULTIPLIERS[:, : words.shape[1]]:
-        rows = subset(words, left)
-        slots = (((rows ^ (rows >> 29)) @ multipliers) >> (64 - _SLOT_BITS)).view(np.int64)
-        table[slots] = left
-        won = tokens.take(winners := table.take(slots)) == subset(tokens, left)
-        equals[left] = np.where(won, winners, left)
-        if not len(left := left[~won]):
-            break
-    firsts = np.flatnonzero(equals == places)
-    places[firsts] = np.arange(len(firsts))
-    return firsts, places.take(equals)

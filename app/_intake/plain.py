@@ -13,6 +13,8 @@ from sketchpipe.app._intake.merging import float_type
 from sketchpipe.schemas._records import read_npy, text_row
 from sketchpipe.schemas.errors import RecordError
 
+FLOAT_TYPES = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
+
 # NumPy pads its headers to this length, unless the shape is very long.
 _NPY_HEADER_BYTES = 128
 # Below this, a copy costs less than a view.
@@ -24,8 +26,8 @@ def pick_plain(kind: str, format: str, values: list[bytes], sizes: Integers) -> 
         yield _text(kind, values)
     elif kind == "rows" and format == "npy":
         yield from _npy(values, sizes)
-    elif kind == "rows" and format in ("float32", "float64"):
-        dtype = np.dtype("<f4" if format == "float32" else "<f8")
+    elif kind == "rows" and format in FLOAT_TYPES:
+        dtype = FLOAT_TYPES[format]
         for places in groups(sizes):
             if sizes[places[0]] % dtype.itemsize == 0:
                 numbers = np.frombuffer(b"".join(subset(values, places)), dtype)

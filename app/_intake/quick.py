@@ -3,8 +3,8 @@
 They may leave out any record. One that they accept is read exactly as the general reader would.
 
 They read JSON, msgpack, JSON Schema, Avro and Protobuf, in up to six spellings a run, and also
-`float32`, `float64`, `npy` and `text`. Items in JSON are first tried by a template. These are left
-to the general reader, at about ten times the cost:
+`float32`, `float64`, `npy` and `text`. A long run of items or packed floats is first tried as a
+table. These are left to the general reader, at about ten times the cost:
 
 - Fewer than 8 records of a run that share a schema and a `content-type`.
 - Any further spellings, and a list that mixes text and integers.
@@ -42,11 +42,17 @@ from sketchpipe.app._intake.general import GeneralReader
 from sketchpipe.app._intake.headers import header_format, is_packed, value_format
 from sketchpipe.app._intake.keys import numbered_keys
 from sketchpipe.app._intake.layouts import Picked
-from sketchpipe.app._intake.plain import pick_plain
+from sketchpipe.app._intake.plain import FLOAT_TYPES, pick_plain
 from sketchpipe.app._intake.records import PendingError, Record, Run, Undecoded, decoded
 from sketchpipe.app._intake.table import Table
-from sketchpipe.app._intake.template_picker import TemplatePicker
+from sketchpipe.app._intake.table_pickers import (
+    FloatPicker,
+    TablePicker,
+    TemplatePicker,
+    TextPicker,
+)
 from sketchpipe.app._intake.values import Rules, parts_of
+from sketchpipe.operators._shared.coded import Coded
 from sketchpipe.schemas._avro import AvroReader
 from sketchpipe.schemas._records import MAX_MAGNITUDE, ProtobufReader
 from sketchpipe.schemas.config import Limits, StreamConfig
@@ -61,14 +67,22 @@ class QuickReader:
     def __init__(self, stream: StreamConfig, limits: Limits, general: GeneralReader) -> None:
         self._stream, self._limits, self._general = stream, limits, general
         self._picker = lru_cache(_MAX_ENCODINGS)(partial(DocumentPicker, stream, limits.nesting))
-        self._templates = None
-        if stream.kind == "items" and stream.format == "json" and stream.has_fields:
-            self._templates = TemplatePicker(self._picker("json", True))
+        self._tables = self._table_picker()
+
+    def _table_picker(self) -> TablePicker | None:
+        stream, picks = self._stream, self._general.picks
+        if stream.protocol:
+            return None
+        if stream.kind == "items" and stream.format == "json":
+            return TemplatePicker(self._picker("json", picks))
+        if stream.kind == "items":
+            return TextPicker() if stream.format == "text" and not picks else None
+        return FloatPicker(stream.format) if stream.format in FLOAT_TYPES and not picks else None
 
     def records(self, run: Run) -> Sequence[Record]:
         """In the form that is quickest to read."""
-        if self._templates and isinstance(run, Undecoded):
-            return self._templates.table(run) or run.decoded()
+        if self._tables and isinstance(run, Undecoded):
+            return self._tables.table(run) or run.decoded()
         return decoded(run)
 
     def read(self, records: Sequence[Record]) -> tuple[list[Columns], list[Integers]]:
@@ -92,12 +106,13 @@ class QuickReader:
         return found, filtered
 
     def _read_table(self, table: Table, found: list[Columns], filtered: list[Integers]) -> Integers:
-        """Add what the template reads. Returns the positions of the other records."""
-        assert self._templates is not None
+        """Add what the table picker reads. Returns the positions of the other records."""
+        assert self._tables is not None
         sizes, positions, left = table.sizes, np.arange(len(table)), np.ones(len(table), bool)
-        rules = Rules(self._limits, self._stream.dim, _MAX_JSON_FIELD, int(sizes.max()))
+        too_large = _MAX_JSON_FIELD if self._general.picks else MAX_MAGNITUDE
+        rules = Rules(self._limits, self._stream.dim, too_large, int(sizes.max()))
         wanted = np.flatnonzero((sizes > 0) & (sizes <= self._limits.record_bytes))
-        picked, left_out = self._templates.pick(table, wanted)
+        picked, left_out = self._tables.pick(table, wanted)
         filtered.append(left_out)
         left[left_out] = left[picked.places] = False
         if len(picked.places):
@@ -195,7 +210,7 @@ class QuickReader:
             raise ValueError from None
 
 
-def _keys(records: Sequence[Record], places: Integers) -> list[bytes | None]:
+def _keys(records: Sequence[Record], places: Integers) -> list[bytes | None] | Coded:
     if isinstance(records, Table):
         return records.keys(places)
     return [record.key for record in subset(records, places)]

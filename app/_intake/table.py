@@ -2,9 +2,11 @@
 
 A record begins with its length, so finding them in order takes a step in Python for each. But one
 without headers ends in a zero byte. So each place after a zero is tried as a start, and the guess
-is accepted only if those that remain follow one another from the first byte to the last.
+is accepted only if those that remain follow one another from the first byte to the last. Packed
+floats may be full of zeros, and so their records are found one by one.
 """
 
+import contextlib
 import struct
 from collections.abc import Sequence
 from itertools import repeat
@@ -13,10 +15,11 @@ from typing import Any, overload
 import numpy as np
 from msgspec import Struct
 
-from sketchpipe.app._intake.arrays import Bytes
-from sketchpipe.app._intake.buffers import slices, varints
+from sketchpipe.app._intake.arrays import Bytes, subset
+from sketchpipe.app._intake.buffers import by_width, padded, slices, varints
 from sketchpipe.app._intake.columns import Integers
 from sketchpipe.app._intake.records import Record
+from sketchpipe.operators._shared.coded import Coded, distinct
 
 PADDING = 2048
 """This many bytes can be read at any place in a record."""
@@ -48,7 +51,7 @@ class Table(Sequence[Record]):
         self.starts, self.sizes = columns[4:]
 
     @classmethod
-    def of(cls, batches: Sequence[Any]) -> "Table | None":
+    def of(cls, batches: Sequence[Any], binary: bool = False) -> "Table | None":
         """From uncompressed batches in format 2. None if a record has headers, or on doubt."""
         bodies = [memoryview(batch)[_HEADER.size :] for batch in batches]
         if any(body and body[-1] for body in bodies):
@@ -56,7 +59,8 @@ class Table(Sequence[Record]):
         data = b"".join([b"\0", *bodies, bytes(PADDING)])
         array = np.frombuffer(data, np.uint8)[:-PADDING]
         offsets, flags, times, latest, counts = np.array(list(map(_HEADER.unpack_from, batches))).T
-        if (found := _records(array, counts.sum())) is None:
+        found = _walked(data, array, counts.sum()) if binary else _guessed(array, counts.sum())
+        if found is None:
             return None
         at, ends = found
         in_order = np.searchsorted(ends, 1 + np.cumsum(list(map(len, bodies))), side="right")
@@ -92,11 +96,32 @@ class Table(Sequence[Record]):
 
     def at(self, places: Integers) -> list[Record]:
         offsets, timestamps = self.offsets[places].tolist(), self.timestamps[places].tolist()
+        keys = self._bytes(self._key_starts[places], self._key_sizes[places])
         values = self._bytes(self.starts[places], self.sizes[places])
-        return list(map(_Record, offsets, timestamps, self.keys(places), values, repeat(())))
+        return list(map(_Record, offsets, timestamps, keys, values, repeat(())))
 
-    def keys(self, places: Integers) -> list[bytes | None]:
-        return self._bytes(self._key_starts[places], self._key_sizes[places])
+    def keys(self, places: Integers) -> Coded:
+        return self._coded(subset(self._key_starts, places), subset(self._key_sizes, places))
+
+    def values(self, places: Integers) -> Coded:
+        return self._coded(subset(self.starts, places), subset(self.sizes, places))
+
+    def _coded(self, starts: Integers, sizes: Integers) -> Coded:
+        if (longest := sizes.max(initial=-1)) < 0:
+            return Coded([None], np.zeros(len(sizes), np.int64))
+        if longest > PADDING // 2:
+            return Coded(self._bytes(starts, sizes), np.arange(len(sizes)))
+        found: list[bytes | None] = []
+        numbers = np.empty(len(sizes), np.int64)
+        for places in by_width(sizes):
+            own_starts, own_sizes = subset(starts, places), subset(sizes, places)
+            texts = padded(self.data, own_starts, np.maximum(own_sizes, 0), spare=2)
+            # The size tells padding from zeros in the text, and null from empty.
+            texts.view(np.int16).reshape(len(texts), -1)[:, -1] = own_sizes
+            firsts, own = distinct(texts)
+            numbers[places] = len(found) + own
+            found += self._bytes(own_starts[firsts], own_sizes[firsts])
+        return Coded(found, numbers)
 
     def _bytes(self, starts: Integers, sizes: Integers) -> list[bytes | None]:
         if (nulls := sizes < 0).all():
@@ -113,7 +138,22 @@ def offsets_at(records: Sequence[Record], places: Integers) -> Integers:
     return np.array([records[place].offset for place in places.tolist()])
 
 
-def _records(data: Bytes, count: int) -> tuple[Integers, Integers] | None:
+def _walked(data: bytes, array: Bytes, count: int) -> tuple[Integers, Integers] | None:
+    """As `_guessed`, for records whose length takes at most two bytes."""
+    edges, at = [1], 1
+    with contextlib.suppress(IndexError):
+        for _ in range(count):
+            low = data[at]
+            at += (low >> 1) + 1 if low < 0x80 else (low >> 1) + (data[at + 1] << 6) - 62
+            edges.append(at)
+    if at != len(array) or len(edges) <= count:
+        return None
+    found = np.array(edges)
+    lengths, starts, _ = varints(array, found[:-1])
+    return (starts, found[1:]) if np.array_equal(starts + lengths, found[1:]) else None
+
+
+def _guessed(data: Bytes, count: int) -> tuple[Integers, Integers] | None:
     """Where each begins after its length, and where it ends. The data start with an extra zero."""
     zeros, room = [], _MAX_ZEROS * count
     for first in range(0, len(data), _STEP_BYTES):

@@ -65,7 +65,7 @@ class Template:
                 raise LookupError
         self._after = sample[done:]
         texts = [self._after, *(gap.before for gap in self._gaps)]
-        fits = all(0 < len(text) <= MAX_TOKEN_BYTES for text in texts)
+        fits = all(len(text) <= MAX_TOKEN_BYTES for text in texts)
         if not fits or len(self._gaps) > _MAX_GAPS or any(f.is_repeated for f in self._lacking):
             raise LookupError
 

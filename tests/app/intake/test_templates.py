@@ -1,11 +1,12 @@
-"""Templates give what the general reader gives, and take the ordinary records."""
+"""Tables are read as the general reader reads their records, and ordinary ones need no other."""
 
 import json
 import random
 
+import numpy as np
 import pytest
 
-from sketchpipe.app._intake import template_picker, templates
+from sketchpipe.app._intake import table_pickers, templates
 from sketchpipe.app._intake.quick import QuickReader
 from sketchpipe.app._intake.reader import Reader
 from sketchpipe.app._intake.records import Undecoded
@@ -97,7 +98,7 @@ SETTINGS = [
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    monkeypatch.setattr(template_picker, "_MIN_RECORDS", 5)
+    monkeypatch.setattr(table_pickers, "_MIN_RECORDS", 5)
     monkeypatch.setattr(templates, "_STEP_RECORDS", 170)
 
 
@@ -117,12 +118,12 @@ def run_of(values):
     return Undecoded([record_batch(records)], len(records), lambda: records)
 
 
-def assert_agree(monkeypatch, reader, run):
-    """Returns how many records the templates left to the other readers."""
+def assert_agree(monkeypatch, reader, run, binary=False):
+    """Returns how many records the table picker left to the other readers."""
     left, at = [], Table.at
     with monkeypatch.context() as patch:
         patch.setattr(Table, "at", lambda table, places: left.extend(places) or at(table, places))
-        found = by_record(reader.read(Table.of(run.batches)))
+        found = by_record(reader.read(Table.of(run.batches, binary)))
         patch.setattr(QuickReader, "read", lambda *_: ([], []))
         assert found == by_record(reader.read(run.decoded()))
     return len(left)
@@ -213,3 +214,45 @@ def test_a_topic_that_templates_do_not_suit_is_only_tried_now_and_then():
 
     assert 1 < tables(escaped) < 5
     assert tables(plain) > 65
+
+
+@pytest.mark.parametrize(
+    ("shape", "usual"),
+    [
+        ("%s", USUAL["url"]),
+        ("%s", USUAL["status"]),
+        (" %s\n", USUAL["url"]),
+        ('{"item":%s}', USUAL["url"]),
+        ('{"item":"a","weight":%s}', ["1.5", "0", "7"]),
+    ],
+)
+def test_items_in_our_own_shapes_have_templates_too(monkeypatch, shape, usual):
+    rng, reader = random.Random(4), reader_for({"window": "1m"})
+    plain = [(shape % rng.choice(usual)).encode() for _ in range(400)]
+    assert assert_agree(monkeypatch, reader, run_of(plain)) == 0
+    odd = [(shape % value).encode() for value in ODD]
+    assert 0 < assert_agree(monkeypatch, reader, run_of([*odd, None, *plain])) <= len(odd) + 1
+    for sample in odd:
+        assert_agree(monkeypatch, reader_for({}), run_of([*odd, *[sample] * 90, *plain[:20]]))
+
+
+def test_items_as_text_are_read_from_a_table(monkeypatch):
+    sound = [b"a", b"a\0", b"a\r", b"a\r\r", b"\r", b"7", "é".encode() * 20, b"z" * 201]
+    for others, left in (([], 0), ([b"\xff", b"", None], 27), ([b"z" * 1400, b"z" * 1501], 9)):
+        run = run_of((sound + others) * 9)
+        assert assert_agree(monkeypatch, reader_for({"format": "text"}), run) == left
+
+
+@pytest.mark.parametrize("settings", [{}, {"dim": 5}, {"dim": 6}, {"window": "1m"}])
+@pytest.mark.parametrize(("format", "dtype"), [("float32", "<f4"), ("float64", "<f8")])
+def test_packed_floats_are_read_from_a_table(monkeypatch, settings, format, dtype):
+    def left(values):
+        reader = reader_for({"algorithm": "lean-fd", "format": format, **settings})
+        return assert_agree(monkeypatch, reader, run_of(values), binary=True)
+
+    rows = np.random.default_rng(0).normal(size=(60, 5)).astype(dtype)
+    rows[::3], rows[7, 1], rows[8, 2], rows[10, 0] = 0, np.nan, -np.inf, np.finfo(dtype).max
+    values = [row.tobytes() for row in rows]
+    assert left(values) == 0
+    assert left([None, b"", values[1][:-1], values[1] * 2, values[1] * 99, *values]) == 5
+    assert left([value[:-1] for value in values]) == len(values)
