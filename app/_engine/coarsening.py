@@ -25,7 +25,7 @@ _STEP_SHARDS = 2000
 _STEP_BYTES = 16 * 2**20
 
 
-class Step(NamedTuple):
+class Merge(NamedTuple):
     start: int
     length_ms: int
     merged: dict[ShardId, Sketch]
@@ -77,7 +77,7 @@ class Coarsening:
             starts[chosen], placed[chosen] = longer[chosen], True
         return starts
 
-    def step(self, head: Head) -> Step | None:
+    def step(self, head: Head) -> Merge | None:
         """Merge the windows of some keys. All values must be checkpointed first.
 
         It advances `head.levels`, which the caller must store.
@@ -91,7 +91,7 @@ class Coarsening:
         ids, after = self._store.scan(
             self._id, (start, start + length), current.after, _STEP_SHARDS
         )
-        step, self._read_bytes = Step(start, length, {}, []), 0
+        step, self._read_bytes = Merge(start, length, {}, []), 0
         short = [shard for shard, now in self._lengths_of(ids) if now is not None and now < length]
         for key, shards in groupby(self._open(short), lambda shard: shard.name.key):
             step.merged[key, start] = merge_shards(shards, self._new_sketch)

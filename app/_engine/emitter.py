@@ -29,7 +29,7 @@ _STEP_BYTES = 2 * 2**20
 _CHECKPOINT_RECORD_FORMAT = 1
 
 
-class Step(NamedTuple):
+class Progress(NamedTuple):
     finished: bool
     """Whether the round has ended, or none can begin."""
     round_version: int = 0
@@ -67,23 +67,23 @@ class Emitter:
 
     def emit(
         self, partition: PartitionId, at_least: int = 0, stop: Callable[[], bool] = lambda: False
-    ) -> Step:
+    ) -> Progress:
         """Send all that is due now. That takes two rounds if one was under way."""
-        step, rounds = Step(finished=False), 0
+        step, rounds = Progress(finished=False), 0
         while rounds < 2 and not stop():
             step = self.step(partition, at_least)
             rounds += step.finished
         return step
 
-    def step(self, partition: PartitionId, at_least: int = 0) -> Step:
+    def step(self, partition: PartitionId, at_least: int = 0) -> Progress:
         """Send about 2 MiB, if the store has reached version `at_least`."""
         head = self._store.head(partition)
         if head is None or not _settled(head, at_least):
-            return Step(finished=True)
+            return Progress(finished=True)
         failures = self._failures.get(partition) or _Failures(0)
         listed = self._store.round(partition, len(failures.reasons) + self._step_shards)
         if listed is None or not _settled(listed.latest, at_least):
-            return Step(finished=True)
+            return Progress(finished=True)
         self.backlogs[partition] = Backlog(listed.due, listed.oldest_version)
         version = listed.start.version
         if failures.round_version != version:
@@ -91,12 +91,12 @@ class Emitter:
         try:
             if shards := [shard for shard in listed.shards if shard not in failures.reasons]:
                 self._send(partition, shards[: self._step_shards], listed, failures)
-                return Step(False, version)
+                return Progress(False, version)
             self._finish(partition, listed, failures)
         except BlockedError as error:
             self._store.report_emission(partition, f"snapshots are held back: {error}")
             raise
-        return Step(True, version, tuple(failures.reasons.values()), tuple(failures.damaged))
+        return Progress(True, version, tuple(failures.reasons.values()), tuple(failures.damaged))
 
     def _send(
         self, partition: PartitionId, shards: list[ShardId], listed: Round, failures: _Failures

@@ -120,14 +120,15 @@ class Engine:
         for source in {self.owned[partition].source for partition in self._schema_waits.release()}:
             self._set_position(source)
         self.meter.note_waiting()
-        if self._cadence.is_due():
-            seconds = self._cadence.spare_seconds()
-            # Answers wait for the checkpoint, so all else is done in the pause after it.
-            self.checkpoint()
-            self._share_out(seconds, self._tidy)
-            if self.meter.pace is not Pace.BEHIND:
-                self._fold_tails(seconds)
-            self._keep_to_budget()
+        if (due := self._cadence.due(self.owned)) is None:
+            return
+        seconds = self._cadence.spare_seconds()
+        # Answers wait for the checkpoint, so all else is done in the pause after it.
+        self._cadence.note_done(self._save_all(due))
+        self._share_out(seconds, due, self._tidy)
+        if self.meter.pace is not Pace.BEHIND:
+            self._fold_tails(seconds, due)
+        self._keep_to_budget()
 
     def inspect(self, where: PartitionId, shards: Sequence[ShardId]) -> None:
         """Load shards that a reader found damaged, so that no more is added to those that are."""
@@ -136,12 +137,12 @@ class Engine:
                 partition.shards.load(shards)
 
     def checkpoint(self) -> None:
-        self._cadence.note_checkpoint(self._save_all())
+        self._cadence.note_checkpoint(self._save_all(list(self.owned)))
 
-    def _save_all(self) -> float:
+    def _save_all(self, wanted: list[PartitionId]) -> float:
         """Returns how long it took."""
         started = self._ports.timer()
-        changed = any(partition.changed for partition in self.owned.values())
+        changed = any(partition.changed for partition in self._still_owned(wanted))
         for rejections in self._rejections.values():
             rejections.judge(int(self._ports.clock() * 1e3))
         with self._guard(list(self.owned)):
@@ -156,7 +157,7 @@ class Engine:
                     topic_id = self._ports.log.topic_id(topic)
                     self._drop([reader for reader in readers if reader.head.topic_id != topic_id])
             # 3. Shards and offset go to the store together, unless someone else wrote first.
-            for partition in list(self.owned.values()):
+            for partition in self._still_owned(wanted):
                 with self._guard([partition.id], outages=False):
                     self._save(partition)
         took = self._ports.timer() - started
@@ -196,11 +197,11 @@ class Engine:
             self._schema_waits.add(reader.id, pending.schema_id)
             self._set_position(batch.source)
 
-    def _fold_tails(self, seconds: float) -> None:
-        self._share_out(seconds, lambda partition: partition.fold_tails())
+    def _fold_tails(self, seconds: float, wanted: list[PartitionId]) -> None:
+        self._share_out(seconds, wanted, lambda partition: partition.fold_tails())
         # Stored at once, or each would be folded again with the records that come meanwhile.
-        if any(shards.cache.changed for shards in self._shards()):
-            self._save_all()
+        if any(partition.shards.cache.changed for partition in self._still_owned(wanted)):
+            self._save_all(wanted)
 
     def _tidy(self, partition: Partition) -> Iterator[int]:
         """Even in a backlog windows are coarsened, since that bounds the store's memory."""
@@ -210,17 +211,22 @@ class Engine:
         while self.meter.pace is not Pace.BEHIND and partition.build_totals():
             yield 1
 
-    def _share_out(self, seconds: float, work: Callable[[Partition], Iterator[int]]) -> None:
+    def _share_out(
+        self, seconds: float, wanted: list[PartitionId], work: Callable[[Partition], Iterator[int]]
+    ) -> None:
         """Give the partitions steps in turn for that long, starting with the longest waiting."""
         until = self._ports.timer() + seconds
-        waiting = sorted(self.owned, key=lambda where: self._stepped_at.get(where, 0))
-        turns = deque((where, work(self.owned[where])) for where in waiting)
+        waiting = sorted(self._still_owned(wanted), key=lambda p: self._stepped_at.get(p.id, 0))
+        turns = deque((partition.id, work(partition)) for partition in waiting)
         while turns and self._ports.timer() < until and not self._must_checkpoint():
             where, steps = turns.popleft()
             with self._guard([where]):
                 if where in self.owned and next(steps, 0):
                     self._stepped_at[where] = self._ports.timer()
                     turns.append((where, steps))
+
+    def _still_owned(self, wanted: list[PartitionId]) -> list[Partition]:
+        return [self.owned[where] for where in wanted if where in self.owned]
 
     def _shards(self) -> list[Shards]:
         return [partition.shards for partition in self.owned.values()]

@@ -8,7 +8,7 @@ One thread calls the methods. Others may call `backlogs`.
 import contextlib
 from collections.abc import Callable, Mapping
 
-from sketchpipe.app._engine.emitter import Backlog, Emitter, Step
+from sketchpipe.app._engine.emitter import Backlog, Emitter, Progress
 from sketchpipe.app._engine.pace import Pace
 from sketchpipe.app._state.state import PartitionId
 from sketchpipe.schemas.config import Config
@@ -28,7 +28,7 @@ class Schedule:
         work_timer: Callable[[], float],
     ) -> None:
         """`work_timer` runs only while this thread works, so waiting for a server costs nothing."""
-        self._steps: dict[PartitionId, Step] = {}
+        self._steps: dict[PartitionId, Progress] = {}
         self._interval_s, self._share = config.snapshot_interval, config.snapshot_share
         self._emitter = emitter
         self._timer, self._work_timer = timer, work_timer
@@ -43,7 +43,7 @@ class Schedule:
 
     def advance(
         self, versions: Mapping[PartitionId, int], pace: Pace
-    ) -> tuple[PartitionId, Step] | None:
+    ) -> tuple[PartitionId, Progress] | None:
         """Take one step, if one is due and can be afforded. Raises UnavailableError."""
         now, idle = self._timer(), pace is Pace.IDLE
         share = self._share * (_BEHIND if pace is Pace.BEHIND else 1)
@@ -63,7 +63,7 @@ class Schedule:
         try:
             step = self._emitter.step(partition, versions[partition])
         except DamagedError as error:
-            step = Step(finished=True, problems=(str(error),))
+            step = Progress(finished=True, problems=(str(error),))
         if not idle:
             self._credit_s -= self._work_timer() - started
         self._steps[partition] = step

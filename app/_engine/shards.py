@@ -9,7 +9,7 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 
 from sketchpipe.app._engine.cache import Loaded, ShardCache
-from sketchpipe.app._engine.coarsening import Step
+from sketchpipe.app._engine.coarsening import Merge
 from sketchpipe.app._engine.tail_policy import LongTails, has_closed
 from sketchpipe.app._engine.totals import Totals
 from sketchpipe.app._state.folding import read_shards, snapshot_of
@@ -243,7 +243,7 @@ class Shards:
         if not head.replaying:
             self.covered = {}
 
-    def save_coarser(self, head: Head, step: Step) -> None:
+    def save_coarser(self, head: Head, step: Merge) -> None:
         """Instead of `save`, when nothing else has changed."""
         stamp, folded = Stamp(head.version, head.offset, head.time_ms), {}
         for shard, sketch in step.merged.items():

@@ -44,7 +44,7 @@ class Metrics:
             for counter in self._counters.values():
                 counter.labels(stream)
         self._rounds = self._histogram(
-            "checkpoint_duration", "Time to fold and store all changed partitions.", []
+            "checkpoint_duration", "Time for which a checkpoint kept records waiting.", []
         )
         self._queries = self._histogram("query_duration", "Time to answer a query.", ["op", "via"])
 

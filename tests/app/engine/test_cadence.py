@@ -1,8 +1,13 @@
+from itertools import pairwise
+
 import pytest
 
 from sketchpipe.app._engine.cadence import Cadence
 from sketchpipe.app._engine.pace import Pace, PaceMeter
+from sketchpipe.app._state.state import PartitionId
 from sketchpipe.schemas.config import parse_config
+
+PARTITIONS = [PartitionId("s", number) for number in range(10)]
 
 
 @pytest.mark.parametrize(
@@ -12,7 +17,7 @@ from sketchpipe.schemas.config import parse_config
         (Pace.KEEPING_UP, False, 3, 99, 3),
         (Pace.KEEPING_UP, True, 3, 99, 1),
         (Pace.BEHIND, True, 0.125, 99, 1),
-        (Pace.BEHIND, True, 0.5, 99, 2),
+        (Pace.BEHIND, True, 0.5, 99, 4),
         (Pace.BEHIND, True, 9, 99, 15),
         (Pace.BEHIND, True, 3, 4, 5.5),
     ],
@@ -25,8 +30,58 @@ def test_the_pause_after_a_checkpoint(pace, had_backlog, took, fed_until, pause)
     cadence.note_batch()
     cadence.note_checkpoint(took)
     meter.pace = pace
-    while not cadence.is_due():
+    while cadence.due(PARTITIONS[:1]) is None:
         now += 0.25
         if now <= fed_until:
             cadence.note_records()
     assert now == pause
+
+
+def checkpoints(seconds_each, pace=lambda now: Pace.KEEPING_UP, until=30):
+    """When each began and ended, and which partitions it stored."""
+    now, found = 0, []
+    meter = PaceMeter(lambda: now)
+    cadence = Cadence(parse_config({}), meter, lambda: now)
+    while now < until:
+        now += 1 / 64
+        meter.pace = pace(now)
+        cadence.note_records()
+        if (due := cadence.due(PARTITIONS)) is not None:
+            began, now = now, now + len(due) * seconds_each(now)
+            cadence.note_done(now - began)
+            found.append((began, now, due))
+    return found
+
+
+def worst_wait(found):
+    """From when a partition's records were last read before one checkpoint, to the next's end."""
+    waits = []
+    for partition in PARTITIONS:
+        own = [(began, ended) for began, ended, due in found if partition in due]
+        waits += [ended - began for (began, _), (_, ended) in pairwise(own)]
+    return max(waits)
+
+
+def test_quick_checkpoints_store_all_partitions_at_once():
+    assert all(due == PARTITIONS for *_, due in checkpoints(lambda now: 0.01))
+
+
+@pytest.mark.parametrize(("took", "period"), [(0.5, 1.5), (2, 4)])
+def test_slow_checkpoints_are_taken_in_turns_and_no_more_often(took, period):
+    found = checkpoints(lambda now: took / 10, until=60)[9:]
+    assert {len(due) for *_, due in found} == {2, 3}
+    assert worst_wait(found) == pytest.approx(period + 0.3 * took, abs=0.1)
+    for partition in PARTITIONS:
+        starts = [began for began, _, due in found if partition in due]
+        assert (starts[-1] - starts[0]) / (len(starts) - 1) == pytest.approx(period, abs=0.02)
+
+
+def test_a_stall_of_the_store_does_not_lengthen_the_pauses_after_it():
+    found = checkpoints(lambda now: 0.15 if 10 < now < 11.5 else 0.05)[9:]
+    assert worst_wait(found) < 2.2
+
+
+def test_a_backlog_ends_the_turns():
+    found = checkpoints(lambda now: 0.05, lambda now: Pace.BEHIND if now > 5 else Pace.KEEPING_UP)
+    assert {len(due) for began, _, due in found if 2 < began < 5} == {2, 3}
+    assert {len(due) for began, _, due in found if began > 5} == {10}

@@ -11,7 +11,7 @@ from unittest import mock
 
 from msgspec.structs import replace
 
-from sketchpipe.app._engine import tail_policy, totals
+from sketchpipe.app._engine import cadence, tail_policy, totals
 from sketchpipe.app._engine.emitter import Emitter
 from sketchpipe.app._recovery.maintenance import Maintenance
 from sketchpipe.app._recovery.restore import restore
@@ -40,6 +40,8 @@ class World:
         # Far below the real sizes, so that a few records fill a tail.
         self._full_tail = self.rng.choice([60, 150, 400, 8192])
         self._late_snapshots = self.rng.random() < 0.5
+        # At 0 every checkpoint counts as slow, so that partitions take turns.
+        self._slow_share = 0 if seed % 5 < 2 else 0.2
         self._upgrade_at = self.rng.randrange(2 * STEPS)
         self._coarse = self.config
         if self._upgrade_at < STEPS:  # The first release does not coarsen.
@@ -56,7 +58,8 @@ class World:
     def run(self):
         sizes = dict.fromkeys(("_LEAST_FULL_BYTES", "_MOST_FULL_BYTES"), self._full_tail)
         few = mock.patch.object(totals, "_MANY_KEYS", MANY_KEYS)
-        with mock.patch.multiple(tail_policy, **sizes), few:
+        slow = mock.patch.object(cadence, "_SLOW_SHARE", self._slow_share)
+        with mock.patch.multiple(tail_policy, **sizes), few, slow:
             self._rebalance()
             for number in range(STEPS):
                 if number == self._upgrade_at:
