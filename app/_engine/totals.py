@@ -59,11 +59,12 @@ class _Total:
             raise SketchError("the keys differ in dimension")
         self.dim = dim
         for values in pieces:
-            if length(values) < _AT_ONCE or (dim and values.dtype != np.float32):
-                accumulate(self.values, [values])
-            else:
+            is_float32 = isinstance(values, np.ndarray) and values.dtype == np.float32
+            if length(values) >= _AT_ONCE and (is_float32 or not dim):
                 update(sketch := self.values.sketch().copy(), values)
                 self.values = Accumulator(sketch, max_bytes=_PRODUCT_BYTES)
+            else:
+                accumulate(self.values, [values])
 
     def add_shards(self, shards: Sequence[Opened]) -> None:
         for shard in shards:

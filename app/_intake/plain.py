@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain, repeat
 from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from sketchpipe.app._intake.merging import float_type
 from sketchpipe.schemas._records import read_npy, text_row
 from sketchpipe.schemas.errors import RecordError
 
-FLOAT_TYPES = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
+FLOAT_TYPES: dict[str, np.dtype[Any]] = {"float32": np.dtype("<f4"), "float64": np.dtype("<f8")}
 
 # NumPy pads its headers to this length, unless the shape is very long.
 _NPY_HEADER_BYTES = 128
