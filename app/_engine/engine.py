@@ -15,7 +15,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from sketchpipe.app._engine import memory
-from sketchpipe.app._engine.cadence import Cadence
+from sketchpipe.app._engine.cadence import Cadence, Took
 from sketchpipe.app._engine.loading import Loader
 from sketchpipe.app._engine.pace import Pace, PaceMeter
 from sketchpipe.app._engine.partition import Partition
@@ -139,9 +139,8 @@ class Engine:
     def checkpoint(self) -> None:
         self._cadence.note_checkpoint(self._save_all(list(self.owned)))
 
-    def _save_all(self, wanted: list[PartitionId]) -> float:
-        """Returns how long it took."""
-        started = self._ports.timer()
+    def _save_all(self, wanted: list[PartitionId]) -> Took:
+        started, each_took = self._ports.timer(), []
         changed = any(partition.changed for partition in self._still_owned(wanted))
         for rejections in self._rejections.values():
             rejections.judge(int(self._ports.clock() * 1e3))
@@ -158,13 +157,15 @@ class Engine:
                     self._drop([reader for reader in readers if reader.head.topic_id != topic_id])
             # 3. Shards and offset go to the store together, unless someone else wrote first.
             for partition in self._still_owned(wanted):
+                began = self._ports.timer()
                 with self._guard([partition.id], outages=False):
                     self._save(partition)
+                each_took.append(self._ports.timer() - began)
         took = self._ports.timer() - started
         if changed:
             self._ports.on_round(took)
             self.meter.note_pause(took)
-        return took
+        return Took(took - sum(each_took), each_took)
 
     def _count(self, batch: Batch, readers: list[Partition]) -> None:
         end = None

@@ -32,9 +32,8 @@ _MOST_LOADED = 8
 _PRODUCT_BYTES = 8 * 256**2
 # A total is written whole at each checkpoint. Larger ones are only built for closed windows.
 _MOST_UPDATED_BYTES = 2**19
-# A run this long is folded at once: items while they are still in the processor's cache, and
-# float32 rows because a step of their own can use float32.
-_AT_ONCE = 4096
+# A run of this many items is folded at once, while it is still in the processor's cache.
+_ITEMS_AT_ONCE = 4096
 _STEP_KEYS = 1000
 # Coarsening a backlog leaves thousands of windows to look at, and records must not wait for all.
 _STEP_WINDOWS = 100
@@ -59,12 +58,11 @@ class _Total:
             raise SketchError("the keys differ in dimension")
         self.dim = dim
         for values in pieces:
-            is_float32 = isinstance(values, np.ndarray) and values.dtype == np.float32
-            if length(values) >= _AT_ONCE and (is_float32 or not dim):
-                update(sketch := self.values.sketch().copy(), values)
-                self.values = Accumulator(sketch, max_bytes=_PRODUCT_BYTES)
-            else:
+            if dim or length(values) < _ITEMS_AT_ONCE:
                 accumulate(self.values, [values])
+            else:
+                update(sketch := self.values.sketch().copy(), values)
+                self.values = Accumulator(sketch)
 
     def add_shards(self, shards: Sequence[Opened]) -> None:
         for shard in shards:

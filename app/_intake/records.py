@@ -1,6 +1,7 @@
 """What the reader is given: Kafka records, and the schema registry."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 
@@ -17,7 +18,8 @@ class Record(Protocol):
     def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
 
 
-class Undecoded(NamedTuple):
+@dataclass
+class Undecoded:
     """Records that are still in Kafka's record batches. A reader may do without their objects."""
 
     batches: list[Any]
@@ -25,6 +27,8 @@ class Undecoded(NamedTuple):
     records: int
     """How many they have."""
     decoded: Callable[[], list[Record]]
+    tables: dict[bool, Any] = field(default_factory=dict)
+    """Kept for the other streams of the topic, by whether they were made for binary values."""
 
 
 Run = list[Record] | Undecoded

@@ -43,12 +43,15 @@ class TablePicker(ABC):
         if self._runs_to_skip:
             self._runs_to_skip -= 1
             return None
-        if (table := Table.of(run.batches, self._binary)) is None:
+        if self._binary not in run.tables:
+            run.tables[self._binary] = Table.of(run.batches, self._binary)
+        table: Table | None = run.tables[self._binary]
+        if table is None:
             self._runs_to_skip = _RUNS_BETWEEN_TRIALS
         return table
 
     def pick(self, table: Table, wanted: Integers) -> tuple[Picked, Integers]:
-        """As one step of `DocumentPicker.pick`, for the records at some places. None is empty."""
+        """As one step of `DocumentPicker.pick`, for some records whose values are not empty."""
         if len(wanted) < _MIN_RECORDS:
             return _NOTHING
         picked, left_out = self._pick(table, wanted)
@@ -87,6 +90,8 @@ class TemplatePicker(TablePicker):
 
 class TextPicker(TablePicker):
     """Items as plain text."""
+
+    _max_mean_bytes = 128  # Longer texts seldom repeat, and then a table saves nothing.
 
     def _pick(self, table: Table, wanted: Integers) -> tuple[Picked, Integers]:
         values = table.values(wanted)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import shutil
+import struct
 import subprocess
 import uuid
 from collections import Counter
@@ -88,6 +89,31 @@ def test_a_backlog_of_a_compressed_web_log_is_counted_exactly_by_two_streams(pip
     assert estimates(made, "slow") == Counter(each["url"] for each in log if each["ms"] >= 90)
     letters = {(m.key(), m.value()) for m in read_topic(made, "dead-letters")}
     assert letters == {(b"k", b'{"tenant": "t0", "ms": 1')}
+
+
+def test_backlogs_of_bare_items_and_packed_floats_are_counted_exactly(pipeline):
+    items = 'algorithm = "space-saving"\n'
+    made = pipeline(
+        f'[streams.bare]\n{items}[streams.text]\n{items}format = "text"\n'
+        '[streams.packed]\nformat = "float32"'
+    )
+    words = [f"w{n % 7}" if n % 100 else "caf\u00e9" for n in range(6000)]
+    values = {
+        "bare": [json.dumps(word).encode() for word in words],
+        "text": [word.encode() for word in words],
+        "packed": [struct.pack("<3f", n % 5, 0, 1) for n in range(6000)],
+    }
+    made.start_worker().stop()  # It makes the topics.
+    producer = bare_producer(made, **{"linger.ms": 1000})
+    for stream, each in values.items():
+        send(made, stream, [*each[:3000], b"\xff", *each[3000:]], producer=producer)
+    made.start_worker()
+    assert wait_for_records(made, "packed", 6001)["dead_letters"] == 1
+    assert summary(made, "packed")["total_weight"] == sum((n % 5) ** 2 + 1 for n in range(6000))
+    assert wait_for_records(made, "bare", 6001)["dead_letters"] == 1
+    assert estimates(made, "bare") == Counter(words)
+    wait_for_records(made, "text", 6001)
+    assert estimates(made, "text") == Counter([*words, "0xff"])
 
 
 def test_a_registry_outage_pauses_only_its_stream_which_resumes_exactly(pipeline, registry):

@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from sketchpipe.app._engine.cadence import Cadence
+from sketchpipe.app._engine.cadence import Cadence, Took
 from sketchpipe.app._engine.pace import Pace, PaceMeter
 from sketchpipe.app._state.state import PartitionId
 from sketchpipe.schemas.config import parse_config
@@ -28,7 +28,7 @@ def test_the_pause_after_a_checkpoint(pace, had_backlog, took, fed_until, pause)
     cadence = Cadence(parse_config({}), meter, lambda: now)
     meter.pace = Pace.BEHIND if had_backlog else pace
     cadence.note_batch()
-    cadence.note_checkpoint(took)
+    cadence.note_checkpoint(Took(0, [took]))
     meter.pace = pace
     while cadence.due(PARTITIONS[:1]) is None:
         now += 0.25
@@ -37,7 +37,7 @@ def test_the_pause_after_a_checkpoint(pace, had_backlog, took, fed_until, pause)
     assert now == pause
 
 
-def checkpoints(seconds_each, pace=lambda now: Pace.KEEPING_UP, until=30):
+def checkpoints(seconds_each, pace=lambda now: Pace.KEEPING_UP, until=30, fixed=0, hot=1):
     """When each began and ended, and which partitions it stored."""
     now, found = 0, []
     meter = PaceMeter(lambda: now)
@@ -47,8 +47,9 @@ def checkpoints(seconds_each, pace=lambda now: Pace.KEEPING_UP, until=30):
         meter.pace = pace(now)
         cadence.note_records()
         if (due := cadence.due(PARTITIONS)) is not None:
-            began, now = now, now + len(due) * seconds_each(now)
-            cadence.note_done(now - began)
+            took = Took(fixed, [seconds_each(now) * (1 if p.number else hot) for p in due])
+            began, now = now, now + took.total
+            cadence.note_done(took)
             found.append((began, now, due))
     return found
 
@@ -62,12 +63,22 @@ def worst_wait(found):
     return max(waits)
 
 
-def test_quick_checkpoints_store_all_partitions_at_once():
-    assert all(due == PARTITIONS for *_, due in checkpoints(lambda now: 0.01))
+@pytest.mark.parametrize(
+    ("each", "fixed", "hot"), [(0.01, 0, 1), (0.03, 0.5, 1), (0.01, 0, 50)], ids=str
+)
+def test_groups_are_used_only_if_they_shorten_the_wait(each, fixed, hot):
+    found = checkpoints(lambda now: each, fixed=fixed, hot=hot)
+    assert {len(due) for *_, due in found} == {10}
+
+
+def test_groups_end_when_the_partitions_are_quick_again():
+    found = checkpoints(lambda now: 0.05 if now < 5 else 0.001, fixed=0.06)
+    assert {len(due) for began, _, due in found if 2 < began < 5} == {2, 3}
+    assert {len(due) for began, _, due in found if began > 9} == {10}
 
 
 @pytest.mark.parametrize(("took", "period"), [(0.5, 1.5), (2, 4)])
-def test_slow_checkpoints_are_taken_in_turns_and_no_more_often(took, period):
+def test_slow_checkpoints_are_taken_in_groups_and_no_more_often(took, period):
     found = checkpoints(lambda now: took / 10, until=60)[9:]
     assert {len(due) for *_, due in found} == {2, 3}
     assert worst_wait(found) == pytest.approx(period + 0.3 * took, abs=0.1)
@@ -81,7 +92,7 @@ def test_a_stall_of_the_store_does_not_lengthen_the_pauses_after_it():
     assert worst_wait(found) < 2.2
 
 
-def test_a_backlog_ends_the_turns():
+def test_a_backlog_ends_the_groups():
     found = checkpoints(lambda now: 0.05, lambda now: Pace.BEHIND if now > 5 else Pace.KEEPING_UP)
     assert {len(due) for began, _, due in found if 2 < began < 5} == {2, 3}
     assert {len(due) for began, _, due in found if began > 5} == {10}

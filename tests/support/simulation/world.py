@@ -40,8 +40,7 @@ class World:
         # Far below the real sizes, so that a few records fill a tail.
         self._full_tail = self.rng.choice([60, 150, 400, 8192])
         self._late_snapshots = self.rng.random() < 0.5
-        # At 0 every checkpoint counts as slow, so that partitions take turns.
-        self._slow_share = 0 if seed % 5 < 2 else 0.2
+        self._slow = seed % 5 < 2  # Then partitions are checkpointed in groups.
         self._upgrade_at = self.rng.randrange(2 * STEPS)
         self._coarse = self.config
         if self._upgrade_at < STEPS:  # The first release does not coarsen.
@@ -58,7 +57,7 @@ class World:
     def run(self):
         sizes = dict.fromkeys(("_LEAST_FULL_BYTES", "_MOST_FULL_BYTES"), self._full_tail)
         few = mock.patch.object(totals, "_MANY_KEYS", MANY_KEYS)
-        slow = mock.patch.object(cadence, "_SLOW_SHARE", self._slow_share)
+        slow = mock.patch.object(cadence.Took, "suits_groups", return_value=self._slow)
         with mock.patch.multiple(tail_policy, **sizes), few, slow:
             self._rebalance()
             for number in range(STEPS):
