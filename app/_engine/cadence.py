@@ -97,7 +97,9 @@ class Cadence:
 
     def _wants_groups(self) -> bool:
         keeps_up = self._meter.pace is Pace.KEEPING_UP and not self._had_backlog
-        return keeps_up and self._took.suits_groups(self._interval)
+        # A single stall may look like a slow partition, so the time before counts too.
+        recent = self._took, self._took_before
+        return keeps_up and any(took.suits_groups(self._interval) for took in recent)
 
     def _plan_groups(self, partitions: list[PartitionId]) -> None:
         groups = min(len(partitions), _MOST_GROUPS)

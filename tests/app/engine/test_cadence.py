@@ -1,4 +1,4 @@
-from itertools import pairwise
+from itertools import chain, pairwise, repeat
 
 import pytest
 
@@ -87,9 +87,16 @@ def test_slow_checkpoints_are_taken_in_groups_and_no_more_often(took, period):
         assert (starts[-1] - starts[0]) / (len(starts) - 1) == pytest.approx(period, abs=0.02)
 
 
-def test_a_stall_of_the_store_does_not_lengthen_the_pauses_after_it():
+def test_a_slow_spell_of_the_store_does_not_lengthen_the_pauses_after_it():
     found = checkpoints(lambda now: 0.15 if 10 < now < 11.5 else 0.05)[9:]
     assert worst_wait(found) < 2.2
+
+
+def test_one_stall_in_one_partition_does_not_end_the_groups():
+    seconds = chain([0.04] * 55, [1.1], repeat(0.04))
+    found = checkpoints(lambda now: next(seconds))[9:]
+    assert {len(due) for *_, due in found} == {2, 3}
+    assert worst_wait(found) < 2.7
 
 
 def test_a_backlog_ends_the_groups():
