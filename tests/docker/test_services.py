@@ -21,7 +21,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sketchpipe.app._tools.local.jars import find_jars, find_java
 from sketchpipe.app._tools.local.process import Process, free_port
-from sketchpipe.app._tools.local.redis_server import _find_server
+from sketchpipe.app._tools.local.redis_program import find_redis
 from sketchpipe.app.client import Client
 from support.stack import SKETCHPIPE
 from support.waiting import until
@@ -66,7 +66,7 @@ class Stack:
             words = SERVICES[name]["command"]
             words = words.split() if isinstance(words, str) else words
             words = instruction("ENTRYPOINT") + words if "build" in SERVICES[name] else words
-        program = [_find_server()] if words[0] == "redis-server" else PROGRAMS.get(words[0])
+        program = [find_redis()] if words[0] == "redis-server" else PROGRAMS.get(words[0])
         return [*(program or words[:1]), *(self.local(name, word) for word in words[1:])]
 
     def start(self, name, argv=None):

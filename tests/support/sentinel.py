@@ -9,7 +9,7 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from sketchpipe.app._tools.local import RedisServer
-from sketchpipe.app._tools.local.redis_server import _find_server
+from sketchpipe.app._tools.local.redis_program import find_redis
 from support.waiting import until
 
 SERVICE = "sketches"
@@ -58,7 +58,7 @@ class SentinelServer(RedisServer):
         self._file.write_text("\n".join(["bind 127.0.0.1", f"port {self.port}", *lines, ""]))
 
     def _launch(self):
-        self.spawn([_find_server(), str(self._file), "--sentinel", "--dir", str(self.data_dir)])
+        self.spawn([find_redis(), str(self._file), "--sentinel", "--dir", str(self.data_dir)])
         self.wait_until(self._serves, 60)
 
 
