@@ -56,7 +56,7 @@ services:
     restart: unless-stopped
     command: >-
       redis-server --bind 0.0.0.0 --port 6379 --protected-mode no --dir /data
-      --appendonly yes --maxmemory-policy noeviction
+      --appendonly yes --maxmemory-policy noeviction --rdbcompression no
     volumes:
       - redis:/data
     healthcheck:

@@ -33,6 +33,8 @@ class RedisServer(Server):
                 find_redis(self.data_dir),
                 *("--bind", HOST, "--port", str(self.port), "--dir", str(self.data_dir)),
                 *("--appendonly", "yes", "--save", "", "--maxmemory-policy", "noeviction"),
+                # Floats do not compress, and trying can take a third of the server's time.
+                *("--rdbcompression", "no"),
                 *self.args,
             ]
         )
