@@ -55,7 +55,12 @@ def _factorize(column: Any) -> tuple[NDArray[Any], list[Any]]:
         column = np.asarray(column)  # With Python's own strings, a dict is faster than pandas.
     if isinstance(column, np.ndarray) and column.dtype.kind in "iuSU" and len(column) > _CHUNK:
         return _factorize_array(np.ascontiguousarray(column))
-    return _factorize_objects(column)
+    numbers, distinct = _factorize_objects(column)
+    if not all(isinstance(key, str) for key in distinct) and len(set(map(type, column))) > 1:
+        # True and 1.0 are no keys, but a dict takes them for 1.
+        numbers, typed = _factorize_objects([(type(key), key) for key in column])
+        distinct = [key for _, key in typed]
+    return numbers, distinct
 
 
 def _factorize_objects(column: Any) -> tuple[NDArray[Any], list[Any]]:

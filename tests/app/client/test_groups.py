@@ -136,6 +136,8 @@ def test_keys_come_from_any_column(make):
         (pd.Series(["a", None]), None, "row 1: the key is missing"),
         (pd.Series(["a", pd.NA], dtype=object), None, "row 1: the key is missing"),
         (["a", 1.5], None, "row 1: bad key"),
+        ([1, True], None, "row 1: bad key"),
+        (pd.Series([1, 1.0], dtype=object), None, "row 1: bad key"),
         (["a", "x" * 9999], None, "row 1: .*key_length"),
         ([["a"], ["b"]], None, "keys must be text"),
         ({"a", "b"}, None, "bad key"),
