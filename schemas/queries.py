@@ -7,6 +7,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from sketchpipe.schemas import errors
+from sketchpipe.schemas._settings.mismatch import expectation, mismatch
 from sketchpipe.schemas._text import quoted, suggestion
 
 __all__ = ["Query", "Reply", "error_for", "parse_query"]
@@ -15,6 +16,7 @@ FRESHNESS_HEADER = "Sketchpipe-Freshness"
 # How long a caller waits for an answer: by default, and at most.
 ANSWER_TIMEOUT_S = 12.0
 MAX_TIMEOUT_S = 86_400
+_SHOWN_CHARACTERS = 64
 
 
 class Query(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -74,7 +76,20 @@ def parse_query(fields: Mapping[str, Any]) -> Query:
     try:
         return msgspec.convert(fields, Query, strict=False)
     except ValueError as error:
-        raise errors.QueryError(f"bad query: {str(error)[:200]}") from None
+        raise errors.QueryError(f"bad query: {_fault(fields) or str(error)[:200]}") from None
+
+
+def _fault(fields: Mapping[str, Any]) -> str | None:
+    for field in msgspec.structs.fields(Query):
+        value = fields.get(field.name, field.default)
+        try:
+            msgspec.convert(value, field.type, strict=False)
+        except msgspec.ValidationError:
+            # In a URL everything is text, so the value says more than its type.
+            if isinstance(value, str) and len(value) <= _SHOWN_CHARACTERS:
+                return f"{field.name} must be {expectation(field.type)}, not {quoted(value)}"
+            return f"{field.name} {mismatch(value, field.type)}"
+    return None
 
 
 def error_for(status: int, message: str) -> errors.SketchpipeError:

@@ -18,11 +18,16 @@ def mismatch(value: object, wanted: Any, unit: str = "") -> str:
     info = inspect.type_info(wanted)
     choices = info.types if isinstance(info, inspect.UnionType) else (info,)
     if isinstance(value, int | float) and any(isinstance(each, _Number) for each in choices):
-        given = "so large a number" if abs(value) > 1e30 else str(value).lower()
+        given = "so large a number" if abs(value) > 1e30 else _number(value, unit)
     else:
         limits = [each.max_length for each in choices if isinstance(each, inspect.StrType)]
         given = _given(value, min(filter(None, limits), default=None))
     return f"must be {_wanted(info, unit)}{_WITH_UNITS.get(unit, '')}, not {given}"
+
+
+def expectation(wanted: Any) -> str:
+    """Such as "a whole number from 1 to 1,000"."""
+    return _wanted(inspect.type_info(wanted))
 
 
 def _wanted(info: inspect.Type, unit: str = "") -> str:
@@ -40,10 +45,18 @@ def _wanted(info: inspect.Type, unit: str = "") -> str:
         case inspect.LiteralType():
             return " or ".join(f'"{each}"' for each in info.values)
         case inspect.VarTupleType():
-            return f"a list of {_wanted(info.item_type)}"
+            most = f", with at most {info.max_length:,} entries" if info.max_length else ""
+            return f"a list of {_wanted(info.item_type)}{most}"
         case inspect.DictType() if not isinstance(info.value_type, inspect.AnyType):
             return f"a table in which each value is {_wanted(info.value_type)}"
     return "a table"
+
+
+def _number(value: float, unit: str) -> str:
+    """With its unit, since it may have been written in another, such as "5d"."""
+    if unit and not isinstance(value, bool):
+        return f"{value:,.16g} {unit}"
+    return str(value).lower()
 
 
 def _range(info: _Number) -> str:
