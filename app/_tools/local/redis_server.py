@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sketchpipe.app._tools.local.process import HOST, Server, free_port, require_free
 from sketchpipe.app._tools.local.redis_program import find_redis
+from sketchpipe.schemas.errors import UnavailableError
 
 _START_TIMEOUT_S = 60
 
@@ -28,9 +29,10 @@ class RedisServer(Server):
 
     def _launch(self) -> None:
         require_free(self.name, self.port)
+        program = find_redis(self.data_dir)
         self.spawn(
             [
-                find_redis(self.data_dir),
+                program,
                 *("--bind", HOST, "--port", str(self.port), "--dir", str(self.data_dir)),
                 *("--appendonly", "yes", "--save", "", "--maxmemory-policy", "noeviction"),
                 # Floats do not compress, and trying can take a third of the server's time.
@@ -38,7 +40,15 @@ class RedisServer(Server):
                 *self.args,
             ]
         )
-        self.wait_until(self._serves, _START_TIMEOUT_S)
+        try:
+            self.wait_until(self._serves, _START_TIMEOUT_S)
+        except UnavailableError as error:
+            if "RDB format version" not in str(error):
+                raise
+            raise UnavailableError(
+                f"{program} cannot read {self.data_dir}, which a later Redis wrote: "
+                "put that version first on the PATH, or use another folder"
+            ) from None
 
     def _serves(self) -> bool:
         try:

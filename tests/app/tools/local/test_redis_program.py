@@ -3,6 +3,7 @@ import redis
 
 from sketchpipe.app._tools.local import RedisServer
 from sketchpipe.app._tools.local.redis_program import find_redis
+from sketchpipe.schemas.errors import UnavailableError
 
 
 @pytest.fixture
@@ -42,3 +43,12 @@ def test_data_of_the_packaged_server_still_opens_once_redis_is_installed(install
         assert redis.from_url(server.url).get("k") == b"v"
     program = install("valkey-server", "Valkey server v=9.1.0")
     assert find_redis(tmp_path / "data") == program
+
+
+def test_data_of_a_later_redis_is_refused_by_name_and_kept(tmp_path):
+    RedisServer(tmp_path).start().stop()
+    (base,) = tmp_path.glob("appendonlydir/*.rdb")
+    base.write_bytes(later := b"REDIS0999" + base.read_bytes()[9:])
+    with pytest.raises(UnavailableError, match="which a later Redis wrote"):
+        RedisServer(tmp_path).start()
+    assert base.read_bytes() == later
