@@ -1,5 +1,6 @@
 """Requests on the queries topic and their replies. The HTTP routes take the same fields."""
 
+import reprlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -7,7 +8,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from sketchpipe.schemas import errors
-from sketchpipe.schemas._settings.mismatch import expectation, mismatch
+from sketchpipe.schemas._settings.mismatch import expectation
 from sketchpipe.schemas._text import quoted, suggestion
 
 __all__ = ["Query", "Reply", "error_for", "parse_query"]
@@ -16,7 +17,6 @@ FRESHNESS_HEADER = "Sketchpipe-Freshness"
 # How long a caller waits for an answer: by default, and at most.
 ANSWER_TIMEOUT_S = 12.0
 MAX_TIMEOUT_S = 86_400
-_SHOWN_CHARACTERS = 64
 
 
 class Query(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -84,12 +84,16 @@ def _fault(fields: Mapping[str, Any]) -> str | None:
         value = fields.get(field.name, field.default)
         try:
             msgspec.convert(value, field.type, strict=False)
-        except msgspec.ValidationError:
-            # In a URL everything is text, so the value says more than its type.
-            if isinstance(value, str) and len(value) <= _SHOWN_CHARACTERS:
-                return f"{field.name} must be {expectation(field.type)}, not {quoted(value)}"
-            return f"{field.name} {mismatch(value, field.type)}"
+        except ValueError:
+            return f"{field.name} must be {expectation(field.type)}, not {_shown(value)}"
     return None
+
+
+def _shown(value: object) -> str:
+    try:
+        return reprlib.repr(value)[:200]
+    except ValueError:  # Python refuses to print an integer of thousands of digits.
+        return "so large a number"
 
 
 def error_for(status: int, message: str) -> errors.SketchpipeError:

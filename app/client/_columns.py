@@ -56,11 +56,16 @@ def _factorize(column: Any) -> tuple[NDArray[Any], list[Any]]:
     if isinstance(column, np.ndarray) and column.dtype.kind in "iuSU" and len(column) > _CHUNK:
         return _factorize_array(np.ascontiguousarray(column))
     numbers, distinct = _factorize_objects(column)
-    if not all(isinstance(key, str) for key in distinct) and len(set(map(type, column))) > 1:
+    only_text = all(isinstance(key, str) for key in distinct)
+    if not (only_text or all(map(_is_key_type, set(map(type, column))))):
         # True and 1.0 are no keys, but a dict takes them for 1.
         numbers, typed = _factorize_objects([(type(key), key) for key in column])
         distinct = [key for _, key in typed]
     return numbers, distinct
+
+
+def _is_key_type(kind: type) -> bool:
+    return kind is not bool and issubclass(kind, str | bytes | int | np.integer)
 
 
 def _factorize_objects(column: Any) -> tuple[NDArray[Any], list[Any]]:

@@ -16,18 +16,29 @@ def mismatch(value: object, wanted: Any, unit: str = "") -> str:
     A value is repeated only if it is a number where one is wanted. Any other may be a secret.
     """
     info = inspect.type_info(wanted)
-    choices = info.types if isinstance(info, inspect.UnionType) else (info,)
-    if isinstance(value, int | float) and any(isinstance(each, _Number) for each in choices):
-        given = "so large a number" if abs(value) > 1e30 else _number(value, unit)
+    if isinstance(value, int | float) and any(isinstance(each, _Number) for each in _choices(info)):
+        given = "so large a number" if abs(value) > 1e30 else str(value).lower()
+        # It may have been written in another unit, such as "5d".
+        given += " seconds" if unit == "seconds" and not isinstance(value, bool) else ""
     else:
-        limits = [each.max_length for each in choices if isinstance(each, inspect.StrType)]
-        given = _given(value, min(filter(None, limits), default=None))
+        given = _given(value, _longest_text(info))
     return f"must be {_wanted(info, unit)}{_WITH_UNITS.get(unit, '')}, not {given}"
 
 
 def expectation(wanted: Any) -> str:
     """Such as "a whole number from 1 to 1,000"."""
-    return _wanted(inspect.type_info(wanted))
+    info = inspect.type_info(wanted)
+    longest = _longest_text(info)
+    return f"text of at most {longest:,} characters" if longest else _wanted(info)
+
+
+def _choices(info: inspect.Type) -> tuple[inspect.Type, ...]:
+    return info.types if isinstance(info, inspect.UnionType) else (info,)
+
+
+def _longest_text(info: inspect.Type) -> int | None:
+    limits = [each.max_length for each in _choices(info) if isinstance(each, inspect.StrType)]
+    return min(filter(None, limits), default=None)
 
 
 def _wanted(info: inspect.Type, unit: str = "") -> str:
@@ -52,13 +63,6 @@ def _wanted(info: inspect.Type, unit: str = "") -> str:
     return "a table"
 
 
-def _number(value: float, unit: str) -> str:
-    """With its unit, since it may have been written in another, such as "5d"."""
-    if unit and not isinstance(value, bool):
-        return f"{value:,.16g} {unit}"
-    return str(value).lower()
-
-
 def _range(info: _Number) -> str:
     if info.ge is not None and info.le is not None:
         return f" from {info.ge:,.16g} to {info.le:,.16g}"
@@ -73,7 +77,7 @@ def _given(value: object, longest: int | None) -> str:
             return str(value).lower()
         case int() | float():
             return "a number"
-        case "":
+        case str() if not value:
             return "empty text"
         case str() if longest and len(value) > longest:
             return f"text of over {longest:,} characters"

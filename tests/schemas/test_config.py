@@ -72,7 +72,8 @@ def test_a_bad_setting_is_named(text, words):
         ("streams.a.fill", "{ a = [0] }", 'a number or "mean" or a table', "a table with a list"),
         ("streams.a.where", '{ "" = 1 }', "a table", "a table with an empty name"),
         ("streams.a.window", "0", "a number of seconds from 0.001", "0 seconds"),
-        ("limits.memory", "512", "a whole number of bytes from 1,024", "512 bytes"),
+        ("limits.memory", "512", "a whole number of bytes from 1,024", "512"),
+        ("limits.memory", "1e9", "a whole number of bytes", "1000000000.0"),
         ("limits.dim", "0x" + "f" * 5000, "a whole number", "so large a number"),
         ("token", "123456", "text in quotes", "a number"),  # A secret is not repeated.
     ],

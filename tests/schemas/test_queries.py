@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from sketchpipe.schemas.errors import QueryError
@@ -12,7 +13,11 @@ from sketchpipe.schemas.queries import parse_query
         ({"order": "size"}, """order must be "count" or "key", not 'size'"""),
         ({"samples": "maybe"}, "samples must be true or false, not 'maybe'"),
         ({"keys": "acme"}, "keys must be a list of text in quotes, not 'acme'"),
-        ({"since": "9" * 65}, "not text of over 64 characters"),
+        ({"since": "9" * 65}, "since must be text of at most 64 characters"),
+        ({"top": np.array([1, 2])}, "not array([1, 2])"),
+        ({"share": np.float64(0.5)}, "not np.float64(0.5)"),
+        ({"top": "\udcff"}, r"not '\udcff'"),
+        ({"top": 10**5000}, "not so large a number"),
         ({"items": ["a"] * 10_001}, "with at most 10,000 entries"),
     ],
 )
