@@ -21,7 +21,6 @@ from benchmarks.stack import BASELINE, OURS, Stack
 from benchmarks.topics import PARTITIONS, Feed, Record
 
 _REPEATS = 7
-_FIVE_TENANTS = "&".join(f"key=tenant-{number}" for number in range(5))
 _DASHBOARDS, _REFRESH_S = 3, 2
 _MONTH_TENANTS, _MONTH_ROWS_AN_HOUR = 50, 8
 _MONTH_START_S = 1_740_960_000
@@ -29,27 +28,42 @@ _MONTH_START_S = 1_740_960_000
 
 def all_keys(report: Report, stack: Stack) -> None:
     devices, messages = stack.scaled(100_000), stack.scaled(1_000_000)
+    # Each has a prefix and a list. The embeddings' prefix matches every key, so totals answer it.
     feeds = {
-        "the web log": (partial(topics.web_log, stack.scale), "tenant-00"),
-        "100,000 devices": (partial(topics.sensors, devices, messages), "key-1"),
-        "the embeddings": (partial(topics.embeddings, stack.scale), "tenant-"),
+        "the web log": (
+            partial(topics.web_log, stack.scale),
+            "tenant-00",
+            [f"tenant-{number:04d}" for number in range(0, 2000, 10)],
+        ),
+        "100,000 devices": (
+            partial(topics.sensors, devices, messages),
+            "key-1",
+            [f"key-{number}" for number in range(0, devices, 20)],
+        ),
+        "the embeddings": (
+            partial(topics.embeddings, stack.scale),
+            "tenant-",
+            [f"tenant-{number}" for number in range(5)],
+        ),
     }
-    for what, (feed, prefix) in feeds.items():
+    for what, (feed, prefix, keys) in feeds.items():
         report.section(f"Queries on {what}, once the worker rests")
-        topic, prefix_ms, list_ms = stack.kafka.fill(feed()), {}, {}
+        choices = {
+            f"the prefix {prefix}": f"prefix={prefix}",
+            f"a list of {len(keys):,} keys": "&".join(f"key={key}" for key in keys),
+        }
+        topic, ms = stack.kafka.fill(feed()), {}
         for version in stack.versions:
             with stack.pipeline(topic, version) as run:
                 (run.drain_to_rest if version == OURS else run.drain)()
-                prefix_ms[version] = _ms(run, f"summary?prefix={prefix}", 3)
-                if what == "the embeddings":  # That prefix matches every key, so totals answer it.
-                    list_ms[version] = _ms(run, f"summary?{_FIVE_TENANTS}", 3)
+                for choice, parameters in choices.items():
+                    ms[choice, version] = _ms(run, f"summary?{parameters}", 3)
+                    report.note(f"{version}: {choice}", f"{ms[choice, version]:,.0f} ms")
                 if version == OURS:
                     _all_beside_busiest(report, run)
-            report.note(f"{version}: the prefix {prefix}", f"{prefix_ms[version]:,.0f} ms")
-        if stack.baseline:
-            report.at_least("times the baseline at that", prefix_ms[BASELINE] / prefix_ms[OURS], 3)
-        for version, ms in list_ms.items():
-            report.note(f"{version}: a list of 5 of the 10 tenants", f"{ms:,.0f} ms")
+        for choice in choices if stack.baseline else ():
+            ratio = ms[choice, BASELINE] / ms[choice, OURS]
+            report.at_least(f"{choice}: times the baseline", ratio, 3)
         if what == "100,000 devices":
             _beside_dashboards(report, stack, topic)
 
