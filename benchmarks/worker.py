@@ -180,7 +180,8 @@ def _many_keys(report: Report, stack: Stack, pool: list[bytes], topic: Topic) ->
         report.at_most("a summary of all, median ms", merge_ms := _summary_of_all_ms(run), 1000)
         figures.judge_against_baseline(report, {**speeds, OURS: 1 / merge_ms}, "'s speed at that")
 
-        seconds, nbytes, records = max(5, stack.scaled(20)), 0, in_turn(pool, 1000)
+        # A tail is folded every 40 s at this rate, so a short run sees all folds or none.
+        seconds, nbytes, records = max(5, stack.scaled(120)), 0, in_turn(pool, 1000)
         spent = run.metric("sketchpipe_checkpoint_duration_seconds_sum")
         before, started = run.redis_use(), time.monotonic()
         for second in range(1, seconds + 1):
