@@ -25,6 +25,7 @@ def seeds():
     return range(int(first), int(end or int(first) + 1))
 
 
+@pytest.mark.timeout(300 + 2 * len(seeds()))
 def test_every_record_counts_once_under_any_schedule():
     faults = Counter()
     for seed in seeds():
