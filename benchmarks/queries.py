@@ -38,7 +38,8 @@ def all_keys(report: Report, stack: Stack) -> None:
         "100,000 devices": (
             partial(topics.sensors, devices, messages),
             "key-1",
-            [f"key-{number}" for number in range(0, devices, 20)],
+            # An odd step, so that the keys are on every partition.
+            [f"key-{19 * number}" for number in range(devices // 20)],
         ),
         "the embeddings": (
             partial(topics.embeddings, stack.scale),
@@ -48,14 +49,17 @@ def all_keys(report: Report, stack: Stack) -> None:
     }
     for what, (feed, prefix, keys) in feeds.items():
         report.section(f"Queries on {what}, once the worker rests")
+        listed = "&".join(f"key={key}" for key in keys)
         choices = {
             f"the prefix {prefix}": f"prefix={prefix}",
-            f"a list of {len(keys):,} keys": "&".join(f"key={key}" for key in keys),
+            f"a list of {len(keys):,} keys": listed,
         }
         topic, ms = stack.kafka.fill(feed()), {}
         for version in stack.versions:
             with stack.pipeline(topic, version) as run:
                 (run.drain_to_rest if version == OURS else run.drain)()
+                if (found := run.summary(listed)["keys"]) != len(keys) and stack.scale == 1:
+                    raise AssertionError(f"the list matches {found} of {len(keys)} keys")
                 for choice, parameters in choices.items():
                     ms[choice, version] = _ms(run, f"summary?{parameters}", 3)
                     report.note(f"{version}: {choice}", f"{ms[choice, version]:,.0f} ms")
