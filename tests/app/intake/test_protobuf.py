@@ -6,7 +6,6 @@ import sys
 
 import pytest
 from confluent_kafka.schema_registry import header_schema_id_serializer
-from confluent_kafka.schema_registry.confluent.type import decimal_pb2
 from google.protobuf import struct_pb2, timestamp_pb2, wrappers_pb2
 
 from sketchpipe.app._intake.reader import Reader
@@ -18,6 +17,11 @@ from support.protobuf import classes, descriptor_set, map_entry, message, proto_
 from support.reading import assert_agree, by_record, read_one_by_one
 from support.records import FakeRecord
 from support.registry import StandInRegistry
+
+try:
+    from confluent_kafka.schema_registry.confluent.type import decimal_pb2
+except ImportError:  # Older versions, which `make floors` installs, have only this name.
+    from confluent_kafka.schema_registry.confluent.types import decimal_pb2
 
 KNOWN = (timestamp_pb2, wrappers_pb2, struct_pb2, decimal_pb2)
 COMMON = proto_file(
