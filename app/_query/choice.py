@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sketchpipe.app._state.grid import Grid
 from sketchpipe.app._state.state import PartitionId, Window
+from sketchpipe.app._store import layout
 from sketchpipe.app._store.catalog import PartitionView
 from sketchpipe.schemas._answers import TimeRange, no_windows
 from sketchpipe.schemas._text import quoted
@@ -67,23 +68,20 @@ class Choice(NamedTuple):
 
     views: Views
     selection: Selection
-    named: dict[Part, list[str]]
-    """The keys of each part, unless all are wanted."""
+    named: dict[Part, set[bytes]]
+    """The shards of each part, unless all are wanted. Decoding their names would be slow."""
     whole: dict[Part, Window]
+    keys: set[bytes]
+    """Those that the selection named and found, in any window, as `layout.key_part` gives them."""
 
     @property
     def shards(self) -> int:
         return sum(map(len, self.named.values())) + sum(w.shards for w in self.whole.values())
 
     @property
-    def keys(self) -> set[str]:
-        """Those in `named`."""
-        return set().union(*self.named.values())
-
-    @property
     def unknown_keys(self) -> list[str]:
-        found = self.keys if self.selection.keys else set()
-        return [key for key in dict.fromkeys(self.selection.keys) if key not in found]
+        listed = dict.fromkeys(self.selection.keys)
+        return [key for key in listed if layout.field((key, None)) not in self.keys]
 
     @property
     def windows(self) -> list[int]:
@@ -94,8 +92,8 @@ class Choice(NamedTuple):
     def by_window(self) -> dict[int, "Choice"]:
         """A choice for each of `windows`."""
         found = {start: self._replace(named={}, whole={}) for start in self.windows}
-        for part, keys in self.named.items():
-            found[self.views.grid.start(part[1] or 0)].named[part] = keys
+        for part, names in self.named.items():
+            found[self.views.grid.start(part[1] or 0)].named[part] = names
         for part, window in self.whole.items():
             found[self.views.grid.start(part[1] or 0)].whole[part] = window
         return found
@@ -103,16 +101,16 @@ class Choice(NamedTuple):
     def joined(self, choices: Collection["Choice"]) -> "Choice":
         """The union of some of the choices that `by_window` gave."""
         return self._replace(
-            named={part: keys for each in choices for part, keys in each.named.items()},
+            named={part: names for each in choices for part, names in each.named.items()},
             whole={part: window for each in choices for part, window in each.whole.items()},
         )
 
     def shared_shards(self, other: "Choice") -> int:
         shared = sum(window.shards for part, window in self.whole.items() if part in other.whole)
         for one, two in ((self, other), (other, self)):
-            shared += sum(len(keys) for part, keys in one.named.items() if part in two.whole)
+            shared += sum(len(names) for part, names in one.named.items() if part in two.whole)
         both = self.named.keys() & other.named.keys()
-        return shared + sum(len({*self.named[part]} & {*other.named[part]}) for part in both)
+        return shared + sum(len(self.named[part] & other.named[part]) for part in both)
 
     def nothing(self) -> Exception:
         """The error to raise when no shard matches."""

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 
 from sketchpipe.app._state.folding import merge_shards
-from sketchpipe.app._state.state import PartitionId, ShardId
+from sketchpipe.app._state.state import PartitionId
 from sketchpipe.app._state.stored import Opened, Stored, check_tail, open_shard, outline
 from sketchpipe.app._state.tails import length, read_tail
+from sketchpipe.app._store import layout
 from sketchpipe.operators import Sketch
 from sketchpipe.operators._directions.directions import Directions
 from sketchpipe.schemas.errors import DamagedError
@@ -38,21 +39,32 @@ def _parts(shards: Iterable[Opened]) -> Iterator[object]:
             yield shard.sketch
 
 
-def open_tails(partition: PartitionId, shards: Sequence[tuple[ShardId, Stored]]) -> list[Opened]:
-    """Shards of one dimension that have no sketch, as one shard under the first one's name.
+def open_many(partition: PartitionId, shards: Sequence[tuple[bytes, Stored]]) -> Iterator[Opened]:
+    """Those that have no sketch may come as one shard, under the first one's name."""
+    tails = [shard for shard in shards if shard[1].sketch is None]
+    if len(tails) > 1 and (joined := _joined(partition, tails)):
+        yield joined
+        shards = [shard for shard in shards if shard[1].sketch is not None]
+    for name, stored in shards:
+        yield open_shard(partition.name(layout.shard_id(name)), stored)
 
-    Reading their tails end to end is several times quicker. If that fails they are opened one by
-    one, so that the error names the damaged one.
+
+def _joined(partition: PartitionId, shards: Sequence[tuple[bytes, Stored]]) -> Opened | None:
+    """Reading tails end to end is several times quicker than one by one.
+
+    None if one is damaged or of another dimension. Opening each then gives an error that names it.
     """
-    name, stored = partition.name(shards[0][0]), [each for _, each in shards]
-    if all(each.tail for each in stored):
-        with contextlib.suppress(DamagedError, ValueError):
-            for each in stored:
-                check_tail(name, each)
-            for each in {each.stamp: each for each in stored}.values():  # Most have the same one.
-                outline(name, each)
-            stamp, dim = outline(name, stored[0])
-            tail = read_tail(b"".join([each.tail for each in stored]), dim)
-            if (count := sum(map(length, tail))) == sum(each.tail_count for each in stored):
-                return [Opened(name, stamp, dim, count, None, tail, stored[0].window_ms)]
-    return [open_shard(partition.name(shard), each) for shard, each in shards]
+    name, stored = partition.name(layout.shard_id(shards[0][0])), [each for _, each in shards]
+    tails = [each.tail for each in stored]
+    if not all(tails) or len({each.dim for each in stored}) > 1:
+        return None
+    with contextlib.suppress(DamagedError, ValueError):
+        for each in stored:
+            check_tail(name, each)
+        for each in {each.stamp: each for each in stored}.values():  # Most have the same one.
+            outline(name, each)
+        stamp, dim = outline(name, stored[0])
+        tail = read_tail(b"".join(tails), dim)
+        if (count := sum(map(length, tail))) == sum([each.tail_count for each in stored]):
+            return Opened(name, stamp, dim, count, None, tail, stored[0].window_ms)
+    return None

@@ -16,11 +16,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sketchpipe.app._query.choice import Choice, Part, Selection, Views, unreadable
-from sketchpipe.app._query.merging import merge_many, open_tails
-from sketchpipe.app._state.state import PartitionId, ShardId, Window
-from sketchpipe.app._state.stored import Opened, Stamp, Stored, open_shard, open_total, sketch_dim
+from sketchpipe.app._query.merging import merge_many, open_many
+from sketchpipe.app._state.state import PartitionId, Window
+from sketchpipe.app._state.stored import Opened, Stamp, open_total, sketch_dim
 from sketchpipe.app._store import layout
-from sketchpipe.app._store.bulk import covering_totals, read_many
+from sketchpipe.app._store.bulk import covering_totals, read_many, read_totals
 from sketchpipe.app._store.catalog import Catalog, MovedError, Obstacles
 from sketchpipe.app._store.checkpoints import RedisStore
 from sketchpipe.operators import Sketch, SketchError
@@ -31,7 +31,6 @@ from sketchpipe.schemas.errors import ConflictError, NotFoundError, QueryError, 
 
 _T = TypeVar("_T")
 _COARSENING_PAUSE_S = 1.5
-_TAILS_AT_ONCE, _TAIL_BYTES_AT_ONCE = 250, 2**20
 _NO_STAMP = Stamp(0, 0, 0)
 
 
@@ -100,30 +99,21 @@ class Selector:
     def choose(self, views: Views, selection: Selection) -> Choice:
         self._check_count(len(selection.keys))
         since, until = self.starts(views, selection.span)
-        choice = Choice(views, selection, {}, {})
+        choice = Choice(views, selection, {}, {}, set())
         if selection.is_all or selection.prefix == "":
             for view in views.partitions:
                 windows = self._store.windows(view.id, since, until)
                 choice.whole.update({(view.id, window.start): window for window in windows})
         if not selection.is_all:
-            named: dict[Part, set[str]] = defaultdict(set)
-            keys: set[str] = set()
-            for partition, shards in self._find(views, selection):
+            for partition, page in self._find(views, selection):
                 self.pause()
-                by_start = defaultdict(list)
-                for key, start in shards:
-                    by_start[start].append(key)
-                for start, some in by_start.items():
+                for start, names in layout.by_window(page).items():
                     if start is None or (start >= since and (until is None or start < until)):
-                        named[partition, start].update(some)
-                        keys.update(some)
-                self._check_count(len(keys))
-            choice.named.update({part: list(some) for part, some in named.items()})
-            if choice.whole:
-                # The empty prefix has matched every key. Keep only the listed keys that were not
-                # found, for the answer's warning.
-                unknown = tuple(choice.unknown_keys)
-                choice = Choice(views, selection._replace(keys=unknown), {}, choice.whole)
+                        choice.named.setdefault((partition, start), set()).update(names)
+                        choice.keys.update(layout.key_parts(names, start))
+                self._check_count(len(choice.keys))
+            if choice.whole:  # The empty prefix has matched every key.
+                choice.named.clear()
         if not (choice.named or choice.whole):
             raise choice.nothing()
         return choice
@@ -151,12 +141,13 @@ class Selector:
 
     def _find(
         self, views: Views, selection: Selection
-    ) -> Iterator[tuple[PartitionId, Iterable[ShardId]]]:
-        partitions = [view.id for view in views.partitions]
-        yield from self.catalog.shards_of(partitions, selection.keys)
-        for partition in partitions if selection.prefix else ():
-            for names in self.catalog.names_under(partition, selection.prefix or ""):
-                yield partition, map(layout.shard_id, names)
+    ) -> Iterator[tuple[PartitionId, list[bytes]]]:
+        for view in views.partitions:
+            pages = self.catalog.names_of(view.id, selection.keys)
+            if selection.prefix:
+                pages = chain(pages, self.catalog.names_under(view.id, selection.prefix))
+            for names in pages:
+                yield view.id, names
 
     def _count_keys(self, choice: Choice) -> int:
         if not choice.whole:
@@ -170,9 +161,9 @@ class Selector:
         return int(np.count_nonzero(joined[1:] != joined[:-1])) + bool(len(joined))
 
     def _open(self, choice: Choice) -> Iterator[Opened]:
-        named: dict[PartitionId, dict[int | None, list[str]]] = defaultdict(dict)
-        for (partition, start), keys in sorted(choice.named.items()):
-            named[partition][start] = keys
+        named: dict[PartitionId, dict[int | None, set[bytes]]] = defaultdict(dict)
+        for (partition, start), names in sorted(choice.named.items()):
+            named[partition][start] = names
         whole = _by_partition(choice.whole)
         for view in choice.views.partitions:
             if view.head is None and (view.id in named or view.id in whole):
@@ -183,55 +174,40 @@ class Selector:
                 yield from read(view.id, list(windows))
 
     def _open_named(
-        self, partition: PartitionId, named: dict[int | None, list[str]]
+        self, partition: PartitionId, named: dict[int | None, set[bytes]]
     ) -> Iterator[Opened]:
         """Where all of a window's keys are wanted, its total is read in their place."""
-        several = [(start, keys) for start, keys in named.items() if len(keys) > 1]
+        several = [(start, names) for start, names in named.items() if len(names) > 1]
         left = dict(named)
         for start, sealed in covering_totals(self._store, partition, several):
             self.pause()
             if total := _as_shard(partition, start, sealed):
                 del left[start]
                 yield total
-        ids = [(key, start) for start, keys in left.items() for key in sorted(keys)]
-        yield from self._open_shards(partition, ids)
+        yield from self._open_shards(partition, [*chain.from_iterable(map(sorted, left.values()))])
 
-    def _open_shards(self, partition: PartitionId, ids: list[ShardId]) -> Iterator[Opened]:
-        tails: list[tuple[ShardId, Stored]] = []
-        room = _TAIL_BYTES_AT_ONCE
-        for shard, stored in read_many(self._store, partition, ids):
-            if stored is None:
-                self._store.head(partition)  # Raises unless it was removed on purpose.
-            elif stored.sketch is not None or len(stored.tail) > _TAIL_BYTES_AT_ONCE // 2:
+    def _open_shards(self, partition: PartitionId, names: list[bytes]) -> Iterator[Opened]:
+        for batch in read_many(self._store, partition, names):
+            found = [(name, stored) for name, stored in batch if stored is not None]
+            if len(found) < len(batch):
+                self._store.head(partition)  # Raises unless they were removed on purpose.
+            for shard in open_many(partition, found):
                 self.pause()
-                yield open_shard(partition.name(shard), stored)
-            else:
-                full = room < len(stored.tail) or len(tails) == _TAILS_AT_ONCE
-                if tails and (full or stored.dim != tails[0][1].dim):
-                    self.pause()
-                    yield from open_tails(partition, tails)
-                    tails, room = [], _TAIL_BYTES_AT_ONCE
-                tails.append((shard, stored))
-                room -= len(stored.tail)
-        if tails:
-            self.pause()
-            yield from open_tails(partition, tails)
+                yield shard
 
     def _open_totals(self, partition: PartitionId, windows: list[Window]) -> Iterator[Opened]:
-        while windows:
-            found = self._store.totals(partition, [window.start for window in windows[:1000]])
-            for window, sealed in zip(windows, found, strict=False):
-                self.pause()
-                if total := _as_shard(partition, window.start, sealed):
-                    yield total
-                else:
-                    yield from self._open_windows(partition, [window])
-            windows = windows[len(found) :]
+        totals = read_totals(self._store, partition, [window.start for window in windows])
+        for window, sealed in zip(windows, totals, strict=True):
+            self.pause()
+            if total := _as_shard(partition, window.start, sealed):
+                yield total
+            else:
+                yield from self._open_windows(partition, [window])
 
     def _open_windows(self, partition: PartitionId, windows: list[Window]) -> Iterator[Opened]:
         self._check_count(max(window.shards for window in windows))
         for names in self._names(partition, windows[0].start, windows[-1].start):
-            yield from self._open_shards(partition, list(map(layout.shard_id, names)))
+            yield from self._open_shards(partition, names)
 
     def _names(
         self, partition: PartitionId, first: int | None, last: int | None

@@ -20,11 +20,17 @@ def read_shards(
     store: Store, partition: PartitionId, ids: Sequence[ShardId]
 ) -> Iterator[tuple[ShardId, Stored | None]]:
     """Holds only about a megabyte of them at a time."""
+    return zip(ids, chain.from_iterable(read_batches(store, partition, ids)), strict=True)
+
+
+def read_batches(
+    store: Store, partition: PartitionId, ids: Sequence[ShardId]
+) -> Iterator[list[Stored | None]]:
+    """In the order of `ids`, and about a megabyte in each list."""
     done, wanted = 0, _READ_AT_ONCE
     while done < len(ids):
-        group = ids[done : done + wanted]
-        found = store.read(partition, group)
-        yield from zip(group, found, strict=False)
+        found = store.read(partition, ids[done : done + wanted])
+        yield found
         done += len(found)
         wanted = min(2 * len(found), _READ_AT_ONCE)
 

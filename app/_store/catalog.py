@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sketchpipe.app._state.folding import read_shards
 from sketchpipe.app._state.obstacles import Obstacle
-from sketchpipe.app._state.state import Head, PartitionId, ShardId, Status, Window
+from sketchpipe.app._state.state import Head, PartitionId, Status, Window
 from sketchpipe.app._state.stored import open_shard
 from sketchpipe.app._store import layout
 from sketchpipe.app._store.checkpoints import RedisStore
@@ -73,12 +73,10 @@ class Catalog:
             found.update(layout.shard_id(name)[0] for name in names)
         return sorted(found)[:limit]
 
-    def shards_of(
-        self, partitions: Sequence[PartitionId], keys: Sequence[str]
-    ) -> Iterator[tuple[PartitionId, list[ShardId]]]:
+    def names_of(self, partition: PartitionId, keys: Sequence[str]) -> Iterator[list[bytes]]:
+        """In pages."""
         for first in range(0, len(keys), _PAGE):
-            for partition in partitions:
-                yield partition, self._store.shards_of(partition, keys[first : first + _PAGE])
+            yield self._store.names_of(partition, keys[first : first + _PAGE])
 
     def names_under(self, partition: PartitionId, prefix: str) -> Iterator[list[bytes]]:
         """In pages, by key and then by window."""

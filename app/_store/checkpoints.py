@@ -181,16 +181,14 @@ class RedisStore:
                     latest = max(latest, Head.from_bytes(state, partition).stream_time_ms)
         return latest
 
-    def shards_of(
-        self, partition: PartitionId, keys: Sequence[str], most: int = -1
-    ) -> list[ShardId]:
-        """Up to `most` shards of each key."""
-        starts = [layout.field((key, None)) for key in keys]
-        names = self.connection.run("shards_of", [self.keys(partition).names], [most, *starts])
-        return list(map(layout.shard_id, names))
+    def names_of(self, partition: PartitionId, keys: Sequence[str], most: int = -1) -> list[bytes]:
+        """The names of up to `most` shards of each key."""
+        starts = layout.packed([layout.field((key, None)) for key in keys])
+        return list(self.run("names_of", partition, starts, most))
 
     def forget_unused_dims(self, stream: str, keys: Sequence[str]) -> None:
-        used = {key for p in self.partitions(stream) for key, _ in self.shards_of(p, keys, 1)}
+        names = (name for p in self.partitions(stream) for name in self.names_of(p, keys, 1))
+        used = {layout.shard_id(name)[0] for name in names}
         self.forget_dims(stream, [key for key in keys if key not in used])
 
     def version(self, partition: PartitionId) -> int:

@@ -57,6 +57,7 @@ it lists due snapshots in `unsent` as `+version`. Such an entry stays until its 
 """
 
 import struct
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -67,10 +68,10 @@ from sketchpipe.app._state.stored import Folded, LongTail, Stored
 
 KEY_END = b"\0\0"
 ABOVE_ALL = b"\xff"  # No UTF-8 text holds this byte.
-# The stamp, the dimension, whether there is a sketch, and the tail's pages, bytes, values and
-# checksum; the sketch's values, and the window's length. entry.lua has the same layout.
 LEAST_PAGE_BYTES = 512
 """checkpoint.lua writes no smaller page of a tail."""
+# The stamp, the dimension, whether there is a sketch, and the tail's pages, bytes, values and
+# checksum; the sketch's values, and the window's length. entry.lua has the same layout.
 ENTRY = struct.Struct(">29sIBIIIIQQ")
 _LONG_TAIL = struct.Struct(">QI")
 
@@ -129,9 +130,9 @@ def window_field(window: int | None) -> bytes:
     return b"" if window is None else b"%015d" % window
 
 
-def pages(name: bytes, count: int) -> list[bytes]:
-    """The fields of a shard's full pages, as entry.lua names them."""
-    return [b"%b\xff%d" % (name, number) for number in range(1, count + 1)]
+def pages(name: bytes, first: int, last: int) -> list[bytes]:
+    """The fields of those pages of a shard, as entry.lua names them."""
+    return [b"%b\xff%d" % (name, number) for number in range(first, last + 1)]
 
 
 def scores(since_ms: int, until_ms: int | None) -> tuple[int, str]:
@@ -154,6 +155,18 @@ def shard_id(name: bytes) -> ShardId:
 def key_part(name: bytes) -> bytes:
     """Of a shard's name: the name that it would have without a window."""
     return name if name.endswith(KEY_END) else name[:-15]
+
+
+def key_parts(names: Iterable[bytes], window: int | None) -> Iterable[bytes]:
+    """As `key_part`, for names of one window."""
+    return names if window is None else [name[:-15] for name in names]
+
+
+def by_window(names: Iterable[bytes]) -> dict[int | None, list[bytes]]:
+    found = defaultdict(list)
+    for name in names:
+        found[name[-15:] if name[-1] else b""].append(name)
+    return {int(window) if window else None: some for window, some in found.items()}
 
 
 def span(start: bytes) -> tuple[bytes, bytes]:

@@ -199,22 +199,25 @@ def test_a_key_that_appears_during_a_query_is_not_counted_unasked(
     assert (sketch.count, sketch.bounds("z")) == (sum(s[0] != gone for s in bench.sent), (0, 0))
 
 
-def paged(served):
-    """Twenty keys, each with a tail of two pages and an end."""
+def paged(served, folded=0):
+    """Twenty keys, each with a tail of two pages and an end, and a sketch of `folded` items."""
     bench = served(size=64)
-    for repeats in (30, 30, 1):
+    for repeats in (folded - 30, 30, 30, 30, 1) if folded else (30, 30, 1):
         for key in range(20):
             bench.send(f"k{key}", [f"{key:020d}"] * repeats)
         bench.work()
+    stored = bench.store.read(bench.partition, [(f"k{key}", None) for key in range(20)])
+    assert {(bool(each.sketch), each.tail_count) for each in stored} == {(bool(folded), 61)}
     return bench
 
 
+@pytest.mark.parametrize("folded", [0, 5000], ids=["tails", "sketches and tails"])
 @pytest.mark.parametrize("read_bytes", [3000, 2**20])
 def test_a_tail_that_is_folded_while_its_pages_are_read_is_counted_once(
-    served, monkeypatch, read_bytes
+    served, monkeypatch, read_bytes, folded
 ):
     monkeypatch.setattr("sketchpipe.app._store.bulk._READ_BYTES", read_bytes)
-    bench = paged(served)
+    bench = paged(served, folded)
 
     def fold_and_add():
         for repeats in (5000, 30, 30, 30):
@@ -226,17 +229,49 @@ def test_a_tail_that_is_folded_while_its_pages_are_read_is_counted_once(
     # Between reading the entries and reading their pages.
     due, real = [fold_and_add], bulk._read_pages
     monkeypatch.setattr(bulk, "_read_pages", lambda *args: (due and due.pop()()) or real(*args))
-    sketch = loads(bench.ask("sketch", prefix="k").data)
-    assert (due, sketch.count) == ([], 20 * 61 + 5090)
-    assert {sketch.bounds(f"{key:020d}") for key in range(20)} == {(61, 61)}
+    sketch, each = loads(bench.ask("sketch", prefix="k").data), folded + 61
+    assert (due, sketch.count) == ([], 20 * each + 5090)
+    assert {sketch.bounds(f"{key:020d}") for key in range(20)} == {(each, each)}
 
 
-def test_a_lost_page_among_many_tails_is_named(served):
-    bench = paged(served)
+@pytest.mark.parametrize(("folded", "page"), [(0, b"2"), (5000, b"2"), (5000, b"0")])
+def test_a_lost_page_among_many_shards_is_named(served, folded, page):
+    bench = paged(served, folded)
+    pages = bench.store.keys(bench.partition).pages
     with bench.store.connection.use() as client:
-        assert client.hdel(bench.store.keys(bench.partition).pages, field(("k7", None)) + b"\xff2")
+        assert client.hdel(pages, field(("k7", None)) + b"\xff" + page)
     with pytest.raises(DamagedError, match=r"k7.* is damaged"):
         bench.ask(prefix="k")
+
+
+def test_a_batch_of_shards_ends_with_the_one_that_fills_it(served, monkeypatch):
+    bench, names = paged(served, 5000), [field((f"k{key}", None)) for key in range(10, 20)] * 2
+    (one,) = bench.store.read(bench.partition, [("k10", None)])
+    monkeypatch.setattr(bulk, "_READ_BYTES", 9 * (len(one.sketch) + len(one.tail)) - 1)
+    batches = filter(None, bulk.read_many(bench.store, bench.partition, names))
+    assert list(map(len, batches)) == [9, 9, 2]
+
+
+@pytest.mark.parametrize("settings", [{}, {"window": "1m"}], ids=["all time", "windows"])
+def test_reading_in_small_pieces_changes_no_count(served, monkeypatch, settings):
+    bench = served(size=4, **settings).fill(30).rest()
+    monkeypatch.setattr(bulk, "_READ_BYTES", 500)
+    monkeypatch.setattr(bulk, "_AT_ONCE", 3)
+    bench.check()
+    bench.send("other", "a", timestamp=START).rest().check(prefix="k")
+
+
+@pytest.mark.parametrize("settings", [{}, {"window": "1m"}], ids=["all time", "windows"])
+def test_listed_keys_that_look_like_names_of_shards_are_told_apart(served, settings):
+    bench, keys = served(**settings), ("k", "k\0", "k\0\0", f"k\0\0{START:015d}", "k\0\1", "é" * 9)
+    for number, key in enumerate(keys):
+        for minute in range(3):
+            bench.send(key, ["a"] * 2**number, timestamp=START + minute * MINUTE)
+    bench.rest()
+    assert [bench.ask(keys=(key,))["count"] for key in keys] == [3, 6, 12, 24, 48, 96]
+    answer = bench.ask(keys=(*keys, "k", "none"), prefix="k\0\0")
+    assert (answer["keys"], answer["count"]) == (6, 189)
+    assert "no records for 'none'" in answer["warnings"]
 
 
 def test_many_wide_tails_sketches_and_totals_merge_in_one_step(served):
