@@ -3,6 +3,7 @@
 import contextlib
 import os
 import platform
+import subprocess
 import sys
 import tempfile
 from functools import partial
@@ -29,6 +30,7 @@ from benchmarks.kafka import INPUT_PREFIX, Kafka
 from benchmarks.report import Report
 from benchmarks.stack import Stack
 from sketchpipe.app._tools.local import ApacheKafka
+from sketchpipe.app._tools.local.redis_program import find_redis
 
 _ON_KAFKA = {
     "web-log": realistic.web_log,
@@ -101,6 +103,7 @@ def main(
     packages = ("numpy", "scikit-learn", "datasketches", "faust-streaming", "quixstreams")
     print(f"{os.cpu_count()} cores, Python {platform.python_version()}, medians of {runs} runs")
     print(", ".join(f"{name} {version(name)}" for name in (*packages, "confluent-kafka")))
+    print(subprocess.check_output([find_redis(), "--version"], text=True).strip())
     if scale != 1:
         print(f"Topics are {scale:g} of their size: these figures are only a trial")
     report = Report(runs)

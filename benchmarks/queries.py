@@ -1,6 +1,7 @@
 """Queries over many keys and long times, and what they cost the counting."""
 
 import base64
+import contextlib
 import json
 import statistics
 import threading
@@ -54,22 +55,30 @@ def all_keys(report: Report, stack: Stack) -> None:
             f"the prefix {prefix}": f"prefix={prefix}",
             f"a list of {len(keys):,} keys": listed,
         }
-        topic, ms = stack.kafka.fill(feed()), {}
-        for version in stack.versions:
-            with stack.pipeline(topic, version) as run:
+        topic = stack.kafka.fill(feed())
+        with contextlib.ExitStack() as exits:
+            runs = {}
+            for version in stack.versions:
+                run = runs[version] = exits.enter_context(stack.pipeline(topic, version))
                 (run.drain_to_rest if version == OURS else run.drain)()
                 if (found := run.summary(listed)["keys"]) != len(keys) and stack.scale == 1:
                     raise AssertionError(f"the list matches {found} of {len(keys)} keys")
-                for choice, parameters in choices.items():
-                    ms[choice, version] = _ms(run, f"summary?{parameters}", 3)
-                    report.note(f"{version}: {choice}", f"{ms[choice, version]:,.0f} ms")
-                if version == OURS:
-                    _all_beside_busiest(report, run)
-        for choice in choices if stack.baseline else ():
-            ratio = ms[choice, BASELINE] / ms[choice, OURS]
-            report.at_least(f"{choice}: times the baseline", ratio, 3)
+            for choice, parameters in choices.items():
+                _beside_baseline(report, runs, choice, f"summary?{parameters}")
+            _all_beside_busiest(report, runs[OURS])
         if what == "100,000 devices":
             _beside_dashboards(report, stack, topic)
+
+
+def _beside_baseline(report: Report, runs: dict[str, Run], choice: str, path: str) -> None:
+    """The requests take turns, since the machine's speed changes from minute to minute."""
+    turns = [[_ms(run, path, 1) for run in runs.values()] for _ in range(_REPEATS)]
+    ms = {
+        version: report.median(f"{version}: {choice}", samples, "ms")
+        for version, samples in zip(runs, zip(*turns, strict=True), strict=True)
+    }
+    if BASELINE in ms:
+        report.at_least(f"{choice}: times the baseline", ms[BASELINE] / ms[OURS], 3)
 
 
 def _all_beside_busiest(report: Report, run: Run) -> None:
