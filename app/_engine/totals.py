@@ -203,7 +203,7 @@ class Totals:
                 self.changed.add(window)
                 if self._loaded < _MOST_LOADED and not self._too_large:
                     self._loaded += 1
-                    sketch = open_total(self._store.totals(self._id, [window])[0])
+                    sketch = open_total(self._store.total(self._id, window))
                     self._check_version()
             elif window not in self._known and pieces > _MANY_KEYS and not self._too_large:
                 sketch = self._new_sketch(window)

@@ -17,6 +17,8 @@ from sketchpipe.schemas.errors import DamagedError
 _WIDE = 128
 # One step pays for its large eigenproblem from about this many times `dim` rows.
 _TALL = 4
+# A query cannot pause while it opens this many.
+_TAILS_AT_ONCE = 400
 
 
 def merge_many(shards: Iterator[Opened], dim: int, new_sketch: Callable[[], Sketch]) -> Sketch:
@@ -40,13 +42,18 @@ def _parts(shards: Iterable[Opened]) -> Iterator[object]:
 
 
 def open_many(partition: PartitionId, shards: Sequence[tuple[bytes, Stored]]) -> Iterator[Opened]:
-    """Those that have no sketch may come as one shard, under the first one's name."""
+    """Many of those that have no sketch may come as one, under the first one's name."""
     tails = [shard for shard in shards if shard[1].sketch is None]
-    if len(tails) > 1 and (joined := _joined(partition, tails)):
-        yield joined
-        shards = [shard for shard in shards if shard[1].sketch is not None]
-    for name, stored in shards:
-        yield open_shard(partition.name(layout.shard_id(name)), stored)
+    # One stays apart. A lone shard is folded as for its snapshot, which may give a looser bound.
+    yield from _each(partition, tails[:1])
+    for first in range(1, len(tails), _TAILS_AT_ONCE):
+        some = tails[first : first + _TAILS_AT_ONCE]
+        yield from [joined] if (joined := _joined(partition, some)) else _each(partition, some)
+    yield from _each(partition, [shard for shard in shards if shard[1].sketch is not None])
+
+
+def _each(partition: PartitionId, shards: Sequence[tuple[bytes, Stored]]) -> Iterator[Opened]:
+    return (open_shard(partition.name(layout.shard_id(name)), each) for name, each in shards)
 
 
 def _joined(partition: PartitionId, shards: Sequence[tuple[bytes, Stored]]) -> Opened | None:

@@ -160,8 +160,7 @@ class Store(Protocol):
     ) -> list[Window]:
         """Those that start in that range, in order."""
 
-    def totals(self, partition: PartitionId, windows: Sequence[int | None]) -> list[bytes | None]:
-        """As many of the first as make about a megabyte, and at least one."""
+    def total(self, partition: PartitionId, window: int | None) -> bytes | None: ...
 
     def scan(
         self, partition: PartitionId, span: tuple[int, int] | None, after: str | None, most: int

@@ -18,6 +18,8 @@ _AT_ONCE = 4000
 # For fewer shards, the script's single round trip is quicker.
 _MANY = 16
 _READ_BYTES = 2**20
+# Of the totals that one version check covers.
+_COVERED_BYTES = 4 * 2**20
 # The script reads a longer tail, since it does not trust a damaged entry's number of pages.
 _MAX_TAIL_BYTES = 4 * 2**20
 
@@ -139,7 +141,8 @@ def read_totals(
     key = store.keys(partition).totals
     for first in range(0, len(starts), _AT_ONCE):
         fields = list(map(layout.window_field, starts[first : first + _AT_ONCE]))
-        for some in _by_size(fields, _lengths(store, key, fields) if fields[1:] else [0]):
+        sizes = _lengths(store, key, fields) if len(fields) > 1 else [0]  # One is read at any size.
+        for some in _by_size(fields, sizes):
             with store.connection.use() as client:
                 totals = client.hmget(key, some)
             yield from totals
@@ -156,7 +159,7 @@ def covering_totals(
     keys, done, most = store.keys(partition), 0, _AT_ONCE
     while group := wanted[done : done + most]:
         pairs = [part for start, some in group for part in (layout.window_field(start), len(some))]
-        version, *listed = store.run("covered", partition, 4 * _READ_BYTES, *pairs)
+        version, *listed = store.run("covered", partition, _COVERED_BYTES, *pairs)
         done, most = done + len(listed), min(2 * len(listed), _AT_ONCE)
         starts = [
             start for (start, some), names in zip(group, listed, strict=False) if set(names) == some

@@ -105,7 +105,9 @@ class RedisStore:
 
     def has_format_1(self, partition: PartitionId) -> bool:
         with self.connection.use() as client:
-            return client.hget(self.keys(partition).head, "format_1") not in (None, b"0")
+            counted, shards = client.hmget(self.keys(partition).head, "format_1", "shards")
+        # A head of format 1 has no such count, and then all its shards have that format.
+        return (counted or shards) not in (None, b"0")
 
     def long_tails(self, partition: PartitionId) -> dict[ShardId, LongTail]:
         with self.connection.use() as client:
@@ -143,8 +145,12 @@ class RedisStore:
             for start, shards, has_total in zip(found[::3], found[1::3], found[2::3], strict=True)
         ]
 
-    def totals(self, partition: PartitionId, windows: Sequence[int | None]) -> list[bytes | None]:
-        return list(self.run("totals", partition, _READ_BYTES, *map(layout.window_field, windows)))
+    def total(self, partition: PartitionId, window: int | None) -> bytes | None:
+        with self.connection.use() as client:
+            found: bytes | None = client.hget(
+                self.keys(partition).totals, layout.window_field(window)
+            )
+        return found
 
     def scan(
         self, partition: PartitionId, span: tuple[int, int] | None, after: str | None, most: int

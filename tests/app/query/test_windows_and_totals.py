@@ -288,6 +288,44 @@ def test_many_wide_tails_sketches_and_totals_merge_in_one_step(served):
     assert -1e-9 <= gaps[0] <= gaps[-1] <= sketch.error_bound < 2 * gaps[-1]
 
 
+def send_sparse(bench, key, row):
+    (indices,) = row.nonzero()
+    bench.send(key, {"dim": len(row), "indices": indices.tolist(), "values": row[indices].tolist()})
+
+
+@pytest.mark.parametrize("keys", [12, 200, 900])
+def test_tails_of_sparse_rows_merge_with_a_tight_bound(served, keys):
+    bench, rng = served("rows", size=4), np.random.default_rng(0)
+    rows = rng.random((keys, 200)) * (rng.random((keys, 200)) < 0.06)
+    for number, row in enumerate(rows):
+        send_sparse(bench, f"k{number}", row)
+    send_sparse(bench, "other", rows[0])  # So that no total can answer.
+    sketch = loads(bench.work(emit=False).ask("sketch", prefix="k").data)
+    error = np.linalg.norm(rows.T @ rows - sketch.matrix().T @ sketch.matrix(), 2)
+    assert sketch.count == keys
+    assert error <= sketch.error_bound < 1.1 * error
+
+
+def test_a_sparse_tail_of_another_dimension_among_many_is_named(served):
+    bench = served("rows", size=4)
+    for number in range(20):
+        send_sparse(bench, f"k{number}", np.eye(5 if number == 7 else 8)[1])
+    with pytest.raises(ConflictError, match="has 8 and 'k7' has 5"):
+        bench.work(emit=False).ask(prefix="k")
+
+
+def test_totals_are_read_only_a_batch_ahead(served, monkeypatch):
+    bench = served(window="1m").fill(15).rest()
+    starts = [START, START + 7 * MINUTE, START + 14 * MINUTE]
+    held = [bench.store.total(bench.partition, start) for start in starts]
+    monkeypatch.setattr(bulk, "_READ_BYTES", len(held[0]) + 1)
+    totals = bulk.read_totals(bench.store, bench.partition, starts)
+    assert next(totals) == held[0]
+    with bench.store.connection.use() as client:
+        assert client.delete(bench.store.keys(bench.partition).totals)
+    assert (all(held), list(totals)) == (True, [held[1], None])
+
+
 def test_a_total_of_rows_has_a_true_bound_and_gives_way_to_another_dimension(served):
     bench, rows = served("rows", size=3), np.random.default_rng(0).normal(size=(800, 6))
     for number, row in enumerate(rows.tolist()):

@@ -100,10 +100,12 @@ def test_thousands_of_shards_and_pages_come_and_go_in_one_step(store):
 
 def test_shards_of_format_1_are_counted_until_the_last_has_changed(store):
     keys, shards = store.keys(PARTITION), [(key, None) for key in "abc"]
+    assert not store.has_format_1(PARTITION)
     with store.connection.use() as client:
         client.hset(keys.head, mapping={"version": 1, "state": head(1).to_bytes(), "shards": 3})
         client.hset(keys.shards, mapping=dict.fromkeys(map(field, shards), b"old"))
         client.zadd(keys.names, dict.fromkeys(map(field, shards), 0))
+        assert store.has_format_1(PARTITION)  # Though its head has no such count yet.
         folded = {shards[1]: Folded(Stamp(3, 3, 0), 0, b"new")}
         for version, changes in enumerate([adding(shards[0]), Changes(folded)], 1):
             store.checkpoint(PARTITION, version, head(version + 1), changes)

@@ -181,7 +181,7 @@ class Ledger:
     def _check_totals(self, store, partition, held):
         for window in store.windows(partition):
             values = [v for each in held if each.window == window.start for v in self._values(each)]
-            (total,) = store.totals(partition, [window.start])
+            total = store.total(partition, window.start)
             assert total or window.shards <= MANY_KEYS, f"{partition} has no total"
             if total:
                 check_sketch(open_total(total), values, f"a total of {partition}")

@@ -64,8 +64,8 @@ class MemoryStore:
         ]
         return found if most < 0 else found[:most]
 
-    def totals(self, partition, windows):
-        return [self._table("totals", partition).get(window) for window in windows]
+    def total(self, partition, window):
+        return self._table("totals", partition).get(window)
 
     def scan(self, partition, span, after, most):
         shards = sorted(self.shard_ids(partition), key=field)
