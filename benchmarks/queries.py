@@ -49,7 +49,7 @@ def all_keys(report: Report, stack: Stack) -> None:
         ),
     }
     for what, (feed, prefix, keys) in feeds.items():
-        report.section(f"Queries on {what}, once the worker rests")
+        report.section(f"Queries on {what}, once the worker rests: medians of up to {_REPEATS}")
         listed = "&".join(f"key={key}" for key in keys)
         choices = {
             f"the prefix {prefix}": f"prefix={prefix}",
@@ -60,7 +60,7 @@ def all_keys(report: Report, stack: Stack) -> None:
             runs = {}
             for version in stack.versions:
                 run = runs[version] = exits.enter_context(stack.pipeline(topic, version))
-                (run.drain_to_rest if version == OURS else run.drain)()
+                (run.drain_to_rest if version == OURS else run.drain_to_snapshots)()
                 if (found := run.summary(listed)["keys"]) != len(keys) and stack.scale == 1:
                     raise AssertionError(f"the list matches {found} of {len(keys)} keys")
             for choice, parameters in choices.items():
