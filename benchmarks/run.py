@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import closing
 from datetime import datetime
 from typing import Any, NamedTuple
+from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 import psutil
@@ -78,8 +79,12 @@ class Run:
         time.sleep(seconds)
 
     def get(self, path: str) -> bytes:
-        with self._opener.open(self.workers[0].url + path, timeout=120) as response:
-            return response.read()
+        try:
+            with self._opener.open(self.workers[0].url + path, timeout=120) as response:
+                return response.read()
+        except HTTPError as error:
+            error.add_note(f"{path[:80]}: {error.read().decode()}")
+            raise
 
     def summary(self, selection: str) -> dict[str, Any]:
         return json.loads(self.get(f"/v1/streams/s/summary?{selection}"))
