@@ -80,8 +80,8 @@ class Choice(NamedTuple):
 
     @property
     def unknown_keys(self) -> list[str]:
-        listed = dict.fromkeys(self.selection.keys)
-        return [key for key in listed if layout.field((key, None)) not in self.keys]
+        listed = dict(zip(layout.key_fields(self.selection.keys), self.selection.keys, strict=True))
+        return [key for name, key in listed.items() if name not in self.keys]
 
     @property
     def windows(self) -> list[int]:

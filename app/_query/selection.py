@@ -142,8 +142,9 @@ class Selector:
     def _find(
         self, views: Views, selection: Selection
     ) -> Iterator[tuple[PartitionId, list[bytes]]]:
+        keys = layout.key_fields(selection.keys)
         for view in views.partitions:
-            pages = self.catalog.names_of(view.id, selection.keys)
+            pages = self.catalog.names_of(view.id, keys)
             if selection.prefix:
                 pages = chain(pages, self.catalog.names_under(view.id, selection.prefix))
             for names in pages:

@@ -73,10 +73,18 @@ class Catalog:
             found.update(layout.shard_id(name)[0] for name in names)
         return sorted(found)[:limit]
 
-    def names_of(self, partition: PartitionId, keys: Sequence[str]) -> Iterator[list[bytes]]:
-        """In pages."""
+    def names_of(self, partition: PartitionId, keys: list[bytes]) -> Iterator[list[bytes]]:
+        """In pages. The keys are as `layout.key_fields` gives them."""
+        index = self._store.keys(partition)
         for first in range(0, len(keys), _PAGE):
-            yield self._store.names_of(partition, keys[first : first + _PAGE])
+            page = keys[first : first + _PAGE]
+            with self._connection.use() as client:
+                # Without windows a key has one name, and a look-up is cheaper than a range.
+                scores = None if client.exists(index.windows) else client.zmscore(index.names, page)
+            if scores is None:
+                yield self._store.names_of(partition, page)
+            else:
+                yield [name for name, score in zip(page, scores, strict=True) if score is not None]
 
     def names_under(self, partition: PartitionId, prefix: str) -> Iterator[list[bytes]]:
         """In pages, by key and then by window."""

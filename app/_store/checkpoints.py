@@ -187,13 +187,13 @@ class RedisStore:
                     latest = max(latest, Head.from_bytes(state, partition).stream_time_ms)
         return latest
 
-    def names_of(self, partition: PartitionId, keys: Sequence[str], most: int = -1) -> list[bytes]:
-        """The names of up to `most` shards of each key."""
-        starts = layout.packed([layout.field((key, None)) for key in keys])
-        return list(self.run("names_of", partition, starts, most))
+    def names_of(self, partition: PartitionId, keys: list[bytes], most: int = -1) -> list[bytes]:
+        """The names of up to `most` shards of each key, as `layout.key_fields` gives them."""
+        return list(self.run("names_of", partition, layout.packed(keys), most))
 
     def forget_unused_dims(self, stream: str, keys: Sequence[str]) -> None:
-        names = (name for p in self.partitions(stream) for name in self.names_of(p, keys, 1))
+        fields = layout.key_fields(keys)
+        names = (name for p in self.partitions(stream) for name in self.names_of(p, fields, 1))
         used = {layout.shard_id(name)[0] for name in names}
         self.forget_dims(stream, [key for key in keys if key not in used])
 

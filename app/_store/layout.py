@@ -126,6 +126,11 @@ def field(shard: ShardId) -> bytes:
     return escape(key) + KEY_END + window_field(window)
 
 
+def key_fields(keys: Iterable[str]) -> list[bytes]:
+    """The names that the keys' shards would have without a window."""
+    return [escape(key) + KEY_END for key in keys]
+
+
 def window_field(window: int | None) -> bytes:
     return b"" if window is None else b"%015d" % window
 
