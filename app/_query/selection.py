@@ -144,7 +144,7 @@ class Selector:
     ) -> Iterator[tuple[PartitionId, list[bytes]]]:
         keys = layout.key_fields(selection.keys)
         for view in views.partitions:
-            pages = self.catalog.names_of(view.id, keys)
+            pages = self.catalog.names_of(view.id, keys, bool(views.stream.window))
             if selection.prefix:
                 pages = chain(pages, self.catalog.names_under(view.id, selection.prefix))
             for names in pages:

@@ -73,18 +73,23 @@ class Catalog:
             found.update(layout.shard_id(name)[0] for name in names)
         return sorted(found)[:limit]
 
-    def names_of(self, partition: PartitionId, keys: list[bytes]) -> Iterator[list[bytes]]:
+    def names_of(
+        self, partition: PartitionId, keys: list[bytes], windowed: bool
+    ) -> Iterator[list[bytes]]:
         """In pages. The keys are as `layout.key_fields` gives them."""
         index = self._store.keys(partition)
+        if keys and not windowed:
+            with self._connection.use() as client:  # The state may be of other settings.
+                windowed = bool(client.exists(index.windows))
         for first in range(0, len(keys), _PAGE):
             page = keys[first : first + _PAGE]
-            with self._connection.use() as client:
-                # Without windows a key has one name, and a look-up is cheaper than a range.
-                scores = None if client.exists(index.windows) else client.zmscore(index.names, page)
-            if scores is None:
+            if windowed:
                 yield self._store.names_of(partition, page)
-            else:
-                yield [name for name, score in zip(page, scores, strict=True) if score is not None]
+                continue
+            # A key has at most one shard, and one ZMSCORE is cheaper than a range for each key.
+            with self._connection.use() as client:
+                scores = client.zmscore(index.names, page)
+            yield [name for name, score in zip(page, scores, strict=True) if score is not None]
 
     def names_under(self, partition: PartitionId, prefix: str) -> Iterator[list[bytes]]:
         """In pages, by key and then by window."""

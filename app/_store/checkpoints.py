@@ -188,7 +188,7 @@ class RedisStore:
         return latest
 
     def names_of(self, partition: PartitionId, keys: list[bytes], most: int = -1) -> list[bytes]:
-        """The names of up to `most` shards of each key, as `layout.key_fields` gives them."""
+        """The names of up to `most` shards of each key. The keys are from `layout.key_fields`."""
         return list(self.run("names_of", partition, layout.packed(keys), most))
 
     def forget_unused_dims(self, stream: str, keys: Sequence[str]) -> None:

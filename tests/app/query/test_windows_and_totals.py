@@ -274,6 +274,19 @@ def test_listed_keys_that_look_like_names_of_shards_are_told_apart(served, setti
     assert "no records for 'none'" in answer["warnings"]
 
 
+def test_a_listed_key_is_found_if_either_the_settings_or_the_state_has_windows(served):
+    bench = served(window="1m")
+    for minute in range(3):
+        bench.send("k", "a", timestamp=START + minute * MINUTE)
+    bench.rest()
+    query = Query(op="summary", stream=bench.partition.stream, keys=("k",))
+    without = Bench("items").config
+    assert QueryService(without, bench.store).answer(query, None, lambda: None)["count"] == 3
+    with bench.store.connection.use() as client:
+        assert client.delete(bench.store.keys(bench.partition).windows)
+    assert bench.ask(keys=("k",))["count"] == 3
+
+
 def test_many_wide_tails_sketches_and_totals_merge_in_one_step(served):
     bench = served("rows", size=4, center=True, window="1m")
     rows = np.random.default_rng(0).normal(3, 0.9 ** np.arange(128), (1300, 128))
