@@ -128,7 +128,7 @@ def field(shard: ShardId) -> bytes:
 
 def key_fields(keys: Iterable[str]) -> list[bytes]:
     """The names that the keys' shards would have without a window."""
-    return [escape(key) + KEY_END for key in keys]
+    return [field((key, None)) for key in keys]
 
 
 def window_field(window: int | None) -> bytes:
